@@ -1,0 +1,1 @@
+"""Time and power for a given selection of views."""

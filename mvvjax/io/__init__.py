@@ -1,0 +1,1 @@
+"""Scenario files, channel traces and result files."""

@@ -1,0 +1,50 @@
+"""Arrays that are NumPy float64 on the host and JAX tracers under a transformation, and pytrees of them."""
+
+import dataclasses
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A NumPy array, a JAX array or a tracer. Their static types have no useful common supertype.
+Array: TypeAlias = Any
+T = TypeVar("T")
+
+STATIC = {"static": True}
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` under a transformation, otherwise NumPy, which keeps float64 whatever JAX's settings are."""
+    return jnp if is_traced(*arrays) else np
+
+
+def pytree(cls: type[T]) -> type[T]:
+    """Registers a dataclass as a pytree. Fields with `STATIC` metadata are structure, the others are leaves.
+
+    Rebuilding skips `__post_init__`, because JAX rebuilds trees from batches and placeholders.
+    """
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    static = [field.name for field in fields if field.metadata.get("static")]
+    dynamic = [field.name for field in fields if not field.metadata.get("static")]
+    keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
+
+    def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(node, name) for name in dynamic], tuple(getattr(node, name) for name in static)
+
+    def flatten_with_keys(node: T) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children, structure = flatten(node)
+        return list(zip(keys, children, strict=True)), structure
+
+    def unflatten(structure: tuple[Any, ...], children: Any) -> T:
+        node = object.__new__(cls)
+        vars(node).update(zip(static, structure, strict=True))
+        vars(node).update(zip(dynamic, children, strict=True))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+    return cls

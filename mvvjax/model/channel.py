@@ -1,0 +1,83 @@
+"""The channel, as a table of joint states."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mvvjax.model import checks
+from mvvjax.model.arrays import STATIC, Array, namespace, pytree
+from mvvjax.model.errors import InputError
+
+
+@pytree
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Joint states: linear power `gains` [S, K] and their `probabilities` [S], equal if left out.
+
+    `sampled` says that the states are a random sample of a larger law, so that a proof covers the sample only.
+    """
+
+    gains: Array
+    probabilities: Array = None
+    sampled: bool = field(default=False, metadata=STATIC)
+
+    def __post_init__(self) -> None:
+        gains = checks.linear_gains("channel.states", self.gains)
+        if gains.ndim != 2 or not len(gains):
+            raise InputError("channel.states: must have one row for each joint state, with one gain for each user")
+        states, users = gains.shape
+        checks.check_user_count("channel.states", users)
+        checks.check_state_count("channel.states", states, users)
+        given = np.full(states, 1 / states) if self.probabilities is None else self.probabilities
+        vars(self).update(gains=gains, probabilities=checks.distribution("channel.probabilities", given, states, 1e-5))
+
+    @classmethod
+    def independent(cls, gains: Any, probabilities: Any, users: int | None = None) -> "Channel":
+        """Every combination of independent users' levels, with the last user's changing fastest.
+
+        Each argument is one list of levels for all `users`, or one list for each user.
+        """
+        levels, odds = independent_levels(gains, probabilities, users)
+        counts = [len(row) for row in levels]
+        states = math.prod(counts)
+        checks.check_state_count("channel.gains", states, len(levels))
+        xp = namespace(levels, odds)
+        columns, joint, period = [], xp.ones(states), states
+        for row, chances, count in zip(levels, odds, counts, strict=True):
+            period //= count
+            level = np.arange(states) // period % count
+            columns.append(row[level])
+            joint = joint * chances[level]
+        return cls(xp.stack(columns, axis=1), joint)
+
+
+def independent_levels(gains: Any, probabilities: Any, users: int | None) -> tuple[list[Array], list[Array]]:
+    """Each user's checked levels and their probabilities."""
+    if users is None:
+        users = next((len(rows) for rows in (gains, probabilities) if _is_nested(rows)), None)
+    if users is None:
+        raise InputError("channel.gains: say how many users share these levels, or give one list for each user")
+    checks.check_user_count("channel.gains", users)
+    levels = [checks.linear_gains("channel.gains", row) for row in _rows("channel.gains", gains, users)]
+    if any(row.ndim != 1 or not row.size for row in levels):
+        raise InputError("channel.gains: must be a list of levels, or one such list for each user")
+    rows = _rows("channel.probabilities", probabilities, users)
+    odds = [checks.distribution("channel.probabilities", row, len(own)) for row, own in zip(rows, levels, strict=True)]
+    return levels, [row / row.sum() for row in odds]
+
+
+def _is_nested(rows: Any) -> bool:
+    if isinstance(rows, list | tuple):
+        return any(isinstance(row, list | tuple) or getattr(row, "ndim", 0) > 0 for row in rows)
+    return getattr(rows, "ndim", 0) > 1
+
+
+def _rows(key: str, rows: Any, users: int) -> Sequence[Any]:
+    if not _is_nested(rows):
+        return [rows] * users
+    if len(rows) != users:
+        raise InputError(f"{key}: has {len(rows)} lists for {users} users; give one list, or one for each user")
+    return list(rows)

@@ -1,0 +1,51 @@
+"""The selection y [K, N]: its validity, and its form as each user's list of views."""
+
+from typing import Any
+
+import numpy as np
+
+from mvvjax.model import checks
+from mvvjax.model.arrays import Array, namespace
+from mvvjax.model.errors import InputError
+from mvvjax.model.grid import ViewGrid
+
+_KEY = "users.selection"
+
+
+def serves(y: Array, wanted: Array, reach: Array) -> Array:
+    """Whether each user has its own view alone, or one view within `reach` steps on each side: constraints (4)-(7)."""
+    xp = namespace(y, wanted, reach)
+    offset = np.arange(y.shape[-1]) - wanted[:, None]
+    own, left, right = ((y * side).sum(axis=-1) for side in (offset == 0, offset < 0, offset > 0))
+    usable = (y == 0) | ((y == 1) & (xp.abs(offset) <= reach[:, None]))
+    return usable.all(axis=-1) & (own + left == 1) & (own + right == 1)
+
+
+def as_matrix(selection: Any, grid: ViewGrid, users: int) -> Array:
+    """y from an array [K, N], or from a list of each user's one or two view numbers."""
+    is_list = isinstance(selection, list | tuple)
+    if not is_list and getattr(selection, "shape", None) == (users, grid.size):
+        return checks.numbers(_KEY, selection)
+    if not is_list or len(selection) != users:
+        raise InputError(f"{_KEY}: needs one list of views for each of the {users} users")
+    y = np.zeros((users, grid.size))
+    for user, entry in enumerate(selection):
+        views = np.atleast_1d(checks.numbers(_KEY, entry))
+        if views.shape not in ((1,), (2,)):
+            raise InputError(f"{_KEY}: user {user + 1} needs one view or two, not {views.size}")
+        grid.check_views(_KEY, views)
+        np.add.at(y[user], grid.index(views), 1)
+    return y
+
+
+def check_serves(y: np.ndarray, grid: ViewGrid, wanted: np.ndarray, reach: np.ndarray) -> None:
+    for user in np.flatnonzero(~serves(y, wanted, reach)):
+        given = ", ".join(f"{view:.6g}" for view in grid.views[y[user] != 0])
+        raise InputError(
+            f"{_KEY}: user {user + 1} cannot make view {grid.views[wanted[user]]:.6g} from [{given}]; give that view "
+            f"alone, or one on each side of it within max_distance ({reach[user] / grid.subdivisions:.6g})"
+        )
+
+
+def view_lists(y: Array, grid: ViewGrid) -> list[list[float]]:
+    return [grid.views[row > 0].tolist() for row in np.asarray(y)]

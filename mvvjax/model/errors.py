@@ -1,0 +1,21 @@
+"""The one error that bad input raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the key, and the file where there is one."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or else all of them."""
+    choices = list(known)
+    near = difflib.get_close_matches(str(word).lower(), choices, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(choices)}"
+
+
+def check_choice(key: str, word: object, known: Iterable[str]) -> None:
+    choices = list(known)
+    if not isinstance(word, str) or word not in choices:
+        raise InputError(f"{key}: {word!r} is unknown; {suggestion(word, choices)}")

@@ -1,0 +1,90 @@
+"""The solver's settings: the `[solver]` table."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mvvjax.model import checks
+from mvvjax.model.arrays import STATIC, Array, is_traced, pytree
+from mvvjax.model.errors import InputError, check_choice
+from mvvjax.model.schedule import Opaque, Schedule, as_schedule
+
+OBJECTIVES = ("energy", "utility")
+METHODS = ("auto", "fixed", "enumerate", "dc-plain", "dc", "exact", "server", "user")
+TRACEABLE_METHODS = ("fixed", "server", "dc-plain")
+ALLOCATORS = ("newton", "gradient", "accelerated")
+PRECISIONS = ("float64", "float32")
+
+
+@pytree
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solver:
+    """Settings. Sizes and choices are static; the rest are arrays, so changing them compiles nothing.
+
+    Attributes:
+        allocator: `newton`, or the paper's projected `gradient`, or its `accelerated` form.
+        precision: The floats that the allocation works in.
+        tolerance: The relative gap at which the allocation stops.
+        max_steps: The allocation's step limit. Each allocator has its own default.
+        smoothing: Makes time, power and multipliers unique and smooth, for about this share more energy.
+        dual_step: The `gradient` allocator's step size: a schedule, or an optax optimiser.
+        restarts: Random starts of the DC loop.
+        seed: Fixes those starts.
+        stages: Convex problems that each restart solves, one for each penalty.
+        stage_steps: Projected-gradient steps for each of them.
+        penalty_schedule: The penalty at each stage, as a share of the cost of one more view.
+        step_schedule: The step size in y at each stage.
+        time_limit_s: When `exact` and `auto` stop searching.
+    """
+
+    allocator: str = field(default="newton", metadata=STATIC)
+    precision: str = field(default="float64", metadata=STATIC)
+    tolerance: Array = 1e-7
+    max_steps: int | None = field(default=None, metadata=STATIC)
+    smoothing: Array = None
+    dual_step: Any = None
+    restarts: int = field(default=16, metadata=STATIC)
+    seed: Array = 0
+    stages: int = field(default=24, metadata=STATIC)
+    stage_steps: int = field(default=20, metadata=STATIC)
+    penalty_schedule: Any = Schedule("geometric", 0.005, 1.0)
+    step_schedule: Any = Schedule("constant", 0.1)
+    time_limit_s: Array = None
+
+    def __post_init__(self) -> None:
+        check_choice("solver.allocator", self.allocator, ALLOCATORS)
+        check_choice("solver.precision", self.precision, PRECISIONS)
+        checks.whole_number("solver.restarts", self.restarts, 1, 4096)
+        checks.whole_number("solver.stages", self.stages, 1, 10_000)
+        checks.whole_number("solver.stage_steps", self.stage_steps, 1, 100_000)
+        if self.max_steps is not None:
+            checks.whole_number("solver.max_steps", self.max_steps, 1, 1_000_000)
+        values = vars(self)
+        if not is_traced(self.seed):
+            seed = np.asarray(self.seed).item() if getattr(self.seed, "ndim", 1) == 0 else self.seed
+            values["seed"] = np.uint32(checks.whole_number("solver.seed", seed, 0, 2**32 - 1))
+        values["tolerance"] = _share("solver.tolerance", self.tolerance)
+        if self.smoothing is not None:
+            values["smoothing"] = _share("solver.smoothing", self.smoothing)
+            if self.allocator != "newton":
+                raise InputError("solver.smoothing: needs the newton allocator")
+        if self.time_limit_s is not None:
+            values["time_limit_s"] = checks.amount("solver.time_limit_s", self.time_limit_s, allow_infinity=True)
+        for name in ("penalty_schedule", "step_schedule"):
+            values[name] = as_schedule(f"solver.{name}", values[name])
+        if hasattr(self.dual_step, "update"):
+            values["dual_step"] = Opaque(self.dual_step)
+        elif self.dual_step is not None:
+            values["dual_step"] = as_schedule("solver.dual_step", self.dual_step)
+
+    def replace(self, **changes: Any) -> "Solver":
+        return dataclasses.replace(self, **changes)
+
+
+def _share(key: str, value: Any) -> Array:
+    share = checks.amount(key, value, positive=True)
+    if not is_traced(share) and share >= 1:
+        raise InputError(f"{key}: must be below 1, not {share:g}")
+    return share

@@ -1,0 +1,54 @@
+"""Why a solve ended."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from mvvjax.model.arrays import Array, is_traced
+
+# OPTIMAL means that the bound lies within this share of the answer.
+OPTIMAL_GAP = 1e-5
+
+
+class Status(IntEnum):
+    """The numbers are stored in files, so they never change."""
+
+    OPTIMAL = 0
+    FEASIBLE = 1
+    INFEASIBLE = 2
+    NOT_FOUND = 3
+    OVERFLOW = 4
+    NOT_CONVERGED = 5
+    INVALID_INPUT = 6
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OPTIMAL: "the bound proves this answer best",
+    Status.FEASIBLE: "a valid answer, not proven best",
+    Status.INFEASIBLE: "no valid answer exists",
+    Status.NOT_FOUND: "the search found no valid answer, but one may exist",
+    Status.OVERFLOW: "the rate needs more power than a float holds; lower rate_bps or raise bandwidth_hz",
+    Status.NOT_CONVERGED: "the allocation stopped before it met the rates; raise max_steps, or use float64 and newton",
+    Status.INVALID_INPUT: "a traced input is out of range; the same call outside jit and vmap names it",
+}
+
+
+class HasStatus:
+    """Reads `status_code`, which is an array so that each item of a batch has its own."""
+
+    status_code: Array
+
+    @property
+    def status(self) -> Status | Array:
+        """A `Status`; under a transformation or for a batch, an array of codes that compares equal to one."""
+        code = self.status_code
+        return code if is_traced(code) or np.ndim(code) else Status(int(code))
+
+    @property
+    def ok(self) -> Array:
+        """Whether there is a valid answer: `OPTIMAL` or `FEASIBLE`."""
+        return self.status_code <= int(Status.FEASIBLE)

@@ -1,0 +1,1 @@
+"""Which views to send, and who uses them."""

@@ -1,0 +1,29 @@
+# Sourced by the other scripts. `ensure_environment EXTRAS` makes .venv and installs the package with those extras.
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+venv="$root/.venv"
+
+find_python() {
+    local candidate
+    for candidate in ${PYTHON:+"$PYTHON"} python3 python python3.14 python3.13 python3.12 python3.11; do
+        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+    done
+    echo "mvvjax needs Python 3.11 or later; set PYTHON to one" >&2
+    return 1
+}
+
+ensure_environment() {
+    local extras=${1:-} python
+    # The stamp is written last, so an install that was cut short runs again.
+    local stamp="$venv/installed${extras:+-$extras}.toml"
+    cmp -s "$root/pyproject.toml" "$stamp" && return
+    if ! "$venv/bin/python" -m pip --version >/dev/null 2>&1; then
+        python=$(find_python)
+        "$python" -m venv "$venv"
+    fi
+    echo "Installing mvvjax into $venv" >&2
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${extras:+[$extras]}" >&2
+    cp "$root/pyproject.toml" "$stamp"
+}
