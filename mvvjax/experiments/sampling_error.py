@@ -1,0 +1,26 @@
+"""How far the transmit energy of a sampled channel may lie from that of the law behind it."""
+
+import numpy as np
+
+from mvvjax.model.link import link_of
+from mvvjax.model.scenario import Scenario
+from mvvjax.model.solution import Solution
+
+
+def transmit_error_j(scenario: Scenario, solution: Solution) -> float:
+    """The standard error of `transmit_j` over samples, for the solution's selection. It is 0 without sampling.
+
+    The derivative of `transmit_j` in a state's probability is minus that state's price of time: the worth of the
+    bits that it carries, less their energy. By the delta method, the error is that of the mean price.
+    """
+    if not scenario.channel.sampled or not solution.ok:
+        return 0.0
+    link = link_of(scenario)
+    time_s, power_w, multipliers = (np.asarray(x) for x in (solution.time_s, solution.power_w, solution.multipliers))
+    price_j = -(time_s * power_w).sum(axis=1)
+    for user, view in np.argwhere(multipliers > 0):
+        bits_per_hz = time_s[:, view] * np.log1p(power_w[:, view] * link.gains[:, user] / link.noise_w) / np.log(2)
+        price_j += multipliers[user, view] * link.bandwidth_hz / link.slot_s * bits_per_hz
+    # In units of the energy, whose square may not fit a float.
+    transmit_j = float(solution.transmit_j)
+    return transmit_j * float(np.std(price_j / transmit_j, ddof=1) / np.sqrt(len(price_j)))
