@@ -1,0 +1,73 @@
+"""The `mvvjax` command. Exit 0: an answer. 1: none. 2: bad input. 130: interrupted."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from mvvjax.cli.cache import compilation_cache
+from mvvjax.cli.terminal import one_line, show
+from mvvjax.model.errors import InputError
+
+# Modules of this package. Each has `register(subparsers)`, which sets `run` to a function that returns the exit code.
+COMMANDS = [
+    "init",
+]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = _parser().parse_args(argv)
+        with compilation_cache():
+            code = arguments.run(arguments)
+        sys.stdout.flush()
+        return code
+    except InputError as error:
+        return _fail(str(error), 2)
+    except BrokenPipeError:
+        # The reader, such as `head`, has gone. Python would report the pipe again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except MemoryError:
+        return _fail("out of memory; use fewer channel states, users or views", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+
+
+def _fail(message: str, code: int) -> int:
+    show(f"mvvjax: {one_line(message)}", sys.stderr)
+    return code
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(**{"allow_abbrev": False, **settings})
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **named: Any) -> None:
+        from importlib.metadata import version
+
+        show(f"mvvjax {version('mvvjax')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="mvvjax",
+        description="Plan the multicast of multi-view video: which views to send, and with what time and power.",
+        epilog="Exit status: 0 an answer, 1 no answer, 2 bad input, 130 interrupted.",
+    )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        importlib.import_module(f"mvvjax.cli.{name}").register(subparsers)
+    return parser

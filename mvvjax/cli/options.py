@@ -1,0 +1,65 @@
+"""Options that several commands share."""
+
+import argparse
+import os
+import tomllib
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mvvjax.io.atomic import check_writable
+from mvvjax.model.errors import InputError
+
+
+def add_set_option(parser: argparse.ArgumentParser) -> None:
+    """Adds `--set`, which fills the dict `arguments.overrides`."""
+    parser.add_argument(
+        "--set",
+        dest="overrides",
+        action=_AddOverride,
+        default={},
+        metavar="KEY=VALUE",
+        help="replace a value of the file, as in video.rate_bps=2e7 or 'users.requests=[1, 2.4]'; can be repeated",
+    )
+
+
+def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path]) -> None:
+    """Refuses, before the work starts, an output that cannot be written or that would replace another file of the run."""
+    taken = dict.fromkeys(map(_identity, inputs), "is an input of this run")
+    for path in outputs:
+        if path is None:
+            continue
+        check_writable(path)
+        if reason := taken.get(_identity(path)):
+            raise InputError(f"{path}: {reason}; choose another name")
+        taken[_identity(path)] = "is given for two outputs"
+
+
+def _identity(path: str | Path) -> object:
+    """Equal for two names of one file."""
+    with suppress(OSError):
+        found = os.stat(path)
+        return found.st_dev, found.st_ino
+    return os.path.realpath(path)
+
+
+class _AddOverride(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        key, _, text = (part.strip() for part in values.partition("="))
+        if not key or not text:
+            raise argparse.ArgumentError(self, f"{values!r} must be KEY=VALUE, such as video.rate_bps=2e7")
+        # A repeated key moves to the end, so that the options apply in the order given.
+        earlier = {name: value for name, value in namespace.overrides.items() if name != key}
+        namespace.overrides = earlier | {key: _parse_value(text)}
+
+
+def _parse_value(text: str) -> Any:
+    """A TOML value. Also a number such as .5, and a word without the quotes that a shell would remove."""
+    with suppress(ValueError, RecursionError):
+        (value,) = tomllib.loads(f"value = {text}").values()
+        return value
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return {"true": True, "false": False}.get(text.lower(), text)

@@ -1,0 +1,128 @@
+"""Result files: a solution and the scenario that it answers, in a .npz that loads without pickle."""
+
+import dataclasses
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mvvjax.io.atomic import atomic_write
+from mvvjax.io.text import unreadable
+from mvvjax.model.errors import InputError
+from mvvjax.model.link import link_of
+from mvvjax.model.scenario import Scenario
+from mvvjax.model.solution import History, Restarts, Solution
+from mvvjax.model.status import Status
+
+FORMAT_VERSION = 1
+
+_GROUPS: dict[str, Any] = {"restarts": Restarts, "history": History}
+_WORDS = ("objective", "method", "note")
+_SCENARIO = "scenario."
+
+
+def save_result(path: str | Path, solution: Solution, scenario: Scenario) -> None:
+    """Writes one solution of `scenario` to exactly this path, atomically."""
+    if np.ndim(solution.status_code):
+        raise InputError(f"{path}: a result file holds one solution, not a batch")
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "status": solution.status.name}
+    for name, value in vars(solution).items():
+        if name in _GROUPS and value is not None:
+            arrays |= {f"{name}.{part}": array for part, array in value._asdict().items()}
+        elif value is not None:
+            arrays[name] = value
+    arrays |= {_SCENARIO + key: value for key, value in _problem(scenario).items()}
+    with atomic_write(path) as file:
+        np.savez_compressed(file, **arrays)
+
+
+def load_result(path: str | Path) -> Solution:
+    """Reads what `save_result` or `mvvjax solve --out` wrote. Raises `InputError` for any other file."""
+    arrays = _read(path)
+    fields: dict[str, Any] = {}
+    for name in (field.name for field in dataclasses.fields(Solution)):
+        if name in arrays:
+            fields[name] = str(arrays[name]) if name in _WORDS else arrays[name][()]
+    for name, group in _GROUPS.items():
+        keys = [f"{name}.{part}" for part in group._fields]
+        if all(key in arrays for key in keys):
+            fields[name] = group(*(arrays[key] for key in keys))
+    return Solution(**fields)
+
+
+def check_result_matches(path: str | Path, scenario: Scenario) -> None:
+    """Refuses a result that answers another problem. The solver's settings may differ."""
+    arrays = _read(path)
+    stored = {key.removeprefix(_SCENARIO): array for key, array in arrays.items() if key.startswith(_SCENARIO)}
+    stored |= {"channel": arrays["gains"], "channel.probabilities": arrays["probabilities"]}
+    wanted = _problem(scenario)
+    wanted |= {"channel": scenario.channel.gains, "channel.probabilities": scenario.channel.probabilities}
+    for key in wanted | stored:
+        if key not in stored or key not in wanted or not _agree(stored[key], wanted[key]):
+            raise InputError(
+                f"{path}: is the result of a different scenario ({key} differs); "
+                "solve this one, or give the same --set options"
+            )
+
+
+def _problem(scenario: Scenario) -> dict[str, Any]:
+    """The scenario apart from its channel and solver, in one form however it was written."""
+    grid = scenario.grid
+
+    def each_user(value: Any) -> Any:
+        return None if value is None else np.broadcast_to(value, scenario.users)
+
+    values = {
+        "video.cameras": scenario.cameras,
+        "video.subdivisions": scenario.subdivisions,
+        "video.rate_bps": scenario.rate_bps,
+        "link.bandwidth_hz": scenario.bandwidth_hz,
+        "link.slot_s": scenario.slot_s,
+        "link.noise_w": link_of(scenario).noise_w,
+        "users.requests": grid.views[grid.index(scenario.requests)],
+        "users.max_distance": each_user(grid.steps(scenario.max_distance) / grid.subdivisions),
+        "users.selection": scenario.selection,
+        "energy.server_synthesis_j": scenario.server_synthesis_j,
+        "energy.user_synthesis_j": each_user(scenario.user_synthesis_j),
+        "energy.user_weight": scenario.user_weight,
+        "budget.server_j": scenario.server_budget_j,
+        "budget.user_j": each_user(scenario.user_budget_j),
+        "utility": scenario.utility,
+    }
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _agree(stored: np.ndarray, wanted: Any) -> bool:
+    # The tolerance allows for float32, and for a channel that was sampled on another machine.
+    return stored.shape == np.shape(wanted) and np.allclose(stored, wanted, rtol=1e-6, atol=0)
+
+
+def _read(path: str | Path) -> dict[str, np.ndarray]:
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            version = int(archive["format_version"])
+            if version <= FORMAT_VERSION:
+                return _checked({key: np.asarray(archive[key]) for key in archive.files})
+    except OSError as error:
+        raise unreadable(path, error) from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError):
+        raise InputError(f"{path}: is damaged, or is not a result file from `mvvjax solve --out`") from None
+    raise InputError(f"{path}: has format version {version}, and this mvvjax reads {FORMAT_VERSION}; upgrade mvvjax")
+
+
+def _checked(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Raises KeyError or ValueError unless the arrays fit together as a solution."""
+    (users, views), (states,) = arrays["y"].shape, arrays["probabilities"].shape
+    shapes: dict[str, tuple[int, ...]] = {
+        "gains": (states, users),
+        "multipliers": (users, views),
+        **dict.fromkeys(("time_s", "power_w"), (states, views)),
+        **dict.fromkeys(("objective", "method", "energy_j", "transmit_j", "lower_bound_j"), ()),
+    }
+    texts = {key for key, array in arrays.items() if array.dtype.kind not in "biuf"}
+    if texts - {"status", *_WORDS} or any(arrays[key].shape != shape for key, shape in shapes.items()):
+        raise ValueError("the arrays do not fit together")
+    Status(int(arrays["status_code"]))
+    return arrays
