@@ -1,5 +1,8 @@
 """Certified, batched and differentiable optimisation of multi-view video multicast."""
 
+from mvvjax.allocation.allocate import allocate
+from mvvjax.io.result_file import load_result, save_result
+from mvvjax.io.scenario_file import load
 from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
@@ -19,4 +22,8 @@ __all__ = [
     "Solver",
     "Status",
     "ViewGrid",
+    "load",
+    "load_result",
+    "save_result",
+    "allocate",
 ]
