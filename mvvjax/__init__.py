@@ -1,8 +1,12 @@
 """Certified, batched and differentiable optimisation of multi-view video multicast."""
 
 from mvvjax.allocation.allocate import allocate
+from mvvjax.allocation.scheduler import Scheduler
+from mvvjax.experiments.replay import replay
+from mvvjax.io.channel_table import read_channel
 from mvvjax.io.result_file import load_result, save_result
-from mvvjax.io.scenario_file import load
+from mvvjax.io.scenario_file import load, load_with_source
+from mvvjax.io.trace_file import read_trace
 from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
@@ -18,10 +22,15 @@ __all__ = [
     "InputError",
     "Scenario",
     "Schedule",
+    "Scheduler",
     "Solution",
     "Solver",
     "Status",
     "ViewGrid",
+    "load_with_source",
+    "read_channel",
+    "read_trace",
+    "replay",
     "load",
     "load_result",
     "save_result",

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -70,6 +71,7 @@ class ChannelSource:
     law: Law
     path_gain: np.ndarray  # [K]
     recordings: tuple[np.ndarray, ...] = ()  # each user's measured gains, in order
+    files: tuple[Path, ...] = ()  # what was read, which no output may replace
 
     def slots(self, block: int, seed: int = 0) -> Iterator[np.ndarray]:
         """Endless gains, [block, K] at a time: fresh draws, or the traces in order, each starting over at its end."""

@@ -17,6 +17,7 @@ from mvvjax.io.channel_source import (
     random_stream,
 )
 from mvvjax.io.state_file import read_states
+from mvvjax.io.trace_tables import read_traces
 from mvvjax.model import checks
 from mvvjax.model.channel import Channel, independent_levels
 from mvvjax.model.errors import InputError, check_choice, suggestion
@@ -53,14 +54,19 @@ def read_channel(table: Mapping[str, Any], users: int, folder: str | Path = ".")
     elif kind == "fading":
         law = _fading(table, users)
     else:
-        raise InputError("channel.traces: TRACES")
+        law, recordings, notes = read_traces(table, users, Path(folder))
 
     if samples is None:
         gains, probabilities = _every_state(f"channel.{kind}", law, users)
     else:
         gains, probabilities = law.draw(random_stream(seed, SAMPLE_STREAM), samples), None
     channel = Channel(gains * path_gain, probabilities, sampled=samples is not None)
-    return ChannelSource(channel, notes, law, path_gain, recordings)
+    return ChannelSource(channel, notes, law, path_gain, recordings, _files(table, Path(folder)))
+
+
+def _files(table: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
+    names = [table.get("states"), *(entry["file"] for entry in table.get("traces", ()))]
+    return tuple(folder / name for name in names if isinstance(name, str | Path))
 
 
 def _kind_of(table: Mapping[str, Any]) -> str:

@@ -1,0 +1,153 @@
+"""A rule for the slot in front of a base station: water-filling, with multipliers that follow the rates achieved.
+
+Multipliers fitted to a sample miss the rates on fresh slots. So each (user, view) pair keeps a backlog of the video
+that it is owed. The backlog raises the pair's multiplier at once, which also takes turns between tied views, and
+is slowly absorbed into it, so that the backlog itself returns to zero.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mvvjax.allocation.water_filling import Groups, best_power, fill
+from mvvjax.model import checks
+from mvvjax.model.arrays import STATIC, Array, is_traced, pytree
+from mvvjax.model.errors import InputError
+from mvvjax.model.link import link_of
+from mvvjax.model.scenario import Scenario
+from mvvjax.model.solution import Allocation, Solution
+
+DEFAULT_FEEDBACK = 0.01
+_NEWTON_STEPS = 5
+# How fast the backlog is absorbed, against how fast it acts. More than this overshoots.
+_ABSORPTION = 0.05
+# An outage cannot raise a multiplier by more than this factor (40 dB), so the power stays finite.
+_MAX_LOG_RISE = float(np.log(1e4))
+
+
+class SchedulerState(NamedTuple):
+    """For each used pair, two parts of the logarithm of its multiplier's correction."""
+
+    backlog: jax.Array  # [P]
+    absorbed: jax.Array  # [P]
+
+
+class Slot(NamedTuple):
+    """One slot's decision. At most one view is sent, for the whole slot."""
+
+    time_s: jax.Array  # [N]
+    power_w: jax.Array  # [N]
+    rate_share: jax.Array  # [P], each pair's rate in this slot over R
+
+
+@pytree
+@dataclass(frozen=True, eq=False)
+class Scheduler:
+    """Build it with `from_solution`. `pairs` [P, 2] holds each used pair's user and view index; the rest is private.
+
+    Powers are in units of `unit_w`, the highest planned water level, so float32 is enough.
+    """
+
+    users: int = field(metadata=STATIC)
+    views: int = field(metadata=STATIC)
+    pairs: Array
+    sent: Array  # [n], the indices of the views that are sent
+    groups: Groups
+    planned: Array  # [P], the plan's multipliers
+    cushion: Array  # [P], lets a multiplier leave zero, and reach it
+    step_size: Array  # [P]
+    unit_w: Array
+    snr_per_gain: Array
+    needed_nats: Array
+    slot_s: Array
+
+    @classmethod
+    def from_solution(cls, scenario: Scenario, solution: Solution, feedback: float = DEFAULT_FEEDBACK) -> "Scheduler":
+        """Starts from a valid solution's multipliers. More `feedback` buys smaller buffers with more energy."""
+        _check_plan(scenario, solution, feedback)
+        link = link_of(scenario)
+        pairs = np.argwhere(np.asarray(solution.y) > 0.5)
+        sent, view = np.unique(pairs[:, 1], return_inverse=True)
+        member = (view == np.arange(len(sent))[:, None]).astype(float)
+        nats_per_bit = np.log(2) / link.bandwidth_hz
+        level_w = np.asarray(solution.multipliers, np.float64)[tuple(pairs.T)] / (nats_per_bit * link.slot_s)
+        unit_w = (member @ level_w).max()
+        planned = level_w / unit_w
+
+        needed_nats = link.rate_bps * nats_per_bit
+        sending = np.where(np.asarray(solution.power_w) > 0, solution.time_s, 0)
+        time_share = (link.probabilities @ sending)[sent] / link.slot_s
+        nats = needed_nats / time_share
+        # A view's worth changes by a share x when its multipliers change by this times x. It is small at low rates.
+        leverage = 1 + np.expm1(-nats) / nats
+        return cls(
+            users=scenario.users,
+            views=scenario.grid.size,
+            pairs=pairs,
+            sent=sent,
+            groups=Groups(view, member),  # type: ignore[arg-type]
+            planned=planned,
+            cushion=(member @ planned / member.sum(axis=1))[view],
+            step_size=feedback * (time_share * leverage)[view],
+            unit_w=unit_w,
+            snr_per_gain=unit_w / link.noise_w,
+            needed_nats=needed_nats,
+            slot_s=link.slot_s,
+        )
+
+    def start(self) -> SchedulerState:
+        zeros = jnp.zeros_like(jnp.asarray(self.planned))
+        return SchedulerState(zeros, zeros)
+
+    def step(self, state: SchedulerState, gains: Array) -> tuple[SchedulerState, Slot]:
+        """The next state and this slot's decision, from its linear power `gains` [K]. It fits `jax.lax.scan`.
+
+        A gain that is NaN, infinite or negative counts as 0.
+        """
+        gains = jnp.asarray(gains)
+        if gains.shape != (self.users,):
+            raise InputError(f"gains: needs one for each of the {self.users} users, not shape {gains.shape}")
+        return _step(self, state, gains)
+
+
+@jax.jit
+def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[SchedulerState, Slot]:
+    groups = plan.groups
+    gain = gains[plan.pairs[:, 0], None] * plan.snr_per_gain
+    gain = jnp.where(jnp.isfinite(gain) & (gain > 0), gain, 0)
+    base = plan.planned + plan.cushion
+    multipliers = jnp.maximum(plan.planned + base * jnp.expm1(state.backlog + state.absorbed), 0)
+
+    power = best_power(groups, multipliers, gain, groups.total(multipliers)[:, None], _NEWTON_STEPS)
+    filling = fill(groups, multipliers, gain, power)
+    value = filling.value[:, 0]
+    chosen = (jnp.arange(len(value)) == jnp.argmax(value)) & (value > 0)
+    rate_share = jnp.where(groups.spread(chosen), filling.nats[:, 0], 0) / plan.needed_nats
+
+    # The limits keep a pair with rate to spare from banking it, and one in an outage from winding up.
+    lowest = jnp.log(plan.cushion / base)
+    backlog = state.backlog + plan.step_size * (1 - rate_share)
+    absorbed = jnp.clip(state.absorbed + _ABSORPTION * plan.step_size * backlog, lowest, _MAX_LOG_RISE)
+    backlog = jnp.clip(backlog, lowest - absorbed, _MAX_LOG_RISE - absorbed)
+
+    def on_all_views(per_view: jax.Array) -> jax.Array:
+        return jnp.zeros(plan.views, power.dtype).at[plan.sent].set(jnp.where(chosen, per_view, 0))
+
+    slot = Slot(on_all_views(plan.slot_s), on_all_views(power[:, 0] * plan.unit_w), rate_share)
+    return SchedulerState(backlog, absorbed), slot
+
+
+def _check_plan(scenario: Scenario, solution: Solution, feedback: float) -> None:
+    if is_traced(scenario, solution, feedback):
+        raise InputError("solution: build the scheduler outside jit, since its sizes depend on the selection")
+    if isinstance(solution, Allocation) or np.shape(solution.y) != (scenario.users, scenario.grid.size):
+        raise InputError("solution: must be one solution of this scenario, from mvvjax.solve")
+    if np.shape(solution.time_s) != (len(scenario.channel.gains), scenario.grid.size):
+        raise InputError("solution: has other channel states than this scenario")
+    if not solution.ok:
+        raise InputError(f"solution: has no valid answer to schedule; its status is {solution.status.name}")
+    if checks.amount("feedback", feedback) > 1:
+        raise InputError(f"feedback: must be from 0 to 1, not {feedback:g}")

@@ -1,0 +1,32 @@
+"""A replay as a picture: how rates and energy settle, and the buffer that each user needs."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mvvjax.experiments.plot_style import BLUE, GREY, new_figure
+from mvvjax.experiments.replay import Replay
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def replay_figure(result: Replay) -> "Figure":
+    figure = new_figure(10.5, 3.5)
+    rate, energy, buffers = figure.subplots(1, 3)
+    course = result.course
+    curves = (
+        (rate, course.worst_rate_share, "Worst mean rate so far / R", "needed"),
+        (energy, course.transmit_j / result.planned_transmit_j, "Mean transmit energy so far / plan", "planned"),
+    )
+    for axes, values, label, target in curves:
+        axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label=target)
+        axes.semilogx(course.slots, values, color=BLUE, marker="o", markevery=[-1], label=f"achieved: {values[-1]:.4g}")
+        axes.set(xlabel="Slots", ylabel=label)
+        axes.set_ylim(bottom=0)
+        axes.legend(frameon=False)
+
+    buffers.bar(np.arange(len(result.buffer_s)) + 1, result.buffer_s, color=BLUE)
+    buffers.set(xlabel="User", ylabel="Playout buffer needed (s)")
+    buffers.locator_params(axis="x", integer=True, min_n_ticks=1)
+    return figure

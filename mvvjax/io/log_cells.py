@@ -1,0 +1,125 @@
+"""Lines of a measurement log as cells, and cells as numbers."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from mvvjax.model.errors import InputError
+
+# Any run of spaces is one separator. With " ", each space is one, so two in a row enclose an empty cell.
+ALIGNED = "  "
+SEPARATORS = ("\t", ";", "|", ",", " ")
+
+_NO_READING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?", "no signal", "inf", "infinity"}
+_SPELLINGS = str.maketrans({",": ".", "\u2212": "-", "\u2013": "-", "\u2014": "-", "'": None, '"': None})
+_UNIT = re.compile(r"\s*dbm?$", re.IGNORECASE)
+_NUMBER_START = re.compile(r"[-+]?\s*\.?\d")
+_DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
+_QUOTED_CELL = re.compile(r'(?<![^\s;|,])"[^"]*(?:""[^"]*)*"(?![^\s;|,])')
+_ALIGNED_CELL = re.compile(r'"[^"]*"|\S+')
+
+
+def number(cell: str) -> float | None:
+    """The cell's value, or None. Takes a decimal comma, a typographic minus and a trailing dB or dBm."""
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        try:
+            value = float(_UNIT.sub("", _respelt(cell)))
+        except ValueError:
+            return None
+    return value if math.isfinite(value) else None
+
+
+def starts_like_number(cell: str) -> bool:
+    """True of dates and times too."""
+    return _NUMBER_START.match(_respelt(cell)) is not None
+
+
+def is_word(cell: str) -> bool:
+    return not starts_like_number(cell) and _respelt(cell).strip("-. ").casefold() not in _NO_READING
+
+
+def _respelt(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).translate(_SPELLINGS).strip()
+
+
+def is_filled(line: str) -> bool:
+    return bool(line.strip(' \t;,|"'))
+
+
+def split_lines(text: str) -> list[str]:
+    """One line a row: a line break inside a quoted cell becomes a space."""
+    lines = text.split("\n")
+    if '"' in text and any(line.count('"') % 2 for line in lines):
+        return _QUOTED_CELL.sub(lambda cell: cell.group().replace("\n", " "), text).split("\n")
+    return lines
+
+
+def rows_of(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == ALIGNED:
+        return (_ALIGNED_CELL.findall(line) if '"' in line else line.split() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    return [cell.strip().strip('"') for cell in next(rows_of([line], separator), [])]
+
+
+def aligned_cell(line: str, full_line: str, index: int) -> str:
+    """The cell of a line with gaps that stands under cell `index` of a line without any."""
+    above = list(_ALIGNED_CELL.finditer(full_line))[index]
+    below = (cell for cell in _ALIGNED_CELL.finditer(line) if cell.start() < above.end() and cell.end() > above.start())
+    return next((cell.group() for cell in below), "")
+
+
+def guess_separator(sample: list[str], needs_several: bool) -> str:
+    """The separator of these lines. `needs_several` says that a column other than the first is wanted."""
+    numeric = [line for line in sample if re.search(r"\d", line)] or sample
+    common = [mark for mark in SEPARATORS[:-1] if 2 * sum(mark in line for line in numeric) > len(numeric)]
+    if "," in common and _commas_are_decimal(sample, needs_several):
+        common.remove(",")
+    if common:
+        return max(common, key=lambda mark: _count_numbers(numeric, mark))
+    counts = {mark: _count_numbers(numeric, mark) for mark in ("\t", ALIGNED)}
+    if counts["\t"] >= counts[ALIGNED]:
+        return "\t"  # One column, so any separator that does not occur will do.
+    return choose_spacing(sample)
+
+
+def choose_spacing(sample: list[str]) -> str:
+    """Whether runs of spaces align the columns or enclose empty cells: whichever gives more rows of one width."""
+
+    def agreement(separator: str) -> int:
+        return max(Counter(len(cells_of(line.rstrip(), separator)) for line in sample).values())
+
+    return max((ALIGNED, " "), key=agreement)
+
+
+def _count_numbers(lines: list[str], separator: str) -> int:
+    return sum(number(cell) is not None for line in lines for cell in cells_of(line, separator))
+
+
+def _commas_are_decimal(sample: list[str], needs_several: bool) -> bool:
+    """Whether the commas are those of "-85,5", in a log of one column or one separated by something else."""
+    pieces = [re.split(r'[\s;|"]+', line.strip(' "')) for line in sample]
+    first = next((i for i, row in enumerate(pieces) if any(map(_DECIMAL_COMMA.fullmatch, row))), None)
+    if first is None:
+        return False
+    with_comma = [piece for row in pieces[first:] for piece in row if "," in piece]
+    if not all(map(_DECIMAL_COMMA.fullmatch, with_comma)):
+        return False
+    if first and "," in sample[first - 1]:
+        return False
+    if any(len(row) > 1 for row in pieces[first:]):
+        return True
+    if needs_several:
+        return False
+    if first or len(with_comma) < len(pieces) or '"' in sample[0]:
+        return True
+    raise InputError(
+        f'{sample[0].strip()!r} could be one number or two; set separator = ";" for one, or separator = "," for two'
+    )
