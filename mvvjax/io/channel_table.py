@@ -107,8 +107,7 @@ def _path_gain(table: Mapping[str, Any], users: int) -> np.ndarray:
     loss_db = _per_user(table, "path_loss_db", users)
     for loss in loss_db[np.abs(loss_db) > _MAX_DECIBELS]:
         raise InputError(f"channel.path_loss_db: {loss:g} is over the limit of {_MAX_DECIBELS} dB")
-    # Other kinds have a loss of their own, which a negative entry takes back in part.
-    if "fading" in table and loss_db.min() < 0:
+    if loss_db.min() < 0:
         raise InputError(f"channel.path_loss_db: a loss is positive; write {-loss_db.min():g}, not {loss_db.min():g}")
     return 10 ** (-loss_db / 10)
 

@@ -1,6 +1,7 @@
 """One column of numbers from a measurement log."""
 
 import csv
+import functools
 import math
 import re
 from collections.abc import Iterator
@@ -26,7 +27,8 @@ def read_column(text: str, column: str | int, separator: str | None = None) -> n
         while body and _SUMMARY_ROW.match(body[-1]):
             body.pop()
         cells = _aligned_cells(body, layout) if layout.separator == log_cells.ALIGNED else _cells(body, layout)
-        return np.fromiter((_value(cell, column, lines) for cell in cells), np.float64)
+        value_of = functools.lru_cache(4096)(lambda cell: _value(cell, column, lines))
+        return np.fromiter(map(value_of, cells), np.float64)
     except csv.Error:
         raise InputError('a cell opens a quote (") that is never closed, or the file is not a table') from None
 

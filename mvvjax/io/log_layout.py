@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import re
 import unicodedata
 from typing import NamedTuple
 
@@ -49,13 +50,17 @@ def find_layout(lines: list[str], column: str | int, separator: str | None) -> L
         return Layout(separator, column - 1, first_data, width)
 
     named = [i for i, row in head.items() if _plain(column) in map(_plain, row)]
+    spaced = separator in (" ", ALIGNED)
+    unclear = f"spaces separate both the header's words and its names; give column {column!r} by its number"
     if not named:
+        if spaced and " " in column.strip() and any(_plain(column) in _plain("".join(row)) for row in above):
+            raise InputError(unclear)
         raise InputError(f"there is no column {column!r}; {_existing(above, width, column)}")
     # A title can hold the name too, so the header is the last such line above the readings.
     below = next((i for i in data if i > named[0]), len(lines))
     header = max(i for i in named if i < below)
-    if separator in (" ", ALIGNED) and len(list(filter(None, head[header]))) > max(map(len, body)):
-        raise InputError(f"the header has more words than a row has cells; give column {column!r} by its number")
+    if spaced and len(list(filter(None, head[header]))) > max(map(len, body)):
+        raise InputError(unclear)
     # Lines of words alone, such as units, belong to the header.
     rows = (i for i, row in head.items() if i > header and (i >= below or any(map(starts_like_number, row))))
     return Layout(separator, _index_of(column, head[header]), next(rows, len(lines)), width)
@@ -71,6 +76,8 @@ def _sample(lines: list[str], filled: list[int]) -> list[str]:
 
 def _head_cells(line: str, separator: str, width: int) -> list[str]:
     """Takes the # off a header that is written as a comment, unless it is the first column's name."""
+    if separator == ALIGNED and len(names := re.split(r"\s{2,}", line.strip())) == width and line[0] != "#":
+        return [name.strip('"') for name in names]  # These may hold single spaces.
     if not is_comment(line):
         return cells_of(line, separator)
     cells = cells_of(line.removeprefix("#").lstrip(" "), separator)
