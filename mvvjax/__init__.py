@@ -15,6 +15,7 @@ from mvvjax.model.schedule import Schedule
 from mvvjax.model.solution import Allocation, Solution
 from mvvjax.model.solver import Solver
 from mvvjax.model.status import Status
+from mvvjax.solve import solve
 
 __all__ = [
     "Allocation",
@@ -35,4 +36,5 @@ __all__ = [
     "load_result",
     "save_result",
     "allocate",
+    "solve",
 ]

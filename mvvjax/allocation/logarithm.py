@@ -12,8 +12,9 @@ _MANTISSA_BITS = 52
 _TERMS = 10
 
 
+@jax.custom_jvp
 def log1p(x: jax.Array) -> jax.Array:
-    """For x >= 0, to a few units in the last place. It has no derivative: use `jnp.log1p` where one is taken."""
+    """For x >= 0, to a few units in the last place."""
     if x.dtype != jnp.float64:
         return jnp.log1p(x)
     # 1 + x = mantissa * 2^exponent with the mantissa near 1, and log(mantissa) = 2 atanh(ratio).
@@ -27,3 +28,6 @@ def log1p(x: jax.Array) -> jax.Array:
         series = series * (ratio * ratio) + 2 / (2 * term + 1)
     # The last term carries an infinite or NaN x through.
     return ratio * series + exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + 0 * x
+
+
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))

@@ -11,7 +11,7 @@ from mvvjax.model.arrays import STATIC, Array, is_traced, pytree
 from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
-from mvvjax.model.solver import Solver
+from mvvjax.model.solver import DEFAULT_SOLVER, Solver, checked_solver
 from mvvjax.model.utility import utility_table
 
 
@@ -42,14 +42,13 @@ class Scenario:
     server_budget_j: Array = None
     user_budget_j: Array = None
     utility: Any = None
-    solver: Solver = Solver()
+    solver: Solver = DEFAULT_SOLVER
 
     def __post_init__(self) -> None:
         self._check_users()
         self._check_link()
         self._check_costs()
-        if not isinstance(self.solver, Solver):
-            raise InputError(f"solver: must be a mvvjax.Solver, not {type(self.solver).__name__}")
+        vars(self)["solver"] = checked_solver(self.solver)
 
     @property
     def grid(self) -> ViewGrid:

@@ -88,3 +88,12 @@ def _share(key: str, value: Any) -> Array:
     if not is_traced(share) and share >= 1:
         raise InputError(f"{key}: must be below 1, not {share:g}")
     return share
+
+
+DEFAULT_SOLVER = Solver()
+
+
+def checked_solver(solver: Any, default: Solver = DEFAULT_SOLVER) -> Solver:
+    if solver is not None and not isinstance(solver, Solver):
+        raise InputError(f"solver: must be a mvvjax.Solver, not {type(solver).__name__}")
+    return default if solver is None else solver

@@ -1,0 +1,35 @@
+"""The allocation for concrete inputs: the pairs are found on the host, and the results are NumPy float64."""
+
+import jax
+import numpy as np
+
+from mvvjax.allocation.compact import Outcome, Settings, solve_demand
+from mvvjax.allocation.pairs import Pairs, demand_of, fitted_pairs, nats_per_bps
+from mvvjax.allocation.precision import cast, run_in
+from mvvjax.allocation.result import allocation_of
+from mvvjax.model.link import Link
+from mvvjax.model.solution import Allocation
+
+_compiled = jax.jit(solve_demand, static_argnums=4)
+
+
+def solve_pairs(
+    y: np.ndarray, link: Link, settings: Settings, warm_start: np.ndarray | None = None, cutoff_j: float = np.inf
+) -> tuple[Outcome, Pairs]:
+    pairs = fitted_pairs(y, len(link.probabilities))
+    with np.errstate(over="ignore"):  # the outcome's status reports it
+        demand = demand_of(y, link, pairs)
+    warm_w = 0 * demand.view.astype(float)
+    if warm_start is not None:
+        warm_w = pairs.gather(warm_start) / (link.slot_s * nats_per_bps(link))
+    cutoff_w = np.float64(cutoff_j / link.slot_s)
+    return run_in(settings.precision, _compiled, demand, warm_w, cutoff_w, settings, len(pairs.column)), pairs
+
+
+def allocate_concrete(
+    y: np.ndarray, link: Link, settings: Settings, warm_start: np.ndarray | None, history: bool
+) -> Allocation:
+    outcome, pairs = solve_pairs(y, link, settings, warm_start)
+    if settings.precision != "float64":
+        outcome = cast(outcome, np.float64)
+    return allocation_of(outcome, pairs, link, y.shape, history)

@@ -1,0 +1,120 @@
+"""A primal-dual Newton method on Problem 4, with predictor-corrector steps, in one loop."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from mvvjax.allocation.newton_system import PAIR_BARRIER, System, barrier_count, direction, linearise, relative_to_price
+from mvvjax.allocation.problem import Certificate, Point, Problem, Run, blank_run, certify, recorded
+from mvvjax.allocation.start import Start
+from mvvjax.allocation.water_filling import Filling, best_power, fill, matmul
+
+DEFAULT_STEPS = 150
+# The first slack, as a share of the estimated energy.
+_COLD_SLACK, _WARM_SLACK = 0.3, 0.01
+# A power that touches zero makes phi flat, where full steps can cycle. A run that lasts this long slows down.
+_CAUTIOUS_AFTER = 30
+_SHORTFALL_DAMPING = 0.1
+
+
+def _first_point(problem: Problem, start: Start) -> Point:
+    groups, multipliers = problem.groups, start.multipliers
+    level = groups.total(multipliers)[:, None] * jnp.ones_like(problem.probability)
+    filling = fill(groups, multipliers, problem.gain, best_power(groups, multipliers, problem.gain, level, 2))
+    least_slack = jnp.where(start.is_warm, _WARM_SLACK, _COLD_SLACK) * start.energy
+    slack = filling.value.max(axis=0) - filling.value + least_slack
+    share = jnp.where(problem.sent, 1 / slack, 0)
+    surplus = jnp.where(problem.used, PAIR_BARRIER * least_slack / barrier_count(problem) / multipliers, 0)
+    return Point(multipliers, surplus, share / share.sum(axis=0), slack, filling.power)
+
+
+def _barrier_weight(problem: Problem, point: Point) -> jax.Array:
+    products = problem.mean(point.share * point.slack).sum() + matmul(point.multipliers, point.surplus)
+    return products / barrier_count(problem)
+
+
+def _step_lengths(system: System, change: Point, fraction: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+    """The dual and primal steps that go this fraction of the way to the nearest bound."""
+    point = system.point
+    dual = jnp.maximum((-change.multipliers / point.multipliers).max(), (-change.slack / point.slack).max())
+    primal = jnp.maximum((-change.surplus / point.surplus).max(), (-change.share / point.share).max())
+    return fraction / jnp.maximum(dual, fraction), fraction / jnp.maximum(primal, fraction)
+
+
+def _moved(point: Point, change: Point, dual: jax.Array, primal: jax.Array) -> Point:
+    lengths = (dual, primal, primal, dual, dual)
+    return Point(*(part + length * step for part, length, step in zip(point, lengths, change, strict=True)))
+
+
+def _step(
+    problem: Problem, point: Point, filling: Filling, proof: Certificate, least_weight: jax.Array, cautious: jax.Array
+) -> tuple[Point, jax.Array]:
+    """The next point, and the largest relative change of a multiplier or a share that the full step asked for."""
+    shortfall = problem.need - proof.rate
+    system = linearise(problem, point, filling, _SHORTFALL_DAMPING * jnp.maximum(shortfall, 0))
+    safe = system.point
+    value = relative_to_price(system, filling.value + point.slack)
+    weight = _barrier_weight(problem, point)
+
+    guess = direction(system, value, shortfall + point.surplus, -point.slack, -point.surplus)
+    dual, primal = _step_lengths(system, guess, 1.0)
+    reach = jnp.minimum(dual, primal)
+    shrink = (_barrier_weight(problem, _moved(point, guess, dual, primal)) / weight) ** 2
+    target = weight * jnp.clip(shrink, jnp.where(cautious, 0.2, 1e-3), 1)
+    # The second-order term is trusted less after a short predictor, and would bias a point that is meant to stay.
+    trust = jnp.where(target > least_weight, reach**0.3, 0)
+    target = jnp.maximum(target, least_weight)
+    change = direction(
+        system,
+        value,
+        shortfall + point.surplus,
+        (target - trust * guess.share * guess.slack) / safe.share - point.slack,
+        (PAIR_BARRIER * target - trust * guess.multipliers * guess.surplus) / safe.multipliers - point.surplus,
+    )
+
+    dual, primal = _step_lengths(system, change, jnp.where(cautious, 0.6, jnp.clip(reach, 0.98, 0.9995)))
+    # No view may lose all its power: its multipliers would then have no curvature to guide them.
+    loss = jnp.where(proof.spent > 0, -problem.mean(point.share * change.power) / proof.spent, 0).max()
+    moved = _moved(point, change, jnp.minimum(dual, 0.9 / jnp.maximum(loss, 0.9)), primal)
+    size = jnp.maximum(jnp.abs(change.multipliers / safe.multipliers).max(), jnp.abs(change.share / safe.share).max())
+    return moved._replace(share=moved.share / moved.share.sum(axis=0), power=jnp.maximum(moved.power, 0)), size
+
+
+def solve(
+    problem: Problem, start: Start, tolerance: jax.Array, cutoff: jax.Array, smoothing: jax.Array | None, max_steps: int
+) -> Run:
+    """Stops at a relative gap of `tolerance`, or once the lower bound passes `cutoff`.
+
+    With `smoothing`, it stops instead at the centred point whose gap is that share of its energy.
+    """
+    groups = problem.groups
+
+    def iterate(state: tuple[Point, Run, jax.Array, jax.Array]) -> tuple[Point, Run, jax.Array, jax.Array]:
+        point, run, last_change, _ = state
+        point = point._replace(power=best_power(groups, point.multipliers, problem.gain, point.power, 2))
+        filling = fill(groups, point.multipliers, problem.gain, point.power)
+        proof = certify(problem, point.multipliers, point.share, filling)
+        weight = _barrier_weight(problem, point)
+        if smoothing is None:
+            least_weight = jnp.zeros_like(weight)
+            # The certificate's own margins limit the gap that it can show.
+            floor = 4 * problem.rounding * matmul(problem.need, point.multipliers) / proof.spent.sum()
+            done = (proof.gap <= jnp.maximum(tolerance, jnp.minimum(floor, 1e-3))) | (proof.lower >= cutoff)
+            keep = done | (proof.gap < run.certificate.gap)
+        else:
+            least_weight = smoothing * proof.spent.sum() / barrier_count(problem)
+            done = last_change <= jnp.maximum(tolerance, 100 * problem.rounding / smoothing)
+            boost = jnp.maximum(proof.boost, 1)
+            proof = proof._replace(boost=boost, upper=matmul(proof.spent, boost))
+            keep = jnp.isfinite(proof.gap)
+        run = recorded(run, point, proof, weight, keep)
+        done |= ~jnp.isfinite(weight) | (run.steps >= max_steps)
+        cautious = run.steps > _CAUTIOUS_AFTER
+        point, last_change = lax.cond(
+            done, lambda: (point, last_change), lambda: _step(problem, point, filling, proof, least_weight, cautious)
+        )
+        return point, run, last_change, done
+
+    first = _first_point(problem, start)
+    state = first, blank_run(problem, first, max_steps), jnp.array(jnp.inf, problem.need.dtype), jnp.array(False)
+    return lax.while_loop(lambda state: ~state[-1], iterate, state)[1]

@@ -1,0 +1,110 @@
+"""The paper's method: projected gradient ascent on Problem 4, equation (21).
+
+Problem 5 gives each slot to one view, which cannot meet the rates where views tie. So the largest value is
+smoothed into a softmax, whose weights are the time shares. The ascent runs in rounds. After each, the point is
+certified, and the smoothing is reduced if it is what keeps the gap open.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from mvvjax.allocation.problem import Point, Problem, Run, blank_run, certify, recorded
+from mvvjax.allocation.start import Start
+from mvvjax.allocation.water_filling import Filling, best_power, fill, matmul
+
+DEFAULT_STEPS = 100_000
+ROUND_STEPS = 100
+# A first-order method is not asked for more than this.
+LEAST_TOLERANCE = 5e-4
+
+# From the multipliers: the smoothed dual's value and gradient.
+Dual = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
+# One round: from the dual, the multipliers, their curvature, the round's number and a state, to the first and last.
+Ascent = Callable[[Dual, jax.Array, jax.Array, jax.Array, Any], tuple[jax.Array, Any]]
+
+
+def optax_ascent(problem: Problem, step_sizes: jax.Array, optimiser: Any) -> tuple[Ascent, Any]:
+    """Steps along the gradient over its curvature, so that a step size of 1 is safe at any scale.
+
+    An optimiser sees the multipliers as shares of their view's water level.
+    """
+
+    def ascend(dual: Dual, multipliers: jax.Array, curvature: jax.Array, round_: jax.Array, state: Any) -> Any:
+        level = problem.groups.spread(problem.groups.total(multipliers))
+        level = jnp.where(problem.used & (level > 0), level, 1)
+
+        def step(index: jax.Array, carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+            shares, state = carry
+            rise = dual(shares * level)[1] / (curvature * level)
+            if optimiser is None:
+                update = step_sizes[round_ * ROUND_STEPS + index] * rise
+            else:
+                update, state = optimiser.update(-rise, state, shares)
+            return jnp.where(problem.used, jnp.maximum(shares + update, 0), 0).astype(shares.dtype), state
+
+        shares, state = lax.fori_loop(0, ROUND_STEPS, step, (multipliers / level, state))
+        return shares * level, state
+
+    return ascend, None if optimiser is None else optimiser.init(problem.need)
+
+
+def _respond(problem: Problem, multipliers: jax.Array, temperature: jax.Array) -> tuple[Filling, jax.Array, jax.Array]:
+    """Problem 5, smoothed: the water-filling, the time shares, and each state's price of time."""
+    groups = problem.groups
+    level = groups.total(multipliers)[:, None] * jnp.ones_like(problem.probability)
+    filling = fill(groups, multipliers, problem.gain, best_power(groups, multipliers, problem.gain, level, 4))
+    logits = jnp.where(problem.sent, filling.value / temperature, -jnp.inf)
+    return filling, jax.nn.softmax(logits, axis=0), temperature * jax.nn.logsumexp(logits, axis=0)
+
+
+def _curvature(problem: Problem, point: Point, filling: Filling, temperature: jax.Array) -> jax.Array:
+    """A diagonal that bounds the smoothed dual's Hessian near this point."""
+    groups = problem.groups
+    share = jnp.maximum(point.share, 0.25 / problem.sent.sum())
+    bending = groups.weighted_total(point.multipliers, filling.slope**2)
+    of_time = groups.spread(share * groups.total(filling.nats)) * filling.nats / temperature
+    of_power = groups.spread(jnp.where(bending > 0, share * groups.total(filling.slope) / bending, 0)) * filling.slope
+    return jnp.where(problem.used, problem.mean(of_time + of_power) + problem.need, 1)
+
+
+def solve(problem: Problem, start: Start, tolerance: jax.Array, max_steps: int, ascend: Ascent, state: Any) -> Run:
+    rounds = -(-max_steps // ROUND_STEPS)
+
+    def point_at(multipliers: jax.Array, temperature: jax.Array) -> tuple[Point, Filling]:
+        filling, share, _ = _respond(problem, multipliers, temperature)
+        surplus = problem.mean(problem.groups.spread(share) * filling.nats) - problem.need
+        # Slack and surplus are those that make the implicit derivative the smoothed problem's.
+        tiny = problem.rounding * problem.need
+        slack = jnp.full_like(share, temperature)
+        point = Point(multipliers + tiny * problem.rounding, jnp.maximum(surplus, tiny), share, slack, filling.power)
+        return point, filling
+
+    def one_round(carry: tuple[jax.Array, jax.Array, Any, Run]) -> tuple[jax.Array, jax.Array, Any, Run]:
+        multipliers, temperature, state, run = carry
+
+        def dual(multipliers: jax.Array) -> tuple[jax.Array, jax.Array]:
+            filling, share, price = _respond(problem, multipliers, temperature)
+            rate = problem.mean(problem.groups.spread(share) * filling.nats)
+            value = matmul(problem.need, multipliers) - problem.mean(price)
+            return value, jnp.where(problem.used, problem.need - rate, 0)
+
+        curvature = _curvature(problem, *point_at(multipliers, temperature), temperature)
+        multipliers, state = ascend(dual, multipliers, curvature, run.steps, state)
+        point, filling = point_at(multipliers, temperature)
+        proof = certify(problem, point.multipliers, point.share, filling)
+        run = recorded(run, point, proof, temperature, proof.gap < run.certificate.gap)
+        lost = problem.mean(filling.value.max(axis=0) - (point.share * filling.value).sum(axis=0))
+        return multipliers, jnp.where(lost > 0.7 * (proof.upper - proof.lower), 0.8, 1) * temperature, state, run
+
+    def unfinished(carry: tuple[jax.Array, jax.Array, Any, Run]) -> jax.Array:
+        multipliers, _, _, run = carry
+        is_open = run.certificate.gap > jnp.maximum(tolerance, LEAST_TOLERANCE)
+        return is_open & (run.steps < rounds) & jnp.isfinite(multipliers).all()
+
+    first = blank_run(problem, point_at(start.multipliers, start.energy)[0], rounds)
+    run = lax.while_loop(unfinished, one_round, (start.multipliers, start.energy, state, first))[-1]
+    return run._replace(steps=run.steps * ROUND_STEPS)

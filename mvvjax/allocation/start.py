@@ -1,0 +1,57 @@
+"""First multipliers, and the unit of power, from a model in which each view has one steady gain."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from mvvjax.allocation.problem import Problem
+from mvvjax.allocation.water_filling import matmul
+
+# A view's level is split among its users as gain^-1.5: mostly to the weakest, but none gets nothing.
+_WEAK_USER_BIAS = 1.5
+_LEAST_SPLIT = 1e-3
+_LOG_PRICE_RANGE = (-800.0, 1600.0)
+_BISECTIONS = 18
+
+
+class Start(NamedTuple):
+    multipliers: jax.Array  # [P]
+    energy: jax.Array  # an estimate of the optimum
+    is_warm: jax.Array
+
+
+def _nats_at_price(log_price: jax.Array) -> jax.Array:
+    """Solves e^x (x - 1) + 1 = price within a few percent: the rate at which time at that price is worth buying."""
+    rough = jnp.logaddexp(jnp.logaddexp(0, log_price), (log_price + math.log(2)) / 2)
+    return rough * (1 - jnp.log1p(rough) / (2 + rough))
+
+
+def starting_point(in_watts: Problem, warm_w: jax.Array) -> tuple[Start, jax.Array]:
+    """The start in scaled units, and the logarithm of that unit in watts. Implausible `warm_w` is passed over."""
+    groups, used, sent = in_watts.groups, in_watts.used, in_watts.sent[:, 0]
+    heard = in_watts.mean((in_watts.gain > 0).astype(in_watts.gain.dtype))
+    # The mean root, unlike the mean logarithm, is not swayed by a deep fade.
+    log_gain = jnp.where(used, 2 * jnp.log(in_watts.mean(jnp.sqrt(in_watts.gain)) / heard), 0)
+    weakest = jnp.where(sent, -groups.largest(-log_gain, -jnp.inf), 0)
+    need = groups.largest(in_watts.need, 0)
+
+    def bisect(_: int, bracket: jax.Array) -> jax.Array:
+        middle = bracket.mean()
+        overfull = (need / _nats_at_price(middle + weakest)).sum() > 1
+        return jnp.where(jnp.stack([overfull, ~overfull]), middle, bracket)
+
+    log_price = lax.fori_loop(0, _BISECTIONS, bisect, jnp.array(_LOG_PRICE_RANGE, need.dtype))[1]
+    nats = jnp.maximum(_nats_at_price(log_price + weakest), groups.largest(in_watts.need / heard, 0))
+    log_level = jnp.where(sent, nats - weakest, -jnp.inf)
+    log_unit = log_level.max()
+    level = jnp.exp(log_level - log_unit)
+    split = jnp.where(used, jnp.exp(_WEAK_USER_BIAS * (groups.spread(weakest) - log_gain)) + _LEAST_SPLIT, 0)
+    cold = jnp.where(used, split * groups.spread(level / groups.total(split)), 0)
+    energy = matmul(level, jnp.where(sent, -jnp.expm1(-nats) * need / nats, 0))
+
+    warm = jnp.where(used, warm_w * jnp.exp(-log_unit), 0)
+    is_warm = (~sent | (jnp.abs(jnp.log(groups.total(warm) / level)) < 2)).all() & (warm >= 0).all()
+    return Start(jnp.where(is_warm, warm + _LEAST_SPLIT * cold, cold), energy, is_warm), log_unit
