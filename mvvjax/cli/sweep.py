@@ -1,0 +1,66 @@
+"""`mvvjax sweep`: solves a grid of settings on random requests."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from mvvjax.cli.options import add_set_option
+from mvvjax.cli.progress import progress_bar
+from mvvjax.cli.report import table
+from mvvjax.cli.terminal import show
+from mvvjax.experiments.sweeps.definition import value_text
+from mvvjax.experiments.sweeps.panel import unanswered_share
+from mvvjax.experiments.sweeps.run import DEFAULT_MEMORY_MB, Runner, SweepResult
+from mvvjax.experiments.sweeps.sweep_file import load_sweep
+
+_MAX_LINES = 48
+
+
+def register(subparsers: Any) -> None:
+    summary = "solve a grid of settings on random requests; run it again to go on after a stop"
+    parser = subparsers.add_parser("sweep", help=summary, description=f"{summary.capitalize()}.")
+    parser.add_argument("file", type=Path, metavar="FILE", help="a scenario with a [sweep] table")
+    add_run_options(parser)
+    add_set_option(parser)
+    parser.set_defaults(run=run)
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster of N processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="join the Dask scheduler at tcp://HOST:PORT")
+    parser.add_argument(
+        "--memory-mb",
+        type=float,
+        default=DEFAULT_MEMORY_MB,
+        metavar="MB",
+        help="roughly what one batch of draws may take on each device (default: %(default)s)",
+    )
+
+
+def runner_for(arguments: argparse.Namespace) -> Runner:
+    return Runner(arguments.workers, arguments.scheduler, arguments.memory_mb)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    sweep = load_sweep(arguments.file, arguments.overrides)
+    with runner_for(arguments) as runner, progress_bar("Rows") as progress:
+        result = runner.run(sweep, arguments.out, progress)
+    if len(result.summary) <= _MAX_LINES:
+        show(_means_text(result, list(sweep.plan.vary), sweep.plan.objective) + "\n")
+    if failed := round(sum(row["failed_share"] * row["draws"] for row in result.summary)):
+        show(f"Failed rows: {failed:,}. The status and note columns of results.csv say why.")
+    show(f"Rows solved: {result.computed:,}; kept from earlier runs: {result.reused:,}.")
+    show(f"Wrote results.csv, summary.csv and the plots to {result.folder}")
+    return 0
+
+
+def _means_text(result: SweepResult, keys: list[str], objective: str) -> str:
+    name, heading, scale = ("energy_j", "energy (mJ)", 1e3) if objective == "energy" else ("utility", "utility", 1)
+    lines = [[*keys, "method", heading, "95% interval", "no answer"]]
+    for row in result.summary:
+        mean, low, high = (f"{scale * row[f'{name}_{part}']:.4g}" for part in ("mean", "low", "high"))
+        figures = ["-" if "nan" in text else text for text in (mean, f"{low} to {high}")]
+        lines.append([*(value_text(row[key]) for key in keys), row["method"], *figures, f"{unanswered_share(row):.1%}"])
+    return "\n".join(table(lines))

@@ -1,0 +1,1 @@
+"""Sweeps: every method on random requests, over a grid of settings."""

@@ -1,0 +1,46 @@
+"""What a sweep keeps of one solve."""
+
+import math
+from typing import NamedTuple
+
+from mvvjax.model.solution import Solution
+from mvvjax.model.status import Status
+
+# The status of a draw on which the solver raised an exception.
+ERROR = "ERROR"
+
+
+class Outcome(NamedTuple):
+    """These are columns of results.csv, and the order of a row in a chunk file."""
+
+    status: str
+    energy_j: float
+    transmit_j: float
+    lower_bound_j: float
+    utility: float | None
+    upper_bound: float | None
+    seconds: float
+    note: str
+
+    @property
+    def ok(self) -> bool:
+        return self.status in (Status.OPTIMAL.name, Status.FEASIBLE.name)
+
+
+def outcome_of(solution: Solution, seconds: float) -> Outcome:
+    has_utility = solution.objective == "utility"
+    return Outcome(
+        status=Status(int(solution.status_code)).name,
+        energy_j=float(solution.energy_j),
+        transmit_j=float(solution.transmit_j),
+        lower_bound_j=float(solution.lower_bound_j),
+        utility=float(solution.utility) if has_utility else None,
+        upper_bound=float(solution.upper_bound) if has_utility else None,
+        seconds=seconds,
+        note=solution.note,
+    )
+
+
+def failure(objective: str, status: str, note: str) -> Outcome:
+    utility, upper_bound = (0.0, math.inf) if objective == "utility" else (None, None)
+    return Outcome(status, math.inf, math.inf, 0.0, utility, upper_bound, 0.0, note)

@@ -1,0 +1,129 @@
+"""Reads a sweep file, and checks every point of its grid."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mvvjax.experiments.sweeps.definition import Plan, Point, Sweep, dotted_items, point_text, value_text
+from mvvjax.io.scenario_file import build_scenario, naming, read_tables, with_overrides
+from mvvjax.model import checks
+from mvvjax.model.channel import Channel
+from mvvjax.model.errors import InputError, check_choice, suggestion
+from mvvjax.model.solver import METHODS, OBJECTIVES
+from mvvjax.solve import check_request
+
+MAX_POINTS = 10_000
+MAX_DRAWS = 100_000_000
+_DEFAULTS = {"objective": "energy", "methods": ["auto"], "draws": 100, "seed": 0, "vary": {}}
+_PAPER_ZIPF = 1.0
+
+
+def load_sweep(path: Path, overrides: Mapping[str, Any]) -> Sweep:
+    tables = read_tables(path, overrides)
+    with naming(path):
+        plan = _read_plan(tables.pop("sweep", None), tables)
+        for key in {key.lower() for key in overrides} & plan.vary.keys():
+            raise InputError(f"{key}: cannot be set, because the sweep varies it; set sweep.vary.{key} to a list")
+        points, digest = [], hashlib.sha256()
+        shared: dict[bytes, Channel] = {}
+        for values in plan.grid:
+            scenario, zipf = _read_point(tables, values, plan, path.parent)
+            # Points with equal channels share one copy, which keeps a large grid small in memory.
+            fingerprint = _channel_digest(scenario.channel)
+            points.append(Point(scenario.replace(channel=shared.setdefault(fingerprint, scenario.channel)), zipf))
+            digest.update(fingerprint)
+    return Sweep(plan, points, tables, digest.hexdigest())
+
+
+def _read_plan(table: Any, tables: dict[str, Any]) -> Plan:
+    if not isinstance(table, dict):
+        raise InputError("sweep: a sweep file needs a [sweep] table, with objective, methods, draws and seed")
+    for key in table.keys() - _DEFAULTS.keys():
+        if "." in key or key in tables:
+            raise InputError(f"sweep.{key}: unknown key; keys to vary go under [sweep.vary]")
+        raise InputError(f"sweep.{key}: unknown key; {suggestion(key, _DEFAULTS)}")
+    given = _DEFAULTS | table
+    check_choice("sweep.objective", given["objective"], OBJECTIVES)
+    return Plan(
+        objective=given["objective"],
+        methods=_read_methods(given["methods"]),
+        draws=checks.whole_number("sweep.draws", given["draws"], 1, MAX_DRAWS),
+        seed=checks.whole_number("sweep.seed", given["seed"], 0, 2**63 - 1),
+        vary=_read_vary(given["vary"]),
+    )
+
+
+def _read_methods(given: Any) -> list[str]:
+    methods = _distinct_values("sweep.methods", [given] if isinstance(given, str) else given)
+    for method in methods:
+        check_choice("sweep.methods", method, METHODS)
+    return methods
+
+
+def _read_vary(table: Any) -> dict[str, list[Any]]:
+    if not isinstance(table, dict):
+        raise InputError('sweep.vary: must be a table, with lines such as "users.count" = [3, 5, 8]')
+    # Without its quotes, TOML reads users.count as a table within a table. With them, --set keeps them in the key.
+    given = {key.replace('"', ""): values for key, values in dotted_items(table)}
+    vary = {key: _distinct_values(f"sweep.vary: {key}", values) for key, values in given.items()}
+    for key in vary:
+        if key.split(".")[0] == "sweep":
+            raise InputError(f"sweep.vary: {key} cannot vary; only scenario and solver keys can")
+        for inner in (other for other in vary if other.startswith(f"{key}.")):
+            raise InputError(f"sweep.vary: {inner} is part of {key}; vary one or the other")
+    points = math.prod(len(values) for values in vary.values())
+    if points > MAX_POINTS:
+        raise InputError(f"sweep.vary: {points:,} points are over the limit of {MAX_POINTS:,}")
+    return vary
+
+
+def _distinct_values(key: str, given: Any) -> list[Any]:
+    if not isinstance(given, list) or not given:
+        raise InputError(f"{key}: must be a list with one value or more, not {value_text(given):.60}")
+    if len(given) > MAX_POINTS:
+        raise InputError(f"{key}: {len(given):,} values are over the limit of {MAX_POINTS:,}")
+    for place, value in enumerate(given):
+        if value in given[:place]:
+            raise InputError(f"{key}: {value_text(value)} is listed twice")
+    return given
+
+
+def _read_point(tables: dict[str, Any], values: dict[str, Any], plan: Plan, folder: Path) -> Point:
+    try:
+        own, zipf = _with_requests(with_overrides(tables, values))
+        scenario = build_scenario(own, folder)
+        for method in plan.methods:
+            check_request(scenario, plan.objective, method)
+    except InputError as error:
+        if not values:
+            raise
+        raise InputError(f"{error} (at the point {point_text(values):.200})") from None
+    return Point(scenario, zipf)
+
+
+def _with_requests(tables: dict[str, Any]) -> tuple[dict[str, Any], float | None]:
+    """Plain scenario tables, in which placeholder requests stand for `count`, and the Zipf exponent."""
+    if not isinstance(tables.get("users"), dict):
+        raise InputError("users: needs a [users] table, with count and zipf, or with requests")
+    users = dict(tables["users"])
+    known = ("count", "zipf", "requests", "max_distance", "selection")
+    for key in users.keys() - known:
+        raise InputError(f"users.{key}: unknown key; {suggestion(key, known)}")
+    if "count" not in users:
+        if "zipf" in users or "requests" not in users:
+            raise InputError("users.count: missing; give count and zipf for random requests, or list the requests")
+        return tables, None
+    for key in users.keys() & {"requests", "selection"}:
+        raise InputError(f"users.{key}: cannot go with users.count, which draws random requests; remove one of them")
+    count = checks.whole_number("users.count", users.pop("count"), 1, checks.MAX_USERS)
+    zipf = float(checks.amount("users.zipf", users.pop("zipf", _PAPER_ZIPF)))
+    return tables | {"users": users | {"requests": [1] * count}}, zipf
+
+
+def _channel_digest(channel: Channel) -> bytes:
+    digest = hashlib.sha256(repr((channel.gains.shape, channel.sampled)).encode())
+    digest.update(channel.gains.tobytes())
+    digest.update(channel.probabilities.tobytes())
+    return digest.digest()
