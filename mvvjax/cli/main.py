@@ -14,6 +14,8 @@ from mvvjax.model.errors import InputError
 # Modules of this package. Each has `register(subparsers)`, which sets `run` to a function that returns the exit code.
 COMMANDS = [
     "init",
+    "solve",
+    "frontier",
     "replay",
 ]
 

@@ -25,7 +25,7 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
 
 
 def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path]) -> None:
-    """Refuses, before the work starts, an output that cannot be written or that would replace another file of the run."""
+    """Refuses an output that cannot be written, or that would replace another file of the run."""
     taken = dict.fromkeys(map(_identity, inputs), "is an input of this run")
     for path in outputs:
         if path is None:

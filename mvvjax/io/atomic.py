@@ -43,7 +43,7 @@ def check_writable(path: str | Path) -> None:
     if _is_stream(Path(path)):
         return
     target = Path(os.path.realpath(path))
-    if target.is_dir():
+    if target.is_dir() or str(path).endswith(("/", os.sep)):
         raise InputError(f"{path}: is a folder; give the name of a file")
     if not target.parent.is_dir():
         raise InputError(f"{path}: the folder {Path(path).parent} does not exist")

@@ -75,6 +75,8 @@ def _parse(text: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("is not valid TOML: the brackets are nested too deeply") from None
     except ValueError as error:
+        if "\xa0" in text:  # text pasted from a web page has no-break spaces, which nobody can see
+            return _parse(text.replace("\xa0", " "))
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         raise InputError(f"is not valid TOML: {error}" + (f": {line:.80}" if line else "")) from None

@@ -1,0 +1,77 @@
+"""`mvvjax frontier`: the best utility at each server budget."""
+
+import argparse
+import csv
+import io
+import json
+import sys
+from typing import Any
+
+import mvvjax
+from mvvjax.cli.options import add_set_option, check_outputs
+from mvvjax.cli.progress import status_line
+from mvvjax.cli.report import SAMPLE_ONLY, table, views_text
+from mvvjax.cli.terminal import show
+from mvvjax.experiments.breakdown import energy_text
+from mvvjax.experiments.frontier_plot import frontier_figure
+from mvvjax.experiments.plot_style import plot_format, save_figure
+from mvvjax.io.atomic import atomic_write
+from mvvjax.io.scenario_file import load_with_source, naming
+from mvvjax.model.choices import view_lists
+from mvvjax.model.grid import ViewGrid
+from mvvjax.model.solution import Frontier
+
+
+def register(subparsers: Any) -> None:
+    summary = "find the best utility at each server budget"
+    parser = subparsers.add_parser("frontier", help=summary, description=f"{summary.capitalize()}, as CSV.")
+    parser.add_argument("file", metavar="FILE", help="a scenario file")
+    add_set_option(parser)
+    parser.add_argument("--out", metavar="F.csv", help="write the CSV here, and print a table in its place")
+    parser.add_argument("--plot", metavar="P.png", help="draw the utility against the budget")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with status_line("Reading the scenario"):
+        scenario, source = load_with_source(arguments.file, arguments.overrides)
+    check_outputs([arguments.out, arguments.plot], [arguments.file, *source.files])
+    if arguments.plot:
+        plot_format(arguments.plot)
+
+    with naming(arguments.file), status_line("Searching") as progress:
+        frontier = mvvjax.frontier(scenario, progress=progress)
+    if arguments.out:
+        with atomic_write(arguments.out) as file:
+            file.write(_csv(frontier, scenario.grid).encode())
+    if arguments.plot:
+        save_figure(frontier_figure(scenario, frontier), arguments.plot)
+    show(_summary(frontier, scenario.grid) if arguments.out else _csv(frontier, scenario.grid).rstrip())
+
+    caveats = {
+        SAMPLE_ONLY: scenario.channel.sampled,
+        "The search stopped early, so better corners may exist; raise solver.time_limit_s.": not frontier.proven,
+        "No valid answer was found at any server budget.": not len(frontier.utility),
+    }
+    for line in (*source.notes, *(caveat for caveat, applies in caveats.items() if applies)):
+        show(line, sys.stderr)
+    return 0 if len(frontier.utility) else 1
+
+
+def _csv(frontier: Frontier, grid: ViewGrid) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["server_j", "utility", "views_sent", "proven", "selection"])
+    for server_j, utility, y in zip(frontier.server_j, frontier.utility, frontier.y, strict=True):
+        # The budget keeps every digit: rounded down, it would no longer reach this utility.
+        row = [float(server_j), f"{utility:.12g}", y.any(axis=0).sum(), json.dumps(bool(frontier.proven))]
+        writer.writerow([*row, json.dumps(view_lists(y, grid))])
+    return text.getvalue()
+
+
+def _summary(frontier: Frontier, grid: ViewGrid) -> str:
+    rows = [
+        (energy_text(server_j), f"{utility:.6g}", views_text(grid.views[y.any(axis=0)]))
+        for server_j, utility, y in zip(frontier.server_j, frontier.utility, frontier.y, strict=True)
+    ]
+    return "\n".join(table([("server budget", "utility", "views sent"), *rows]))

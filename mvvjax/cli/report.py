@@ -1,0 +1,178 @@
+"""The report of `mvvjax solve`, for a person."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from mvvjax.experiments.breakdown import Breakdown, breakdown, energy_text, proven_gap
+from mvvjax.model.choices import view_lists
+from mvvjax.model.scenario import Scenario
+from mvvjax.model.solution import Solution
+
+BASELINES = {"server": "every requested view is sent", "user": "only camera views are sent"}
+SAMPLE_ONLY = "The channel is a random sample, so the answer is proven for the sample only."
+
+_RESTRICTIONS = {"fixed": "the file's selection is kept", **BASELINES}
+_LISTED_USERS = 30
+_NAMED_USERS = 10
+
+
+def report(
+    scenario: Scenario,
+    solution: Solution,
+    baselines: Mapping[str, Solution],
+    channel_notes: Sequence[str],
+    transmit_error_j: float | None,
+) -> str:
+    sections = [_heading(scenario, solution)]
+    if solution.ok:
+        parts = breakdown(scenario, solution)
+        sections += [
+            _utility(scenario, solution, parts) if solution.objective == "utility" else [],
+            _energy(scenario, solution, parts),
+            _baselines(solution, baselines),
+            _views(scenario, solution, parts),
+            _users(scenario, solution, parts),
+        ]
+    sections += [_restarts(solution), _channel(scenario, channel_notes, transmit_error_j)]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Indented lines with the columns aligned."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [("  " + "   ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+
+
+def views_text(views: Iterable[float], separator: str = ", ") -> str:
+    return separator.join(f"{view:.6g}" for view in views)
+
+
+def _heading(scenario: Scenario, solution: Solution) -> list[str]:
+    states = len(scenario.channel.probabilities)
+    sizes = [_count(scenario.users, "user"), _count(scenario.grid.size, "view"), _count(states, "channel state")]
+    goal = "Most utility" if solution.objective == "utility" else "Least energy"
+    restriction = f" ({_RESTRICTIONS[solution.method]})" if solution.method in _RESTRICTIONS else ""
+    return [
+        f"{goal} for {', '.join(sizes)}, by method {solution.method}{restriction}",
+        f"{solution.status.name}: {solution.status.message}",
+        *([solution.note] if solution.note else []),
+    ]
+
+
+def _utility(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
+    budget_j = scenario.server_budget_j
+    if budget_j is None or not 0 < budget_j < math.inf:
+        use = energy_text(parts.server_j)
+    else:
+        use = f"{energy_text(parts.server_j)} of {energy_text(budget_j)} ({parts.server_j / budget_j:.1%})"
+    rows = [("upper bound", f"{solution.upper_bound:.6g}, {_gap(solution)}"), ("server budget used", use)]
+    return [f"Utility: {solution.utility:.6g}", *table(rows)]
+
+
+def _energy(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
+    details = (
+        _count(parts.sent.sum(), "view"),
+        _count((parts.sent & scenario.grid.is_virtual).sum(), "virtual view"),
+        f"{_count(parts.synthesises.sum(), 'user')}, weighted by {scenario.user_weight:g}",
+    )
+    rows = [
+        (name, energy_text(joules), f"{joules / (solution.energy_j or 1):6.1%}", detail)
+        for (name, joules), detail in zip(parts.parts_j.items(), details, strict=True)
+    ]
+    if solution.objective == "energy":
+        rows.append(("lower bound", energy_text(solution.lower_bound_j), "", _gap(solution)))
+    return [f"Energy a slot: {energy_text(solution.energy_j)}", *table(rows)]
+
+
+def _gap(solution: Solution) -> str:
+    gap = proven_gap(solution)
+    if not math.isfinite(gap):
+        return "no proven gap"
+    return f"proven gap {gap:.1e}" if 0 < gap < 1e-4 else f"proven gap {100 * gap:.3g}%"
+
+
+def _baselines(solution: Solution, baselines: Mapping[str, Solution]) -> list[str]:
+    rows = [(f"{name} ({BASELINES[name]})", *_comparison(solution, other)) for name, other in baselines.items()]
+    return ["Baselines", *table(rows)] if rows else []
+
+
+def _comparison(solution: Solution, baseline: Solution) -> tuple[str, str]:
+    if not baseline.ok:
+        return "no answer", baseline.status.name
+    if solution.objective == "utility":
+        return f"utility {baseline.utility:.6g}", f"gain {round(solution.utility - baseline.utility, 9) + 0:.6g}"
+    saving = round(1 - solution.energy_j / baseline.energy_j, 3) if baseline.energy_j else 0
+    if saving < 0:
+        return energy_text(baseline.energy_j), f"no saving: this answer costs {-100 * saving:.4g}% more"
+    return energy_text(baseline.energy_j), "saving over 99.9%" if saving == 1 else f"saving {abs(saving):.1%}"
+
+
+def _views(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
+    grid = scenario.grid
+    rows = [("view", "kind", "airtime", "transmission", "users")]
+    for view in np.flatnonzero(parts.sent):
+        time_s = solution.time_s[:, view]
+        users = np.flatnonzero(solution.y[:, view]) + 1
+        rows.append(
+            (
+                views_text([grid.views[view]]),
+                "virtual" if grid.is_virtual[view] else "camera",
+                f"{solution.probabilities @ time_s / scenario.slot_s:.1%}",
+                energy_text(solution.probabilities @ (time_s * solution.power_w[:, view])),
+                ", ".join(map(str, users)) if len(users) <= _NAMED_USERS else _count(len(users), "user"),
+            )
+        )
+    return [f"Views sent: {views_text(grid.views[parts.sent])}", *table(rows)]
+
+
+def _users(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
+    synthesising = parts.synthesises.sum()
+    heading = f"Users: {scenario.users - synthesising:,} receiving, {synthesising:,} synthesising"
+    if scenario.users > _LISTED_USERS:
+        if solution.objective == "utility":
+            heading += f", at distances from {solution.max_distance.min():.6g} to {solution.max_distance.max():.6g}"
+        return [f"{heading} (--json lists each user's views)"]
+    grid = scenario.grid
+    columns = {
+        "user": [str(user + 1) for user in range(scenario.users)],
+        "request": [views_text([view]) for view in grid.views[grid.index(scenario.requests)]],
+        "served by": [
+            "receives it" if len(views) == 1 else f"synthesises from {views_text(views, ' and ')}"
+            for views in view_lists(solution.y, grid)
+        ],
+    }
+    if solution.objective == "utility":
+        budgets_j = np.full(scenario.users, math.inf if scenario.user_budget_j is None else scenario.user_budget_j)
+        columns["distance"] = [f"{distance:.6g}" for distance in solution.max_distance]
+        columns["budget used"] = [
+            energy_text(spent) + (f" of {energy_text(budget)}" if budget < math.inf else "")
+            for spent, budget in zip(parts.user_j, budgets_j, strict=True)
+        ]
+    return [heading, *table([list(columns), *zip(*columns.values(), strict=True)])]
+
+
+def _restarts(solution: Solution) -> list[str]:
+    restarts = solution.restarts
+    if restarts is None:
+        return []
+    summary = f"Restarts: {restarts.ok.sum()} of {len(restarts.ok)} ended valid"
+    if not restarts.ok.any():
+        return [summary]
+    if solution.objective == "utility":
+        best, worst = (f"utility {pick(restarts.utility[restarts.ok]):.6g}" for pick in (np.max, np.min))
+    else:
+        best, worst = (energy_text(pick(restarts.energy_j[restarts.ok])) for pick in (np.min, np.max))
+    return [f"{summary}, the best at {best} and the worst at {worst}"]
+
+
+def _channel(scenario: Scenario, notes: Sequence[str], transmit_error_j: float | None) -> list[str]:
+    lines = [*notes, SAMPLE_ONLY] if scenario.channel.sampled else list(notes)
+    if transmit_error_j is not None:
+        lines.append(f"Sampling error of the transmission energy: {energy_text(transmit_error_j)} (one standard error)")
+    return ["Channel", *(f"  {line}" for line in lines)] if lines else []
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,88 @@
+"""`mvvjax solve`: from a scenario file to a report, a result file and plots."""
+
+import argparse
+from contextlib import suppress
+from typing import Any
+
+import mvvjax
+from mvvjax.cli.json_report import json_report
+from mvvjax.cli.options import add_set_option, check_outputs
+from mvvjax.cli.progress import status_line
+from mvvjax.cli.report import BASELINES, report
+from mvvjax.cli.terminal import show
+from mvvjax.experiments.history_plot import history_figure
+from mvvjax.experiments.plot_style import plot_format, save_figure
+from mvvjax.experiments.sampling_error import transmit_error_j
+from mvvjax.experiments.solution_plot import solution_figure
+from mvvjax.io.result_file import save_result
+from mvvjax.io.scenario_file import load_with_source, naming
+from mvvjax.model.errors import check_choice
+from mvvjax.model.scenario import Scenario
+from mvvjax.model.solution import Solution
+from mvvjax.model.solver import METHODS, OBJECTIVES
+
+
+def register(subparsers: Any) -> None:
+    summary = "find the views to send, and their time and power"
+    parser = subparsers.add_parser("solve", help=summary, description=f"{summary.capitalize()}.")
+    parser.add_argument("file", metavar="FILE", help="a scenario file; `mvvjax init` writes one")
+    parser.add_argument(
+        "--objective",
+        type=str.lower,
+        default="energy",
+        metavar="O",
+        help="energy (the default) for the least energy, or utility for the most quality within the [budget]",
+    )
+    parser.add_argument(
+        "--method",
+        type=str.lower,
+        default="auto",
+        metavar="M",
+        help=f"one of {', '.join(METHODS)}; the default, auto, is exact under a time limit, "
+        "or fixed if the file has a selection",
+    )
+    add_set_option(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
+    parser.add_argument("--out", metavar="R.npz", help="write the whole solution")
+    parser.add_argument("--plot", metavar="P.png", help="draw the views, each user's sources and the energy split")
+    parser.add_argument("--history", metavar="P.png", help="draw the progress of all DC restarts, or of the allocation")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    check_choice("--objective", arguments.objective, OBJECTIVES)
+    check_choice("--method", arguments.method, METHODS)
+    with status_line("Reading the scenario"):
+        scenario, source = load_with_source(arguments.file, arguments.overrides)
+    check_outputs([arguments.out, arguments.plot, arguments.history], [arguments.file, *source.files])
+    for path in filter(None, [arguments.plot, arguments.history]):
+        plot_format(path)
+
+    with naming(arguments.file), status_line("Solving") as progress:
+        solution = mvvjax.solve(
+            scenario, arguments.objective, arguments.method, history=bool(arguments.history), progress=progress
+        )
+    if arguments.out:
+        save_result(arguments.out, solution, scenario)
+    if arguments.plot:
+        save_figure(solution_figure(scenario, solution), arguments.plot)
+    if arguments.history:
+        save_figure(history_figure(solution), arguments.history)
+
+    error_j = transmit_error_j(scenario, solution) if scenario.channel.sampled and solution.ok else None
+    if arguments.json:
+        show(json_report(scenario, solution, source.notes, error_j))
+    else:
+        baselines = _baselines(scenario, solution) if solution.ok else {}
+        show(report(scenario, solution, baselines, source.notes, error_j))
+    return 0 if solution.ok else 1
+
+
+def _baselines(scenario: Scenario, solution: Solution) -> dict[str, Solution]:
+    """Ctrl-C skips those that are left, and keeps the answer."""
+    baselines = {}
+    with suppress(KeyboardInterrupt), status_line("Solving the baselines"):
+        for method in BASELINES:
+            is_known = method == solution.method
+            baselines[method] = solution if is_known else mvvjax.solve(scenario, solution.objective, method)
+    return baselines

@@ -1,0 +1,44 @@
+"""The compilation cache, in fresh processes, where its faults and its noise would show."""
+
+import os
+import subprocess
+import sys
+
+from scenario_samples import write_scenario
+
+COMPILE = """
+import jax, numpy
+from mvvjax.cli.cache import compilation_cache
+hits = []
+jax.monitoring.register_event_listener(lambda event: hits.append(event.endswith("cache_hits")))
+assert jax.config.jax_compilation_cache_dir is None
+with compilation_cache():
+    print(jax.jit(lambda x: x * 3)(numpy.float32(2)), sum(hits))
+assert jax.config.jax_compilation_cache_dir is None
+"""
+
+
+def python(cache_home, *arguments):
+    inherited = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment = inherited | {"XDG_CACHE_HOME": str(cache_home), "HOME": str(cache_home)}
+    done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+def test_a_quick_compilation_is_kept_and_a_damaged_one_is_replaced(tmp_path):
+    assert python(tmp_path, "-c", COMPILE) == "6.0 0\n"
+    (entry,) = tmp_path.rglob("*-cache")
+    entry.write_bytes(entry.read_bytes()[:50])
+    assert python(tmp_path, "-W", "error:Error", "-c", COMPILE) == "6.0 0\n"
+    assert python(tmp_path, "-c", COMPILE) == "6.0 1\n"
+
+
+def test_the_module_solves_without_a_cache_folder(tmp_path):
+    scenario = write_scenario(tmp_path)
+    assert '"OPTIMAL"' in python(scenario, "-m", "mvvjax", "solve", str(scenario), "--method", "server", "--json")
+
+
+def test_help_loads_nothing_heavy(tmp_path):
+    code = "import sys, mvvjax.cli.main as m; m._parser().format_help(); print(*sys.modules)"
+    assert not {"matplotlib", "optax", "jaxopt", "rich", "dask", "scipy"} & set(python(tmp_path, "-c", code).split())
