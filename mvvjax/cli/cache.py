@@ -19,7 +19,8 @@ _CACHE_FAULT = "Error (reading|writing) persistent compilation cache|Cache value
 @contextmanager
 def compilation_cache() -> Iterator[None]:
     """Leaves JAX's settings as they were, and leaves alone a cache that the user has set up or turned off."""
-    users_choice = jax.config.jax_compilation_cache_dir or not jax.config.jax_enable_compilation_cache
+    earlier = jax.config.values
+    users_choice = earlier["jax_compilation_cache_dir"] or not earlier["jax_enable_compilation_cache"]
     folder = None if users_choice else _cache_folder()
     if folder is None:
         yield
@@ -29,13 +30,12 @@ def compilation_cache() -> Iterator[None]:
         "jax_compilation_cache_max_size": MAX_CACHE_BYTES,
         "jax_persistent_cache_min_compile_time_secs": 0,
     }
-    earlier = {name: getattr(jax.config, name) for name in settings}
     _configure(settings)
     try:
         with _emptied_on_fault(folder):
             yield
     finally:
-        _configure(earlier)
+        _configure({name: earlier[name] for name in settings})
 
 
 def _cache_folder() -> Path | None:

@@ -63,8 +63,8 @@ def _draw_users(axes: "Axes", scenario: Scenario, y: np.ndarray) -> None:
     markers = (("request", "x", "black"), ("request, received", "o", "black"), ("request, synthesised", "D", "white"))
     for count, (label, marker, fill) in enumerate(markers):
         if (chosen := uses == count).any():
-            style = {"color": "black", "markerfacecolor": fill, "markersize": size, "markeredgewidth": size / 7}
-            axes.plot(requests[chosen], rows[chosen], marker, label=label, **style)
+            (line,) = axes.plot(requests[chosen], rows[chosen], marker, color="black", label=label)
+            line.set(markerfacecolor=fill, markersize=size, markeredgewidth=size / 7)
 
     margin = max(0.6, 0.02 * users)
     axes.set(ylabel="user" if is_numbered else "users, in order of request", ylim=(users + margin, 1 - margin))
@@ -77,6 +77,6 @@ def _draw_split(axes: "Axes", parts: Breakdown) -> None:
     size_j, symbol = energy_unit(energies_j.max())
     bars = axes.barh(names, energies_j / size_j, color=[BLUE, ORANGE, GREEN])
     axes.bar_label(bars, [energy_text(joules) for joules in energies_j], padding=3, fontsize="small")
-    axes.set_xlabel(f"energy a slot, with the users' weighted ({symbol})")
+    axes.set_xlabel(f"weighted energy a slot ({symbol})")
     axes.margins(x=0.15)
     axes.invert_yaxis()

@@ -9,8 +9,10 @@ from mvvjax.model.solver import Solver
 
 
 def read_solver(table: dict[str, Any]) -> Solver:
-    schedules = {name: _read_schedule(name, value) for name, value in table.items() if isinstance(value, dict)}
-    return Solver(**(table | schedules))
+    settings: dict[str, Any] = {
+        name: _read_schedule(name, value) if isinstance(value, dict) else value for name, value in table.items()
+    }
+    return Solver(**settings)
 
 
 def _read_schedule(name: str, table: dict[str, Any]) -> Schedule:
