@@ -15,15 +15,17 @@ import numpy as np
 from mvvjax.allocation.water_filling import Groups, best_power, fill
 from mvvjax.model import checks
 from mvvjax.model.arrays import STATIC, Array, is_traced, pytree
+from mvvjax.model.choices import serves
 from mvvjax.model.errors import InputError
 from mvvjax.model.link import link_of
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.solution import Allocation, Solution
+from mvvjax.model.solution import Solution
 
-DEFAULT_FEEDBACK = 0.01
+DEFAULT_FEEDBACK = 0.03
 _NEWTON_STEPS = 5
-# How fast the backlog is absorbed, against how fast it acts. More than this overshoots.
-_ABSORPTION = 0.05
+_LOW_RATE_SLOPE = 5
+# How fast the backlog is absorbed, against how fast it acts.
+_ABSORPTION = 0.1
 # An outage cannot raise a multiplier by more than this factor (40 dB), so the power stays finite.
 _MAX_LOG_RISE = float(np.log(1e4))
 
@@ -81,8 +83,9 @@ class Scheduler:
         sending = np.where(np.asarray(solution.power_w) > 0, solution.time_s, 0)
         time_share = (link.probabilities @ sending)[sent] / link.slot_s
         nats = needed_nats / time_share
-        # A view's worth changes by a share x when its multipliers change by this times x. It is small at low rates.
-        leverage = 1 + np.expm1(-nats) / nats
+        # How far one turn of a view moves its log multipliers. The first term costs the same share of energy at
+        # any rate, and the second keeps a low rate, whose water level is barely above the noise, from swinging.
+        turn = feedback * np.minimum(-np.expm1(-nats) / nats, _LOW_RATE_SLOPE * nats)
         return cls(
             users=scenario.users,
             views=scenario.grid.size,
@@ -91,7 +94,7 @@ class Scheduler:
             groups=Groups(view, member),  # type: ignore[arg-type]
             planned=planned,
             cushion=(member @ planned / member.sum(axis=1))[view],
-            step_size=feedback * (time_share * leverage)[view],
+            step_size=(time_share * turn)[view],
             unit_w=unit_w,
             snr_per_gain=unit_w / link.noise_w,
             needed_nats=needed_nats,
@@ -143,11 +146,20 @@ def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[Sch
 def _check_plan(scenario: Scenario, solution: Solution, feedback: float) -> None:
     if is_traced(scenario, solution, feedback):
         raise InputError("solution: build the scheduler outside jit, since its sizes depend on the selection")
-    if isinstance(solution, Allocation) or np.shape(solution.y) != (scenario.users, scenario.grid.size):
+    if not isinstance(solution, Solution) or np.shape(solution.y) != (scenario.users, scenario.grid.size):
         raise InputError("solution: must be one solution of this scenario, from mvvjax.solve")
-    if np.shape(solution.time_s) != (len(scenario.channel.gains), scenario.grid.size):
-        raise InputError("solution: has other channel states than this scenario")
     if not solution.ok:
         raise InputError(f"solution: has no valid answer to schedule; its status is {solution.status.name}")
+    check_same_gains("solution", solution.gains, scenario)
+    grid = scenario.grid
+    whole_line = np.full(scenario.users, grid.size)
+    if not serves(np.asarray(solution.y), grid.index(scenario.requests), whole_line).all():
+        raise InputError("solution: belongs to a different scenario, with other requests")
     if checks.amount("feedback", feedback) > 1:
         raise InputError(f"feedback: must be from 0 to 1, not {feedback:g}")
+
+
+def check_same_gains(key: str, gains: np.ndarray, scenario: Scenario) -> None:
+    own = scenario.channel.gains
+    if np.shape(gains) != own.shape or not np.allclose(gains, own, rtol=1e-6, atol=0):
+        raise InputError(f"{key}: belongs to a different scenario, with other channel states")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from mvvjax.allocation.scheduler import DEFAULT_FEEDBACK, Scheduler, SchedulerState
+from mvvjax.allocation.scheduler import DEFAULT_FEEDBACK, Scheduler, SchedulerState, check_same_gains
 from mvvjax.io.channel_source import ChannelSource, JointStates
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
@@ -66,7 +66,6 @@ def replay(
     checks.whole_number("slots", slots, 1, 10**12)
     checks.whole_number("seed", seed, 0, 2**63 - 1)
     scheduler = Scheduler.from_solution(scenario, solution, feedback)
-    _check_same_gains("solution", solution.gains, scenario)
     blocks = _source_for(scenario, source).slots(_BLOCK_SLOTS, seed)
 
     accounts = _Accounts(len(scheduler.pairs), slots)
@@ -98,19 +97,13 @@ def replay(
 def _source_for(scenario: Scenario, source: ChannelSource | None) -> ChannelSource:
     channel = scenario.channel
     if source is not None:
-        _check_same_gains("source", source.channel.gains, scenario)
+        check_same_gains("source", source.channel.gains, scenario)
         return source
     if channel.sampled:
         raise InputError(
             "source: a sampled channel needs one for fresh slots; mvvjax.load_with_source and read_channel give it"
         )
     return ChannelSource(channel, (), JointStates(channel.gains, channel.probabilities), np.ones(scenario.users))
-
-
-def _check_same_gains(key: str, gains: np.ndarray, scenario: Scenario) -> None:
-    own = scenario.channel.gains
-    if np.shape(gains) != own.shape or not np.allclose(gains, own, rtol=1e-6, atol=0):
-        raise InputError(f"{key}: belongs to a different scenario, with other channel states")
 
 
 def _scheduled(scheduler: Scheduler, blocks: Iterator[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
