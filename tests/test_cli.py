@@ -136,6 +136,19 @@ def test_a_sampled_channel_reports_its_error(run):
     assert "sample" not in run("solve cell.toml --method server")[1]
 
 
+def test_a_crowd_is_summarised(run):
+    crowd = f"--set users.requests=[{'1,2,' * 20}] --set channel.samples=8 --set budget.server_j=inf"
+    code, report, _ = run(f"solve cell.toml {crowd} --objective utility --method server --plot p.png")
+    assert code == 0 and "Users: 40 receiving, 0 synthesising, at distances from 1 to 1" in report
+    assert report.count("20 users") == 2 and "receives it" not in report
+
+
+def test_the_report_says_where_the_restarts_ended(run):
+    _, report, _ = run("solve cell.toml --method dc-plain --set solver.restarts=3 --set solver.stages=4 --out r.npz")
+    best_j = mvvjax.load_result("r.npz").restarts.energy_j.min()
+    assert f"Restarts: 3 of 3 ended valid, the best at {best_j * 1e3:.4g} mJ" in report
+
+
 def test_a_trace_is_reported_and_never_overwritten(run):
     Path("log.csv").write_text("loss\n100\n-\n104\n")
     trace = '{ file = "log.csv", column = "loss", quantity = "path_loss_db" }'

@@ -198,6 +198,17 @@ def test_the_reference_has_every_key_and_limit_and_its_examples_load(tmp_path):
     assert mvvjax.load(write_scenario(tmp_path, "\n".join([whole, *additions]))).utility is not None
 
 
+def test_the_reference_gives_the_solver_s_defaults():
+    page = (ROOT / "docs" / "scenario.md").read_text(encoding="utf-8")
+    stated = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", page, flags=re.MULTILINE))
+    for name, default in vars(mvvjax.Solver()).items():
+        if isinstance(default, mvvjax.Schedule):
+            ends = " to ".join(f"{end:g}" for end in (default.start, default.end) if end is not None)
+            assert stated[name] == f"{default.kind}, {ends}"
+        elif default is not None:
+            assert stated[name] == f'`"{default}"`' if isinstance(default, str) else float(stated[name]) == default
+
+
 def test_figure_1_sends_four_views_to_two_users_each():
     scenario = mvvjax.load(ROOT / "configs" / "figure-1.toml")
     assert scenario.requests.tolist() == [1, 1, 2, 3, 4, 5]

@@ -17,6 +17,9 @@ COMMANDS = [
     "solve",
     "frontier",
     "replay",
+    "sweep",
+    "plot",
+    "reproduce",
 ]
 
 

@@ -20,7 +20,7 @@ def frontier_figure(scenario: Scenario, frontier: Frontier) -> "Figure":
         figure.suptitle("No valid answer was found at any server budget")
         return figure
     axes = figure.subplots()
-    size_j, symbol = energy_unit(frontier.server_j[0])
+    size_j, symbol = energy_unit(np.median(frontier.server_j))
     corners = frontier.server_j / size_j
     has_budget = scenario.server_budget_j is not None and 0 < scenario.server_budget_j < math.inf
     marks = np.append(corners, scenario.server_budget_j / size_j) if has_budget else corners

@@ -22,7 +22,7 @@ def history_figure(solution: Solution) -> "Figure":
     if is_dc:
         objective = "relaxed utility" if solution.objective == "utility" else "relaxed energy (J)"
         labels = (objective, "penalty weight", "P(y), 0 when y is binary")
-        figure.suptitle(f"The DC loop of {solution.method}, for each of {len(history.gap)} restarts")
+        figure.suptitle(f"The DC loop, one line a restart ({len(history.gap)} in all)")
     else:
         labels = ("transmit energy (J)", "barrier or smoothing weight", "proven relative gap")
         figure.suptitle("The allocation of time and power for the chosen views")
