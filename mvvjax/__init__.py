@@ -3,6 +3,7 @@
 from mvvjax.allocation.allocate import allocate
 from mvvjax.allocation.scheduler import Scheduler
 from mvvjax.experiments.replay import replay
+from mvvjax.experiments.sweeps.run import sweep
 from mvvjax.io.channel_table import read_channel
 from mvvjax.io.result_file import load_result, save_result
 from mvvjax.io.scenario_file import load, load_with_source
@@ -15,7 +16,7 @@ from mvvjax.model.schedule import Schedule
 from mvvjax.model.solution import Allocation, Solution
 from mvvjax.model.solver import Solver
 from mvvjax.model.status import Status
-from mvvjax.solve import solve
+from mvvjax.solve import frontier, solve
 
 __all__ = [
     "Allocation",
@@ -36,5 +37,7 @@ __all__ = [
     "load_result",
     "save_result",
     "allocate",
+    "frontier",
     "solve",
+    "sweep",
 ]

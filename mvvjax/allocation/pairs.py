@@ -67,19 +67,22 @@ def demand_of(y: Array, link: Link, pairs: Pairs) -> Demand:
     return Demand(gains / link.noise_w, link.probabilities, need, pairs.view)
 
 
-def padded(count: int, least: int) -> int:
-    """The next of 4, 6, 8, 12, 16, 24, ...: few shapes to compile, and at most a third wasted."""
-    size = least
-    while size < count:
-        size = size * 3 // 2 if size & (size - 1) == 0 else size * 4 // 3
-    return size
+def selection_size(users: int, grid_size: int) -> Size:
+    """Room for any valid binary selection: two views a user."""
+    return Size(2 * users, min(2 * users, grid_size))
 
 
-def size_for(pairs: int, views: int, states: int) -> Size:
-    # With few states a step costs about the same at any small size, so one shape serves them all.
-    least = Size(16, 8) if states <= 64 else Size(8, 4)
-    pairs = padded(pairs, least.pairs)
-    return Size(pairs, padded(views, least.views))
+def _doubled_to(count: int, least: int) -> int:
+    return least << max(math.ceil(math.log2(max(count, 1) / least)), 0)
+
+
+def size_for(y: np.ndarray, states: int) -> Size:
+    """One of a few sizes, since each is compiled. With few states padding is cheap, and one size fits all."""
+    users, pairs, views = len(y), int(np.count_nonzero(y)), int(np.count_nonzero(y.any(axis=0)))
+    if states * users <= 400:
+        return Size(_doubled_to(pairs, 16), _doubled_to(views, 12))
+    snug = math.ceil(1.5 * users)
+    return Size(snug if pairs <= snug and states > 256 else _doubled_to(pairs, 2 * users), _doubled_to(views, 6))
 
 
 def pairs_of(y: Array, size: Size) -> Pairs:
@@ -98,4 +101,4 @@ def pairs_of(y: Array, size: Size) -> Pairs:
 
 
 def fitted_pairs(y: np.ndarray, states: int) -> Pairs:
-    return pairs_of(y, size_for(int(np.count_nonzero(y)), int(np.count_nonzero(y.any(axis=0))), states))
+    return pairs_of(y, size_for(y, states))

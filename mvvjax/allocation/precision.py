@@ -96,7 +96,9 @@ def _batch(inputs: Sequence[Any], axes: Sequence[Any], *, jaxpr: ClosedJaxpr, pr
     return call_in(precision, batched, *inputs, iterative=iterative), [0] * len(outputs)
 
 
-def _push(inputs: Sequence[Any], tangents: Sequence[Any], *, jaxpr: ClosedJaxpr, precision: str, iterative: bool) -> Any:
+def _push(
+    inputs: Sequence[Any], tangents: Sequence[Any], *, jaxpr: ClosedJaxpr, precision: str, iterative: bool
+) -> Any:
     outputs = _call.bind(*inputs, jaxpr=jaxpr, precision=precision, iterative=iterative)
     moving = [index for index, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
     smooth = [index for index, output in enumerate(outputs) if _is_float(output)]

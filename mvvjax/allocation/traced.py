@@ -11,7 +11,7 @@ from jax import lax
 
 from mvvjax.allocation.compact import Outcome, Settings, solve_within
 from mvvjax.allocation.derivatives import energy_of, failure_flag, optimal_energy, optimal_point
-from mvvjax.allocation.pairs import Pairs, Size, demand_of, fitted_pairs, nats_per_bps, pairs_of
+from mvvjax.allocation.pairs import Pairs, Size, demand_of, fitted_pairs, nats_per_bps, pairs_of, selection_size
 from mvvjax.allocation.precision import call_in, cast, pack, unpack
 from mvvjax.allocation.problem import scaled
 from mvvjax.allocation.result import allocation_of
@@ -22,11 +22,6 @@ from mvvjax.model.status import Status
 
 # Wide enough for finite differences in one probability.
 PROBABILITY_TOLERANCE = 2e-3
-
-
-def selection_size(users: int, grid_size: int) -> Size:
-    """Room for any valid binary selection: two views a user."""
-    return Size(users * min(2, grid_size), min(2 * users, grid_size))
 
 
 def is_valid_link(link: Link) -> jax.Array:
@@ -129,6 +124,6 @@ def allocate_traced(
     if not is_traced(y):
         pairs, size = fitted_pairs(np.asarray(y), len(link.probabilities)), None
     elif size is None:
-        size, likely = Size(y.size, y.shape[1]), selection_size(*y.shape)
+        size, likely = Size(y.size, y.shape[1]), selection_size(*y.shape) if y.shape[1] > 2 else None
     warm_start = np.zeros(y.shape) if warm_start is None else warm_start
     return _allocate(y, link, settings, warm_start, valid, pairs, size, None if likely == size else likely, history)

@@ -47,10 +47,10 @@ class Solver:
     dual_step: Any = None
     restarts: int = field(default=16, metadata=STATIC)
     seed: Array = 0
-    stages: int = field(default=24, metadata=STATIC)
-    stage_steps: int = field(default=20, metadata=STATIC)
-    penalty_schedule: Any = Schedule("geometric", 0.005, 1.0)
-    step_schedule: Any = Schedule("constant", 0.1)
+    stages: int = field(default=20, metadata=STATIC)
+    stage_steps: int = field(default=15, metadata=STATIC)
+    penalty_schedule: Any = Schedule("geometric", 0.02, 5.0)
+    step_schedule: Any = Schedule("geometric", 0.06, 0.04)
     time_limit_s: Array = None
 
     def __post_init__(self) -> None:

@@ -52,18 +52,18 @@ class Cell:
         return near & (offset == 0), left & can_synthesise, right & can_synthesise
 
     def server_cost_j(self, y: Array) -> Array:
-        return (y.max(axis=0) * self.view_cost_j).sum()
+        return (y.max(axis=-2) * self.view_cost_j).sum(axis=-1)
 
     def handset_cost_j(self, y: Array) -> Array:
-        return ((1 - (y * self.own).sum(axis=1)) * self.user_cost_j).sum()
+        return ((1 - (y * self.own).sum(axis=-1)) * self.user_cost_j).sum(axis=-1)
 
     def distance_steps(self, y: Array) -> Array:
         """[K], the least allowed distance that covers each user's views."""
-        return namespace(y, self.wanted).maximum((abs(self.offset) * (y > 0)).max(axis=1), self.grid.subdivisions)
+        return namespace(y, self.wanted).maximum((abs(self.offset) * (y > 0)).max(axis=-1), self.grid.subdivisions)
 
     def total_utility(self, y: Array) -> Array:
-        table = namespace(y, self.wanted).asarray(self.utility) if namespace(self.utility) is np else self.utility
-        return table[np.arange(len(self.wanted)), self.distance_steps(y)].sum()
+        table = namespace(y, self).asarray(self.utility)
+        return table[np.arange(len(self.wanted)), self.distance_steps(y)].sum(axis=-1)
 
     def affords(self, server_j: Array) -> Array:
         return (server_j <= self.budget_j * (1 + BUDGET_SLACK)) & (server_j < np.inf)

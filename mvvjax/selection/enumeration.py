@@ -1,0 +1,131 @@
+"""Algorithm 1: every selection, in Lemma 2's reduced space where the lemma applies."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from mvvjax.allocation.compact import Settings
+from mvvjax.allocation.precision import run_in
+from mvvjax.allocation.pairs import selection_size
+from mvvjax.allocation.traced import allocate_traced
+from mvvjax.model.errors import InputError
+from mvvjax.model.link import Link
+from mvvjax.model.status import Status
+from mvvjax.selection.cell import Cell
+from mvvjax.selection.judge import FULL_TOLERANCE, NOTHING, Candidate, Judge, matrix_of
+
+MOST_SELECTIONS = 20_000_000
+# Allocations times their states and users: some minutes on a CPU.
+_MOST_ALLOCATION_WORK = 1e9
+_ENTRIES_AT_ONCE = 2**21
+_BATCH = 32
+
+
+def lemma_2_views(cell: Cell) -> np.ndarray:
+    """[N] mask of the views that an optimum may need: the union of equation (23), or all outside its conditions."""
+    size, reach = cell.grid.size, int(cell.reach[0])
+    applies = (cell.reach == reach).all() and (cell.user_cost_j >= cell.server_synthesis_j).all()
+    if cell.utility is not None or len(cell.wanted) < 2 or not applies:
+        return np.ones(size, bool)
+    views, kept = np.arange(size), np.zeros(size, bool)
+    kept[cell.wanted] = True
+    for low, high in itertools.combinations(np.unique(cell.wanted), 2):
+        shared = (views > low) & (views <= low + reach) & (views < high) & (views >= high - reach)
+        if shared.any() or high <= low + reach:
+            kept |= (views == high - reach) | (views == low + reach)
+        if high > low + reach:
+            kept |= shared & ~cell.grid.is_virtual
+    return kept
+
+
+def _menus(cell: Cell) -> list[np.ndarray]:
+    """Each user's choices, as rows of (left, right); the own view is on both sides."""
+    _, left, right = (window & lemma_2_views(cell) for window in cell.windows())
+    size = math.prod((1 + left.sum(axis=1) * right.sum(axis=1)).tolist())
+    if size > MOST_SELECTIONS:
+        count = f"{size:,}" if size < 10**15 else f"about 10^{math.log10(size):.0f}"
+        raise InputError(
+            f"method: enumerate would visit {count} selections, over its limit of {MOST_SELECTIONS:,}; "
+            "the exact method proves the same optimum"
+        )
+    return [
+        np.array([(wanted, wanted), *itertools.product(np.flatnonzero(lefts), np.flatnonzero(rights))])
+        for wanted, lefts, rights in zip(cell.wanted, left, right, strict=True)
+    ]
+
+
+def _choices(menus: list[np.ndarray], numbers: np.ndarray) -> np.ndarray:
+    """[selections, K, 2] for these places in the product of the menus."""
+    rows = []
+    for menu in menus:
+        numbers, digit = np.divmod(numbers, len(menu))
+        rows.append(menu[digit])
+    return np.stack(rows, axis=1)
+
+
+def _distinct(judge: Judge, menus: list[np.ndarray], progress: Callable[[str], None]) -> np.ndarray:
+    """Rows of (loss, synthesis energy, place), in rank order, for the best selection of each grouping of users."""
+    cell, size = judge.cell, math.prod(len(menu) for menu in menus)
+    # A view's group is a bit for each user who has a choice, and above those the view itself if any other uses it.
+    free = [user for user, menu in enumerate(menus) if len(menu) > 1]
+    fixed_groups = np.zeros(cell.grid.size, np.int64)
+    for view in (menu[0, 0] for menu in menus if len(menu) == 1):
+        fixed_groups[view] = (view + 1) << len(free)
+    best: dict[bytes, tuple[float, float, int]] = {}
+    at_once = max(_ENTRIES_AT_ONCE // (cell.grid.size + len(menus)), 1)
+    for first in range(0, size, at_once):
+        progress(f"Listing selections: {first:,} of {size:,}")
+        numbers = np.arange(first, min(first + at_once, size))
+        choices, rows = _choices(menus, numbers), np.arange(len(numbers))[:, None]
+        groups = np.tile(fixed_groups, (len(numbers), 1))
+        for bit, user in enumerate(free):
+            groups[rows, choices[:, user]] |= 1 << bit
+        loss = judge.losses[np.arange(len(menus))[:, None], choices].max(axis=2).sum(axis=1)
+        synthesis_j = (groups > 0) @ cell.view_cost_j + (choices[..., 0] != choices[..., 1]) @ cell.user_cost_j
+        # Under a budget, a selection with fewer virtual views can win although it ranks later.
+        virtual = ((groups > 0) & cell.grid.is_virtual).sum(axis=1) * (cell.utility is not None)
+        keys = np.column_stack([np.sort(groups, axis=1)[:, -2 * len(menus) :], virtual])
+        order = np.lexsort((synthesis_j, loss))
+        whole_keys = np.ascontiguousarray(keys[order]).view(f"V{keys.shape[1] * keys.itemsize}").ravel()
+        for key, at in zip(*np.unique(whole_keys, return_index=True), strict=True):
+            entry = loss[order[at]], synthesis_j[order[at]], numbers[order[at]]
+            best[key.tobytes()] = min(best.get(key.tobytes(), entry), entry)
+    return np.array(sorted(best.values()))
+
+
+@jax.jit
+def _transmit_bounds(ys: jax.Array, link: Link, settings: Settings) -> tuple[jax.Array, jax.Array]:
+    size = selection_size(*ys.shape[1:])
+    batch = jax.vmap(lambda y: allocate_traced(y, link, settings, None, False, size))(ys)
+    return batch.lower_bound_j + jax.numpy.where(batch.status_code == Status.OVERFLOW, np.inf, 0), batch.transmit_j
+
+
+def enumerate_all(judge: Judge, progress: Callable[[str], None]) -> tuple[Candidate, tuple[float, float]]:
+    """The best selection, and a (loss, energy) that none ranks before."""
+    cell, menus = judge.cell, _menus(judge.cell)
+    ranked = _distinct(judge, menus, progress)
+    if len(ranked) * cell.link.gains.size > _MOST_ALLOCATION_WORK:
+        raise InputError(
+            f"method: enumerate would solve {len(ranked):,} allocations over {len(cell.link.gains):,} states, "
+            "which is too many; the exact method proves the same optimum"
+        )
+    best, bound, settings = NOTHING, NOTHING[:2], Settings(tolerance=np.float64(FULL_TOLERANCE))
+    for first in range(0, len(ranked), _BATCH):
+        progress(f"Allocating: {first:,} of {len(ranked):,} groupings")
+        if tuple(ranked[first, :2]) >= best[:2]:
+            break
+        choices = _choices(menus, np.resize(ranked[first : first + _BATCH, 2], _BATCH).astype(int)).tolist()
+        batch = [[tuple(sorted(set(views))) for views in selection] for selection in choices]
+        ys = np.array([matrix_of(uses, cell.grid.size) for uses in batch])
+        for uses, lower_j, upper_j in zip(
+            batch, *run_in("float64", _transmit_bounds, ys, cell.link, settings), strict=True
+        ):
+            loss, server_j, handsets_j, _ = judge.costs(uses)
+            if cell.affords(server_j + lower_j):
+                bound = min(bound, (loss, float(server_j + handsets_j + lower_j)))
+            if cell.affords(server_j + upper_j):
+                best = min(best, Candidate(loss, float(server_j + handsets_j + upper_j), uses))
+    return best, bound

@@ -1,0 +1,104 @@
+"""Lower bounds on the transmit energy that need no allocation.
+
+Ask only that the views' time sums to one slot on average, and price it. The views then separate, and each costs at
+least what any one of its users would cost alone. Every price gives a valid bound, so we take the best of a grid.
+"""
+
+import math
+
+import numpy as np
+
+from mvvjax.allocation.pairs import nats_per_bps
+from mvvjax.model.link import Link
+from mvvjax.selection.symmetry import Marginal
+
+_PRICES = 96
+_MOST_LEVELS = 32
+_BISECTIONS = 16
+# Near the largest float; an energy beyond it counts as infinite.
+_LARGEST_LOG = 690.0
+
+
+class Floors:
+    def __init__(self, link: Link, classes: list[int], marginals: list[Marginal], most_views: int) -> None:
+        need = float(link.rate_bps * nats_per_bps(link))
+        gains, odds = _coarsened(marginals)
+        with np.errstate(all="ignore"):
+            log_gain = np.log(gains) - math.log(link.noise_w) - math.log(link.slot_s)
+            self._prices_j = np.exp(_log_prices(log_gain, need, most_views))
+            self._alone_j = _cost_alone(log_gain, odds, need, self._prices_j)
+        # Capped so that sums stay finite, which only lowers the bounds.
+        self._alone_j = np.minimum(self._alone_j, math.exp(_LARGEST_LOG + 9))
+        per_user = np.sort(self._alone_j[classes], axis=0)
+        # Each view has a user, no user has more than two, and the weakest user has one.
+        cheapest = np.cumsum(np.repeat(per_user, 2, axis=0), axis=0)[: most_views - 1]
+        totals = np.vstack([per_user[-1], per_user[-1] + cheapest])
+        self.by_count_j = [0.0, *(_capped(floor_j) for floor_j in (totals - self._prices_j).max(axis=1))]
+        self._least_j = per_user[0]
+        self._known: dict[tuple[int, ...], float] = {}
+        self._classes = classes
+        self.weakness = np.argsort(np.argsort(self._alone_j[:, _PRICES // 2]))[classes].tolist()
+
+    def of(self, uses: list[tuple[int, ...]], views: int) -> float:
+        """For a selection of this many views in which each user has at least these."""
+        weakest: dict[int, int] = {}
+        for user, own in enumerate(uses):
+            for view in own:
+                if view not in weakest or self.weakness[user] > self.weakness[weakest[view]]:
+                    weakest[view] = user
+        key = views, *sorted(self._classes[user] for user in weakest.values())
+        if key not in self._known:
+            total = self._alone_j[list(key[1:])].sum(axis=0) - self._prices_j
+            if views > len(weakest):
+                total = total + (views - len(weakest)) * self._least_j
+            self._known[key] = max(_capped(total.max()), self.by_count_j[views])
+        return self._known[key]
+
+
+def _capped(energy_j: float) -> float:
+    return math.inf if energy_j > math.exp(_LARGEST_LOG) else max(float(energy_j), 0.0)
+
+
+def _coarsened(marginals: list[Marginal]) -> tuple[np.ndarray, np.ndarray]:
+    """[classes, levels] tables. Gains are only ever raised, which keeps the bound valid."""
+    width = min(max(len(marginal.gains) for marginal in marginals), _MOST_LEVELS)
+    gains, odds = np.zeros((2, len(marginals), width))
+    for row, (levels, chances) in enumerate(marginals):
+        bins = np.arange(len(levels))
+        if len(levels) > width:
+            # Finer near the top, where a user alone would do its receiving.
+            bins = np.minimum(((np.cumsum(chances) - chances) ** 2 * width).astype(int), width - 1)
+        np.maximum.at(gains[row], bins, levels * (chances > 0))
+        np.add.at(odds[row], bins, chances)
+    return gains, odds
+
+
+def _log_prices(log_gain: np.ndarray, need: float, most_views: int) -> np.ndarray:
+    """From the price at which one view fills the slot to that for all; dense where the views are few."""
+    best = log_gain.max(axis=1)
+    heard = best[np.isfinite(best)] if np.isfinite(best).any() else np.zeros(1)
+    least = 2 * math.log(min(need, 1)) + min(need, _LARGEST_LOG) - 2 - heard.max()
+    most = need * most_views + math.log1p(need * most_views) + 1 - heard.min()
+    return np.minimum(least + (most - least) * np.linspace(0, 1, _PRICES) ** 1.3, _LARGEST_LOG + 8)
+
+
+def _cost_alone(log_gain: np.ndarray, odds: np.ndarray, need: float, prices_j: np.ndarray) -> np.ndarray:
+    """[classes, prices]: the dual bound on one user's energy plus its priced time. Any level is valid."""
+    log_gain, odds, log_price = log_gain.T[:, :, None], odds.T[:, :, None], np.log(prices_j)
+    top = log_gain.max(axis=0)
+    heard = (odds * np.isfinite(log_gain)).sum(axis=0)
+    bottom = np.where(np.isfinite(log_gain), log_gain, top).min(axis=0)
+
+    def nats_and_profit(log_level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nats = np.maximum(log_level + log_gain, 0)
+        return nats, nats + np.expm1(-nats) - np.exp(log_price - log_level)
+
+    low = -top + 0 * log_price
+    width = np.maximum(log_price + 2, need / heard - bottom + 2) - low
+    for _ in range(_BISECTIONS):
+        width = width / 2
+        nats, profit = nats_and_profit(low + width)
+        low = low + width * ((odds * nats * (profit > 0)).sum(axis=0) < need)
+    log_level = np.minimum(low, _LARGEST_LOG + 8)
+    cost_j = np.exp(log_level) * (need - (odds * np.maximum(nats_and_profit(log_level)[1], 0)).sum(axis=0))
+    return np.where(heard > 0, np.fmax(cost_j, 0) * (1 - 1e-9), np.inf)

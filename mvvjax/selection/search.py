@@ -1,0 +1,165 @@
+"""Best-first branch and bound: over the number of views, then which views, then who uses them.
+
+Every node's key, (loss, energy), is at most that of any selection below it. docs/methods.md gives the proofs.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mvvjax.selection.judge import IMPROVEMENT, NOTHING, ROUGH_TOLERANCE, Candidate, Judge, Uses
+from mvvjax.selection.paths import Paths
+
+# About 1 GB of open nodes.
+_MOST_NODES = 2_000_000
+
+
+class Option(NamedTuple):
+    """One way for a user to get its view from a given set."""
+
+    loss: float
+    cost_j: float
+    views: tuple[int, ...]
+
+
+class Search:
+    """`run` can be stopped and called again. `best` and `bound` hold at any moment, even after Ctrl-C."""
+
+    def __init__(self, judge: Judge) -> None:
+        self.judge, self.paths = judge, Paths(judge)
+        self.best = NOTHING
+        self._wanted: list[int] = judge.cell.wanted.tolist()
+        self._reach: list[int] = judge.cell.reach.tolist()
+        self._order = itertools.count()
+        self._open: list[tuple[float, float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._reached = (0.0, 0.0)
+        self._unsettled = (math.inf, math.inf)
+        self._counts = range(1, min(judge.transmissions.most_views, len(self.paths.views)) + 1)
+
+    @property
+    def bound(self) -> tuple[float, float]:
+        """No valid selection ranks before this (loss, energy)."""
+        return min(self._reached, self._unsettled, (self.best.loss, self.best.energy_j * (1 - IMPROVEMENT)))
+
+    @property
+    def is_finished(self) -> bool:
+        return not self.best.is_beaten_by(*self._reached)
+
+    def offer(self, candidate: Candidate) -> None:
+        self.best = min(self.best, candidate, key=lambda entry: entry[:2])
+
+    def seed(self, should_stop: Callable[[], bool]) -> None:
+        """Opens each number of views that could win, and tries its cheapest set."""
+        while self._counts and not should_stop():
+            count = self._counts[0]
+            floor_j = self.judge.floors.by_count_j[count]
+            if floor_j > self.judge.budget_j or not self.best.is_beaten_by(0, floor_j):
+                self._counts = range(0)
+            else:
+                self._open_count(count, floor_j)
+                self._counts = self._counts[1:]
+        if not self._counts:
+            self._reached = self._open[0][:2] if self._open else NOTHING[:2]
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        self.seed(should_stop)
+        while not (self._counts or self.is_finished or len(self._open) > _MOST_NODES or should_stop()):
+            *_, expand, arguments = heapq.heappop(self._open)
+            self.judge.transmissions.work += 0.03 + 0.003 * len(self._wanted)
+            expand(*arguments)
+            self._reached = self._open[0][:2] if self._open else NOTHING[:2]
+
+    def _push(self, loss: float, energy_j: float, expand: Callable[..., None], *arguments: Any) -> None:
+        loss, energy_j = max((loss, energy_j), self._reached)
+        if self.best.is_beaten_by(loss, energy_j):
+            # Among equals the newest goes first, which dives to a whole selection.
+            heapq.heappush(self._open, (loss, energy_j, -next(self._order), expand, arguments))
+
+    def _open_count(self, count: int, floor_j: float) -> None:
+        allowance = count
+        if self.paths.is_limited:
+            allowance = int(min((self.judge.budget_j - floor_j) / float(self.judge.cell.server_synthesis_j), count))
+        if sent := self.paths.cheapest(count, allowance):
+            self.best = self.judge.better(self.paths.nearest(sent), self.best)
+            self._extend((), 0j, count, allowance)
+
+    def _extend(self, path: tuple[int, ...], cost: complex, count: int, allowance: int) -> None:
+        paths = self.paths
+        if len(path) == count:
+            self._open_set([paths.views[place] for place in path])
+            return
+        costs = cost + (paths.edges[path[-1]] if path else paths.starts)
+        totals = costs + paths.onward(count - len(path) - 1, allowance) + 1j * self.judge.floors.by_count_j[count]
+        for place in np.flatnonzero(totals < complex(*self.best[:2])).tolist():
+            total, left = complex(totals[place]), allowance - paths.virtual[place]
+            self._push(total.real, total.imag, self._extend, (*path, place), costs[place], count, left)
+
+    def _open_set(self, sent: list[int]) -> None:
+        judge, menus = self.judge, []
+        for wanted, reach, row, cost_j in zip(
+            self._wanted, self._reach, judge.loss_rows, judge.user_cost_j, strict=True
+        ):
+            lefts = [view for view in sent if wanted - reach <= view < wanted]
+            rights = [view for view in sent if wanted < view <= wanted + reach]
+            menu = [Option(max(row[a], row[b]), cost_j, (a, b)) for a in lefts for b in rights]
+            if wanted in sent:
+                menu.append(Option(0.0, 0.0, (wanted,)))
+            menus.append(sorted(menu))
+        self._assign(sent, menus, judge.floors.by_count_j[len(sent)], False)
+
+    def _assign(self, sent: list[int], menus: list[list[Option]], transmit_j: float, is_weighed: bool) -> None:
+        """Selections that use exactly `sent`, with each user's choice from its sorted menu."""
+        judge = self.judge
+        loss = sum(menu[0].loss for menu in menus)
+        handsets_j = sum(menu[0].cost_j for menu in menus)
+        server_j = sum(judge.view_cost_j[view] for view in sent)
+        spent_j = server_j + handsets_j + transmit_j
+        menus = [menu if len(menu) == 1 else self._worthwhile(menu, loss, spent_j) for menu in menus]
+        if not all(menus) or len({view for menu in menus for option in menu for view in option.views}) < len(sent):
+            return
+        certain = [menu[0].views if len(menu) == 1 else _common_views(menu) for menu in menus]
+        transmit_j = max(transmit_j, judge.floors.of(certain, len(sent)))
+        cutoff_j = judge.cutoff_j(loss, server_j, handsets_j, self.best)
+        if transmit_j >= cutoff_j:
+            return
+        undecided = [user for user, menu in enumerate(menus) if len(menu) > 1]
+        unused = set(sent).difference(*certain)
+        if (loss, (server_j + handsets_j + transmit_j) * (1 - 1e-9)) > self._reached:
+            self._push(loss, server_j + handsets_j + transmit_j, self._assign, sent, menus, transmit_j, is_weighed)
+        elif not undecided:
+            self._settle(certain, loss)
+        elif not is_weighed and not unused:
+            lower_j = judge.transmissions.bounds(certain, cutoff_j, ROUGH_TOLERANCE).lower_j
+            self._assign(sent, menus, max(transmit_j, lower_j), True)
+        else:
+            user = max(undecided, key=lambda user: self._urgency(user, menus[user], unused))
+            first, second = menus[user][:2]
+            for option in reversed(menus[user]):
+                narrowed = [*menus[:user], [option], *menus[user + 1 :]]
+                # The bound just computed barely moves when a user takes its clearly best option.
+                inherits = is_weighed and option is first and first[:2] < second[:2]
+                energy_j = server_j + handsets_j + transmit_j + option.cost_j - first.cost_j
+                self._push(
+                    loss + option.loss - first.loss, energy_j, self._assign, sent, narrowed, transmit_j, inherits
+                )
+
+    def _worthwhile(self, menu: list[Option], loss: float, energy_j: float) -> list[Option]:
+        loss, energy_j = loss - menu[0].loss, energy_j - menu[0].cost_j
+        return [option for option in menu if self.best.is_beaten_by(loss + option.loss, energy_j + option.cost_j)]
+
+    def _urgency(self, user: int, menu: list[Option], unused: set[int]) -> tuple[bool, int]:
+        """Users who could fill an unused view come first, and then the weakest, who move the bound most."""
+        return any(not unused.isdisjoint(option.views) for option in menu), self.judge.floors.weakness[user]
+
+    def _settle(self, uses: Uses, loss: float) -> None:
+        self.best, open_j = self.judge.contest(uses, self.best)
+        if open_j is not None:
+            self._unsettled = min(self._unsettled, max((loss, open_j), self._reached))
+
+
+def _common_views(menu: list[Option]) -> tuple[int, ...]:
+    return tuple(view for view in menu[0].views if all(view in option.views for option in menu))
