@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 import re
 import shutil
 import sys
@@ -215,6 +216,14 @@ def test_a_folder_that_vanishes_during_the_solve_is_named(run, monkeypatch):
     Path("out").mkdir()
     monkeypatch.setattr(mvvjax, "solve", lambda *given, **options: shutil.rmtree("out") or solve(*given, **options))
     assert run("solve cell.toml --out out/r.npz") == (2, "", "mvvjax: out/r.npz: No such file or directory\n")
+
+
+def test_a_closed_pipe_ends_the_command_quietly(run, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        assert run("init -") == (141, "", "")
 
 
 def test_each_row_of_the_frontier_is_what_solve_gives_at_its_budget(run):

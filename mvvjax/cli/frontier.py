@@ -8,15 +8,15 @@ import sys
 from typing import Any
 
 import mvvjax
-from mvvjax.cli.options import add_set_option, check_outputs
+from mvvjax.cli.options import add_set_option, open_scenario
 from mvvjax.cli.progress import status_line
 from mvvjax.cli.report import SAMPLE_ONLY, table, views_text
 from mvvjax.cli.terminal import show
 from mvvjax.experiments.breakdown import energy_text
 from mvvjax.experiments.frontier_plot import frontier_figure
-from mvvjax.experiments.plot_style import plot_format, save_figure
+from mvvjax.experiments.plot_style import save_figure
 from mvvjax.io.atomic import atomic_write
-from mvvjax.io.scenario_file import load_with_source, naming
+from mvvjax.io.scenario_file import naming
 from mvvjax.model.choices import view_lists
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.solution import Frontier
@@ -33,12 +33,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    with status_line("Reading the scenario"):
-        scenario, source = load_with_source(arguments.file, arguments.overrides)
-    check_outputs([arguments.out, arguments.plot], [arguments.file, *source.files])
-    if arguments.plot:
-        plot_format(arguments.plot)
-
+    scenario, source = open_scenario(arguments, plots=[arguments.plot])
     with naming(arguments.file), status_line("Searching") as progress:
         frontier = mvvjax.frontier(scenario, progress=progress)
     if arguments.out:

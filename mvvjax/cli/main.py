@@ -32,16 +32,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         return code
     except InputError as error:
         return _fail(str(error), 2)
-    except BrokenPipeError:
-        # The reader, such as `head`, has gone. Python would report the pipe again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except OSError as error:
+        _drop_unwritable_output()
+        if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has gone
+            return 141
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
     except MemoryError:
         return _fail("out of memory; use fewer channel states, users or views", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
+
+
+def _drop_unwritable_output() -> None:
+    """Python would otherwise try again as it exits, and print the error a second time."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _fail(message: str, code: int) -> int:

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Options that several commands share, and the checks of the files that they name."""
 
 import argparse
 import os
@@ -8,8 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mvvjax.cli.progress import status_line
+from mvvjax.experiments.plot_style import plot_format
 from mvvjax.io.atomic import check_writable
+from mvvjax.io.channel_source import ChannelSource
+from mvvjax.io.scenario_file import load_with_source
 from mvvjax.model.errors import InputError
+from mvvjax.model.scenario import Scenario
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +27,16 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="replace a value of the file, as in video.rate_bps=2e7 or 'users.requests=[1, 2.4]'; can be repeated",
     )
+
+
+def open_scenario(arguments: argparse.Namespace, plots: list[str | None]) -> tuple[Scenario, ChannelSource]:
+    """Reads FILE with its `--set` options, and checks `--out` and the plots' paths before any long work."""
+    for path in filter(None, plots):
+        plot_format(path)
+    with status_line("Reading the scenario"):
+        scenario, source = load_with_source(arguments.file, arguments.overrides)
+    check_outputs([arguments.out, *plots], [arguments.file, *source.files])
+    return scenario, source
 
 
 def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path]) -> None:

@@ -6,16 +6,16 @@ from typing import Any
 
 import mvvjax
 from mvvjax.cli.json_report import json_report
-from mvvjax.cli.options import add_set_option, check_outputs
+from mvvjax.cli.options import add_set_option, open_scenario
 from mvvjax.cli.progress import status_line
 from mvvjax.cli.report import BASELINES, report
 from mvvjax.cli.terminal import show
 from mvvjax.experiments.history_plot import history_figure
-from mvvjax.experiments.plot_style import plot_format, save_figure
+from mvvjax.experiments.plot_style import save_figure
 from mvvjax.experiments.sampling_error import transmit_error_j
 from mvvjax.experiments.solution_plot import solution_figure
 from mvvjax.io.result_file import save_result
-from mvvjax.io.scenario_file import load_with_source, naming
+from mvvjax.io.scenario_file import naming
 from mvvjax.model.errors import check_choice
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
@@ -52,12 +52,7 @@ def register(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     check_choice("--objective", arguments.objective, OBJECTIVES)
     check_choice("--method", arguments.method, METHODS)
-    with status_line("Reading the scenario"):
-        scenario, source = load_with_source(arguments.file, arguments.overrides)
-    check_outputs([arguments.out, arguments.plot, arguments.history], [arguments.file, *source.files])
-    for path in filter(None, [arguments.plot, arguments.history]):
-        plot_format(path)
-
+    scenario, source = open_scenario(arguments, plots=[arguments.plot, arguments.history])
     with naming(arguments.file), status_line("Solving") as progress:
         solution = mvvjax.solve(
             scenario, arguments.objective, arguments.method, history=bool(arguments.history), progress=progress
