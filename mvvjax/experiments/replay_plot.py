@@ -24,9 +24,10 @@ def replay_figure(result: Replay) -> "Figure":
         axes.semilogx(course.slots, values, color=BLUE, marker="o", markevery=[-1], label=f"achieved: {values[-1]:.4g}")
         axes.set(xlabel="Slots", ylabel=label)
         axes.set_ylim(bottom=0)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
 
-    buffers.bar(np.arange(len(result.buffer_s)) + 1, result.buffer_s, color=BLUE)
+    buffers.plot(np.arange(len(result.buffer_s)) + 1, result.buffer_s, "o", color=BLUE, markersize=4)
+    buffers.set_ylim(bottom=0)
     buffers.set(xlabel="User", ylabel="Playout buffer needed (s)")
     buffers.locator_params(axis="x", integer=True, min_n_ticks=1)
     return figure

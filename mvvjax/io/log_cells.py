@@ -79,19 +79,23 @@ def aligned_cell(line: str, full_line: str, index: int) -> str:
 def guess_separator(sample: list[str], needs_several: bool) -> str:
     """The separator of these lines. `needs_several` says that a column other than the first is wanted."""
     numeric = [line for line in sample if re.search(r"\d", line)] or sample
+    numeric = numeric[len(numeric) // 2 :]  # Titles stand in the first half.
     common = [mark for mark in SEPARATORS[:-1] if 2 * sum(mark in line for line in numeric) > len(numeric)]
     if "," in common and _commas_are_decimal(sample, needs_several):
         common.remove(",")
     if common:
         return max(common, key=lambda mark: _count_numbers(numeric, mark))
-    counts = {mark: _count_numbers(numeric, mark) for mark in ("\t", ALIGNED)}
-    if counts["\t"] >= counts[ALIGNED]:
-        return "\t"  # One column, so any separator that does not occur will do.
-    return choose_spacing(sample)
+    # What is left is spaces, or one column. That may have a few longer rows; if not, any absent separator will do.
+    has_decimal_commas = any(_DECIMAL_COMMA.fullmatch(cell) for line in numeric for cell in line.split())
+    rare = ("\t", ";", *(() if has_decimal_commas else ","), ALIGNED)
+    best = max(rare, key=lambda mark: _count_numbers(numeric, mark))
+    return choose_spacing(sample) if best == ALIGNED else best
 
 
 def choose_spacing(sample: list[str]) -> str:
     """Whether runs of spaces align the columns or enclose empty cells: whichever gives more rows of one width."""
+    if 2 * sum("   " in line for line in sample[len(sample) // 2 :]) > len(sample) - len(sample) // 2:
+        return ALIGNED
 
     def agreement(separator: str) -> int:
         return max(Counter(len(cells_of(line.rstrip(), separator)) for line in sample).values())
