@@ -16,7 +16,7 @@ from mvvjax.model.schedule import Schedule
 from mvvjax.model.solution import Allocation, Solution
 from mvvjax.model.solver import Solver
 from mvvjax.model.status import Status
-from mvvjax.solve import frontier, solve
+from mvvjax.solve import frontier, soft_select, solve
 
 __all__ = [
     "Allocation",
@@ -38,6 +38,7 @@ __all__ = [
     "save_result",
     "allocate",
     "frontier",
+    "soft_select",
     "solve",
     "sweep",
 ]

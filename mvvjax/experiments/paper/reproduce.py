@@ -12,7 +12,7 @@ _QUICK_DRAWS = 10
 # A short run is mostly compilation, which each new number of users or of views needs again.
 _QUICK_AXES = {
     "fig3": {"users.count": [2, 3]},
-    **dict.fromkeys(("fig4a", "fig5a"), {"users.count": [2, 5]}),
+    **dict.fromkeys(("fig4a", "fig5a"), {"users.count": [2, 5, 8]}),
     **dict.fromkeys(("fig4c", "fig5c"), {"video.subdivisions": [2, 5]}),
 }
 

@@ -20,6 +20,7 @@ class Plan:
     methods: list[str]
     draws: int
     seed: int
+    batch: bool
     vary: dict[str, list[Any]]
 
     @property

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from mvvjax.solve import solve
 _MAX_WIDTH = 256
 # A generous count of the float64 tables, each states x (views + users), that one allocation keeps alive.
 _TABLES_PER_ALLOCATION = 24
-_ARRAY_FIELDS = ("y", "gains", "probabilities", "time_s", "power_w", "multipliers", "max_distance", "restarts")
+_ARRAY_FIELDS = ("y", "gains", "probabilities", "time_s", "power_w", "multipliers", "max_distance")
 
 
 def batch_width(scenario: Scenario, method: str, memory_mb: float) -> int:
@@ -35,11 +34,11 @@ def smallest_full_batch(scenario: Scenario, method: str, memory_mb: float) -> in
 
 
 def solve_batches(
-    scenario: Scenario, objective: str, method: str, requests: np.ndarray, memory_mb: float, keep_arrays: bool
+    scenario: Scenario, objective: str, method: str, requests: np.ndarray, memory_mb: float
 ) -> Iterator[tuple[Solution, float]]:
-    """Each draw's solution and its share of the batch's seconds. Without `keep_arrays`, only scalars are filled in."""
+    """Each draw's solution and its share of the batch's seconds. Only scalars and restarts leave the device."""
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
-    sharded = _sharded_solve(objective, method, keep_arrays, _prefers_loop())
+    sharded = _sharded_solve(objective, method, _prefers_loop())
 
     def run(batch: np.ndarray) -> Solution:
         # Draws are dealt round the devices like cards, so that a short batch still uses them all.
@@ -62,22 +61,23 @@ def _prefers_loop() -> bool:
 
 
 @functools.cache
-def _sharded_solve(objective: str, method: str, keep_arrays: bool, loop: bool) -> Callable[..., Solution]:
+def _sharded_solve(objective: str, method: str, loop: bool) -> Callable[..., Solution]:
     @jax.jit
     def one_draw(scenario: Scenario, requests: jax.Array) -> Solution:
         solution = solve(scenario.replace(requests=requests), objective, method)
-        return solution if keep_arrays else dataclasses.replace(solution, **dict.fromkeys(_ARRAY_FIELDS))
+        return dataclasses.replace(solution, **dict.fromkeys(_ARRAY_FIELDS))
 
     def one_device(scenario: Scenario, requests: jax.Array, is_real: jax.Array) -> Solution:
         solve_draw = functools.partial(one_draw, scenario)
         if not loop:
             return jax.vmap(solve_draw)(requests)
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve_draw, requests[0]))
 
-        def unless_padding(item: Any) -> Solution:
-            return jax.lax.cond(item[1], solve_draw, lambda _: blank, item[0])
+        def fill_row(row: jax.Array, solutions: Solution) -> Solution:
+            return jax.tree.map(lambda rows, new: rows.at[row].set(new), solutions, solve_draw(requests[row]))
 
-        return jax.lax.map(unless_padding, (requests, is_real))
+        shapes = jax.eval_shape(solve_draw, requests[0])
+        blank = jax.tree.map(lambda leaf: jnp.zeros((len(requests), *leaf.shape), leaf.dtype), shapes)
+        return jax.lax.fori_loop(0, is_real.sum(), fill_row, blank)  # the padding comes last, and is never solved
 
     split = PartitionSpec("draws")
     mesh = Mesh(np.array(jax.local_devices()), ("draws",))

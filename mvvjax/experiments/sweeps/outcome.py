@@ -3,11 +3,14 @@
 import math
 from typing import NamedTuple
 
+from mvvjax.model.arrays import Array
 from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
 
 # The status of a draw on which the solver raised an exception.
 ERROR = "ERROR"
+# XLA fuses a program differently for another number of devices or batch width, which can change a float's last bits.
+_DIGITS = 10
 
 
 class Outcome(NamedTuple):
@@ -31,14 +34,18 @@ def outcome_of(solution: Solution, seconds: float) -> Outcome:
     has_utility = solution.objective == "utility"
     return Outcome(
         status=Status(int(solution.status_code)).name,
-        energy_j=float(solution.energy_j),
-        transmit_j=float(solution.transmit_j),
-        lower_bound_j=float(solution.lower_bound_j),
-        utility=float(solution.utility) if has_utility else None,
-        upper_bound=float(solution.upper_bound) if has_utility else None,
+        energy_j=_rounded(solution.energy_j),
+        transmit_j=_rounded(solution.transmit_j),
+        lower_bound_j=_rounded(solution.lower_bound_j),
+        utility=_rounded(solution.utility) if has_utility else None,
+        upper_bound=_rounded(solution.upper_bound) if has_utility else None,
         seconds=seconds,
         note=solution.note,
     )
+
+
+def _rounded(value: Array) -> float:
+    return float(f"{float(value):.{_DIGITS}g}")
 
 
 def failure(objective: str, status: str, note: str) -> Outcome:

@@ -33,12 +33,12 @@ class Pacer:
 
     def _cut(self, index: int, method: str, gaps: list[range]) -> Iterator[Task]:
         plan, point = self._sweep.plan, self._sweep.points[index]
-        unit = 1
-        if gaps and self._fill_local_devices and method in BATCHED_METHODS:
+        batched, unit = plan.batch and method in BATCHED_METHODS, 1
+        if gaps and self._fill_local_devices and batched:
             unit = devices.smallest_full_batch(point.scenario, method, self._memory_mb)
         for gap in gaps:
             while gap:
                 size = max(self._sizes.get((index, method), 0) // unit, 1) * unit
                 draws, gap = gap[:size], gap[size:]
                 requests = point.requests(plan.seed, draws)
-                yield Task(index, method, draws, plan.objective, point.scenario, requests, self._memory_mb)
+                yield Task(index, method, draws, plan.objective, point.scenario, requests, batched, self._memory_mb)

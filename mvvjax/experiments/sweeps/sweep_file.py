@@ -16,7 +16,7 @@ from mvvjax.solve import check_request
 
 MAX_POINTS = 10_000
 MAX_DRAWS = 100_000_000
-_DEFAULTS = {"objective": "energy", "methods": ["auto"], "draws": 100, "seed": 0, "vary": {}}
+_DEFAULTS = {"objective": "energy", "methods": ["auto"], "draws": 100, "seed": 0, "batch": True, "vary": {}}
 _PAPER_ZIPF = 1.0
 
 
@@ -46,11 +46,14 @@ def _read_plan(table: Any, tables: dict[str, Any]) -> Plan:
         raise InputError(f"sweep.{key}: unknown key; {suggestion(key, _DEFAULTS)}")
     given = _DEFAULTS | table
     check_choice("sweep.objective", given["objective"], OBJECTIVES)
+    if not isinstance(given["batch"], bool):
+        raise InputError(f"sweep.batch: must be true or false, not {given['batch']!r:.60}")
     return Plan(
         objective=given["objective"],
         methods=_read_methods(given["methods"]),
         draws=checks.whole_number("sweep.draws", given["draws"], 1, MAX_DRAWS),
         seed=checks.whole_number("sweep.seed", given["seed"], 0, 2**63 - 1),
+        batch=given["batch"],
         vary=_read_vary(given["vary"]),
     )
 

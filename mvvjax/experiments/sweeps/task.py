@@ -29,6 +29,7 @@ class Task(NamedTuple):
     objective: str
     scenario: Scenario
     requests: np.ndarray  # [draws, K]
+    batched: bool
     memory_mb: float
 
 
@@ -42,19 +43,17 @@ def solve_task(task: Task, after_draw: Callable[[], None] = lambda: None) -> lis
 
 def _outcomes(task: Task) -> Iterator[Outcome]:
     scenario, objective, method = task.scenario, task.objective, task.method
-    if method in TRACEABLE_METHODS:
-        batches = devices.solve_batches(scenario, objective, method, task.requests, task.memory_mb, keep_arrays=False)
-        for solution, seconds in batches:
-            yield outcome_of(solution, seconds)
-    elif method == "dc":
-        batches = devices.solve_batches(
-            scenario, objective, "dc-plain", task.requests, task.memory_mb, keep_arrays=True
-        )
-        for requests, (plain, seconds) in zip(task.requests, batches, strict=True):
-            yield _on_host(objective, functools.partial(refine, scenario.replace(requests=requests), plain), seconds)
-    else:
+    if not task.batched:
         for requests in task.requests:
             yield _on_host(objective, functools.partial(solve, scenario.replace(requests=requests), objective, method))
+        return
+    on_device = "dc-plain" if method == "dc" else method
+    batches = devices.solve_batches(scenario, objective, on_device, task.requests, task.memory_mb)
+    for requests, (solution, seconds) in zip(task.requests, batches, strict=True):
+        if method == "dc":
+            yield _on_host(objective, functools.partial(refine, scenario.replace(requests=requests), solution), seconds)
+        else:
+            yield outcome_of(solution, seconds)
 
 
 def _on_host(objective: str, call: Callable[[], Solution], device_s: float = 0.0) -> Outcome:
