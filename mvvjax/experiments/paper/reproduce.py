@@ -11,8 +11,9 @@ from mvvjax.experiments.sweeps.sweep_file import load_sweep
 _QUICK_DRAWS = 10
 # A short run is mostly compilation, which each new number of users or of views needs again.
 _QUICK_AXES = {
-    "fig3": {"users.count": [2, 3]},
-    **dict.fromkeys(("fig4a", "fig5a"), {"users.count": [2, 5, 8]}),
+    "fig3": {"users.count": [3, 5]},
+    **dict.fromkeys(("fig4a", "fig5a"), {"users.count": [3, 5, 8]}),
+    **dict.fromkeys(("fig4b", "fig5b"), {"users.zipf": [0, 1, 4]}),
     **dict.fromkeys(("fig4c", "fig5c"), {"video.subdivisions": [2, 5]}),
 }
 
@@ -34,5 +35,5 @@ def reproduce(folder: Path, quick: bool, runner: Runner, progress: Progress) -> 
 
 
 def _quick_overrides(name: str) -> dict[str, Any]:
-    axes = {f"sweep.vary.{key}": values for key, values in _QUICK_AXES.get(name, {}).items()}
+    axes = {f"sweep.vary.{key}": values for key, values in _QUICK_AXES[name].items()}
     return {"sweep.draws": _QUICK_DRAWS, **axes}

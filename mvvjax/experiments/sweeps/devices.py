@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from mvvjax.solve import solve
 _MAX_WIDTH = 256
 # A generous count of the float64 tables, each states x (views + users), that one allocation keeps alive.
 _TABLES_PER_ALLOCATION = 24
-_ARRAY_FIELDS = ("y", "gains", "probabilities", "time_s", "power_w", "multipliers", "max_distance")
+_WITHOUT_ARRAYS: dict[str, Any] = dict.fromkeys(("y", "gains", "probabilities", "time_s", "power_w", "multipliers"))
 
 
 def batch_width(scenario: Scenario, method: str, memory_mb: float) -> int:
@@ -36,7 +37,7 @@ def smallest_full_batch(scenario: Scenario, method: str, memory_mb: float) -> in
 def solve_batches(
     scenario: Scenario, objective: str, method: str, requests: np.ndarray, memory_mb: float
 ) -> Iterator[tuple[Solution, float]]:
-    """Each draw's solution and its share of the batch's seconds. Only scalars and restarts leave the device."""
+    """Each draw's solution and its share of the batch's seconds. Its large arrays stay on the device."""
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
     sharded = _sharded_solve(objective, method, _prefers_loop())
 
@@ -52,7 +53,7 @@ def solve_batches(
         leaves, structure = jax.tree.flatten(solutions)
         for draw in range(len(batch)):
             row = draw % devices * width + draw // devices
-            yield structure.unflatten([leaf[row] for leaf in leaves]), seconds / len(batch)
+            yield jax.tree.unflatten(structure, [leaf[row] for leaf in leaves]), seconds / len(batch)
 
 
 def _prefers_loop() -> bool:
@@ -65,7 +66,7 @@ def _sharded_solve(objective: str, method: str, loop: bool) -> Callable[..., Sol
     @jax.jit
     def one_draw(scenario: Scenario, requests: jax.Array) -> Solution:
         solution = solve(scenario.replace(requests=requests), objective, method)
-        return dataclasses.replace(solution, **dict.fromkeys(_ARRAY_FIELDS))
+        return dataclasses.replace(solution, **_WITHOUT_ARRAYS)
 
     def one_device(scenario: Scenario, requests: jax.Array, is_real: jax.Array) -> Solution:
         solve_draw = functools.partial(one_draw, scenario)

@@ -65,7 +65,7 @@ def draw_panel(axes: "Axes", quantity: Quantity, xs: Sequence[Any], rows: dict[s
         mean, low, high = np.where(np.isfinite(curve), curve, np.nan)
         colour, marker, size, dashes = _STYLES[method]
         x = places[order] + (0 if is_numeric else 0.5 * ((rank + 0.5) / len(curves) - 0.5))
-        style = {"marker": marker, "markersize": size, "linestyle": dashes if is_numeric else "none"}
+        style: dict[str, Any] = {"marker": marker, "markersize": size, "linestyle": dashes if is_numeric else "none"}
         axes.plot(x, mean, color=colour, markerfacecolor="none", linewidth=1.3, label=method, **style)
         if is_log:
             low = np.maximum(low, np.nanmin(means) / 2)  # an interval can reach below zero, and a log axis cannot
@@ -73,7 +73,7 @@ def draw_panel(axes: "Axes", quantity: Quantity, xs: Sequence[Any], rows: dict[s
     if is_log:
         axes.set_yscale("log")
     elif not (means < 0).any():
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     _mark_x_axis(axes, xs, places, is_numeric)
     axes.set_ylabel(quantity.label)
     axes.grid(color="0.9", linewidth=0.6)
@@ -94,7 +94,7 @@ def _mark_x_axis(axes: "Axes", xs: Sequence[Any], places: np.ndarray, is_numeric
     if not is_numeric:
         every = math.ceil(len(xs) / _MAX_TICKS)
         labels = [short_label(value_text(x), 60) for x in xs[::every]]
-        slant = {"rotation": 20, "ha": "right", "size": "small"} if sum(map(len, labels)) > 36 else {}
+        slant: dict[str, Any] = {"rotation": 20, "ha": "right", "size": "small"} if sum(map(len, labels)) > 36 else {}
         axes.set_xticks(places[::every], labels, **slant)
         axes.set_xlim(-0.5, len(xs) - 0.5)
     elif _spans(places, _LOG_RATIO_X):

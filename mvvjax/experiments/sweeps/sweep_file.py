@@ -16,7 +16,14 @@ from mvvjax.solve import check_request
 
 MAX_POINTS = 10_000
 MAX_DRAWS = 100_000_000
-_DEFAULTS = {"objective": "energy", "methods": ["auto"], "draws": 100, "seed": 0, "batch": True, "vary": {}}
+_DEFAULTS: dict[str, Any] = {
+    "objective": "energy",
+    "methods": ["auto"],
+    "draws": 100,
+    "seed": 0,
+    "batch": True,
+    "vary": {},
+}
 _PAPER_ZIPF = 1.0
 
 
