@@ -8,10 +8,12 @@ import numpy as np
 
 from mvvjax.allocation.allocate import checked_table
 from mvvjax.allocation.compact import settings_of
+from mvvjax.allocation.precision import fresh, run_in
+from mvvjax.model import checks
 from mvvjax.model.arrays import is_traced
 from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.solution import Frontier, Solution
+from mvvjax.model.solution import Frontier, SoftSelection, Solution
 from mvvjax.model.solver import METHODS, OBJECTIVES, TRACEABLE_METHODS, Solver, checked_solver
 from mvvjax.model.status import Status
 from mvvjax.selection import methods
@@ -22,6 +24,7 @@ from mvvjax.selection.dc_plain import dc_plain, plan_of
 from mvvjax.selection.frontier import trace_frontier
 from mvvjax.selection.judge import Judge
 from mvvjax.selection.screening import screened
+from mvvjax.selection.soft import MOST_PAIRS, soft_selection
 
 _CHOOSERS: dict[str, Callable[[Cell, Options], Solution]] = {
     "auto": methods.exact,
@@ -84,6 +87,23 @@ def frontier(
     cell = cell_of(scenario.replace(server_budget_j=np.inf), "utility")
     limit_s = methods.DEFAULT_TIME_LIMIT_S if solver.time_limit_s is None else float(solver.time_limit_s)
     return trace_frontier(cell, limit_s, progress or _silent)
+
+
+def soft_select(scenario: Scenario, temperature: Any = 0.03) -> SoftSelection:
+    """A fractional selection for the least energy, with derivatives: Problem 7 with no penalty, smoothed.
+
+    `temperature` is the width of the smoothing, as a share of a typical view's cost. Give the result's y to
+    `allocate` for its transmit energy.
+    """
+    _check_scenario(scenario)
+    temperature = checks.amount("temperature", temperature, positive=True)
+    if scenario.users * scenario.grid.size > MOST_PAIRS:
+        raise InputError(
+            f"soft_select: users times views is {scenario.users * scenario.grid.size:,}, over {MOST_PAIRS:,}"
+        )
+    scenario, valid = screened(scenario, "soft")
+    arguments = cell_of(scenario, "energy"), temperature, valid
+    return soft_selection(*fresh(arguments)) if is_traced(arguments) else run_in("float64", soft_selection, *arguments)
 
 
 def refine(scenario: Scenario, plain: Solution) -> Solution:

@@ -4,9 +4,10 @@ import jax
 import numpy as np
 
 from mvvjax.allocation.compact import Outcome, Settings, solve_demand
-from mvvjax.allocation.pairs import Pairs, demand_of, fitted_pairs, nats_per_bps
+from mvvjax.allocation.pairs import Demand, Pairs, demand_of, fitted_pairs, nats_per_bps
 from mvvjax.allocation.precision import cast, run_in
 from mvvjax.allocation.result import allocation_of
+from mvvjax.allocation.working_set import MOST_PAIRS_AT_ONCE, solve_by_weakest
 from mvvjax.model.link import Link
 from mvvjax.model.solution import Allocation
 
@@ -23,7 +24,14 @@ def solve_pairs(
     if warm_start is not None:
         warm_w = pairs.gather(warm_start) / (link.slot_s * nats_per_bps(link))
     cutoff_w = np.float64(cutoff_j / link.slot_s)
-    return run_in(settings.precision, _compiled, demand, warm_w, cutoff_w, settings, len(pairs.column)), pairs
+
+    def solve(part: Demand, places: np.ndarray | slice) -> Outcome:
+        return run_in(settings.precision, _compiled, part, warm_w[places], cutoff_w, settings, len(pairs.column))
+
+    # Smoothing gives every pair a say, so none can be left out.
+    if len(pairs.user) > MOST_PAIRS_AT_ONCE and settings.smoothing is None and pairs.used.sum() > 0:
+        return solve_by_weakest(demand, solve, cutoff_w), pairs
+    return solve(demand, slice(None)), pairs
 
 
 def allocate_concrete(

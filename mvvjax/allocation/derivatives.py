@@ -1,5 +1,6 @@
 """Derivative rules. Each function returns a value that is already known, and says how it moves with the problem."""
 
+import math
 from typing import Any
 
 import jax
@@ -28,7 +29,10 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Po
     point = optimal_point(*primals)
     groups = problem.groups
     filling = fill(groups, point.multipliers, problem.gain, point.power)
-    system = linearise(problem, point, filling)
+    # Tied views have a slack near zero, whose reciprocal would drown the rest of the system in rounding.
+    least_slack = math.sqrt(jnp.finfo(point.slack.dtype).eps) * lax.stop_gradient(energy_of(problem, point))
+    steadied = point._replace(slack=jnp.maximum(point.slack, least_slack))
+    system = linearise(problem, steadied if smoothing is None else point, filling)
 
     # What the change does while multipliers and shares stand still.
     power, share = groups.spread(point.power), groups.spread(point.share)
@@ -79,7 +83,8 @@ def failure_flag(failed: jax.Array, inputs: Any) -> jax.Array:
 
     The exception lets a caller mask a failed item out of a batch and still get the others' gradient.
     """
-    return jnp.zeros((), jax.tree.leaves(inputs)[0].dtype)
+    # Made from `failed`, so that vmap batches the value whenever it batches the derivative.
+    return 0 * failed.astype(jax.tree.leaves(inputs)[0].dtype)
 
 
 @failure_flag.defjvp

@@ -1,5 +1,7 @@
 """A primal-dual Newton method on Problem 4, with predictor-corrector steps, in one loop."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -12,9 +14,11 @@ from mvvjax.allocation.water_filling import Filling, best_power, fill, matmul
 DEFAULT_STEPS = 150
 # The first slack, as a share of the estimated energy.
 _COLD_SLACK, _WARM_SLACK = 0.3, 0.01
-# A power that touches zero makes phi flat, where full steps can cycle. A run that lasts this long slows down.
+# A power that touches zero makes phi flat, where full steps can cycle. A run that lasts this long
+# slows down, and more so each time its bound falls.
 _CAUTIOUS_AFTER = 30
 _SHORTFALL_DAMPING = 0.1
+_GOOD_ENOUGH_GAP = 1e-7
 
 
 def _first_point(problem: Problem, start: Start) -> Point:
@@ -47,7 +51,13 @@ def _moved(point: Point, change: Point, dual: jax.Array, primal: jax.Array) -> P
 
 
 def _step(
-    problem: Problem, point: Point, filling: Filling, proof: Certificate, least_weight: jax.Array, cautious: jax.Array
+    problem: Problem,
+    point: Point,
+    filling: Filling,
+    proof: Certificate,
+    least_weight: jax.Array,
+    cautious: jax.Array,
+    pace: jax.Array,
 ) -> tuple[Point, jax.Array]:
     """The next point, and the largest relative change of a multiplier or a share that the full step asked for."""
     shortfall = problem.need - proof.rate
@@ -75,9 +85,19 @@ def _step(
     dual, primal = _step_lengths(system, change, jnp.where(cautious, 0.6, jnp.clip(reach, 0.98, 0.9995)))
     # No view may lose all its power: its multipliers would then have no curvature to guide them.
     loss = jnp.where(proof.spent > 0, -problem.mean(point.share * change.power) / proof.spent, 0).max()
-    moved = _moved(point, change, jnp.minimum(dual, 0.9 / jnp.maximum(loss, 0.9)), primal)
+    dual = jnp.minimum(dual, 0.9 / jnp.maximum(loss, 0.9))
+    moved = _moved(point, change, pace * dual, pace * primal)
     size = jnp.maximum(jnp.abs(change.multipliers / safe.multipliers).max(), jnp.abs(change.share / safe.share).max())
     return moved._replace(share=moved.share / moved.share.sum(axis=0), power=jnp.maximum(moved.power, 0)), size
+
+
+class _State(NamedTuple):
+    point: Point
+    run: Run
+    change: jax.Array  # the size of the last full step
+    lower: jax.Array  # the bound at the last point
+    pace: jax.Array  # the share of each step that is taken
+    done: jax.Array
 
 
 def solve(
@@ -89,32 +109,37 @@ def solve(
     """
     groups = problem.groups
 
-    def iterate(state: tuple[Point, Run, jax.Array, jax.Array]) -> tuple[Point, Run, jax.Array, jax.Array]:
-        point, run, last_change, _ = state
+    def iterate(state: _State) -> _State:
+        point, run = state.point, state.run
         point = point._replace(power=best_power(groups, point.multipliers, problem.gain, point.power, 2))
         filling = fill(groups, point.multipliers, problem.gain, point.power)
         proof = certify(problem, point.multipliers, point.share, filling)
-        weight = _barrier_weight(problem, point)
+        weight, cautious = _barrier_weight(problem, point), run.steps >= _CAUTIOUS_AFTER
         if smoothing is None:
             least_weight = jnp.zeros_like(weight)
             # The certificate's own margins limit the gap that it can show.
             floor = 4 * problem.rounding * matmul(problem.need, point.multipliers) / proof.spent.sum()
             done = (proof.gap <= jnp.maximum(tolerance, jnp.minimum(floor, 1e-3))) | (proof.lower >= cutoff)
             keep = done | (proof.gap < run.certificate.gap)
+            # The last digits of a degenerate problem are not worth a long run.
+            done |= cautious & (run.certificate.gap <= _GOOD_ENOUGH_GAP)
         else:
             least_weight = smoothing * proof.spent.sum() / barrier_count(problem)
-            done = last_change <= jnp.maximum(tolerance, 100 * problem.rounding / smoothing)
+            done = state.change <= jnp.maximum(tolerance, 100 * problem.rounding / smoothing)
             boost = jnp.maximum(proof.boost, 1)
             proof = proof._replace(boost=boost, upper=matmul(proof.spent, boost))
             keep = jnp.isfinite(proof.gap)
         run = recorded(run, point, proof, weight, keep)
         done |= ~jnp.isfinite(weight) | (run.steps >= max_steps)
-        cautious = run.steps > _CAUTIOUS_AFTER
-        point, last_change = lax.cond(
-            done, lambda: (point, last_change), lambda: _step(problem, point, filling, proof, least_weight, cautious)
+        fell = proof.lower < state.lower - 0.1 * weight
+        pace = jnp.where(cautious, jnp.clip(state.pace * jnp.where(fell, 0.4, 1.3), 0.02, 1), 1)
+        point, change = lax.cond(
+            done,
+            lambda: (point, state.change),
+            lambda: _step(problem, point, filling, proof, least_weight, cautious, pace),
         )
-        return point, run, last_change, done
+        return _State(point, run, change, proof.lower, pace, done)
 
-    first = _first_point(problem, start)
-    state = first, blank_run(problem, first, max_steps), jnp.array(jnp.inf, problem.need.dtype), jnp.array(False)
-    return lax.while_loop(lambda state: ~state[-1], iterate, state)[1]
+    point, one = _first_point(problem, start), jnp.ones((), problem.need.dtype)
+    first = _State(point, blank_run(problem, point, max_steps), one, 0 * one, one, jnp.array(False))
+    return lax.while_loop(lambda state: ~state.done, iterate, first).run

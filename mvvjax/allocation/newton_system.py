@@ -28,7 +28,8 @@ class System(NamedTuple):
     weight: jax.Array  # [n, S], share / slack
     blend: jax.Array  # [n, S], the weights as shares of their state's total
     response: jax.Array  # [n, S], of power to its marginal value
-    factor: jax.Array  # [P, P]
+    matrix: jax.Array  # [P, P]
+    factor: jax.Array  # its Cholesky factor
 
 
 def barrier_count(problem: Problem) -> jax.Array:
@@ -41,8 +42,7 @@ def linearise(problem: Problem, point: Point, filling: Filling, damping: jax.Arr
     """`damping` [P] is added to each pair's surplus in the matrix, and so shortens that pair's step."""
     groups, probability, nats, slope = problem.groups, problem.probability, filling.nats, filling.slope
     weight = point.share / point.slack
-    inverse_total = 1 / weight.sum(axis=0)
-    blend = weight * inverse_total
+    blend = weight / weight.sum(axis=0)
     # As a sum: the total less a view's own weight cancels near the optimum.
     others = matmul(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)
     powered = filling.power > 0
@@ -51,8 +51,8 @@ def linearise(problem: Problem, point: Point, filling: Filling, damping: jax.Arr
 
     within = matmul(groups.spread(blend * others * probability) * nats, nats.T)
     within += matmul(groups.spread(point.share * response * probability) * slope, slope.T)
-    coupling = groups.spread(weight * jnp.sqrt(probability * inverse_total)) * nats
-    matrix = jnp.where(matmul(groups.member.T, groups.member) > 0, within, -matmul(coupling, coupling.T))
+    across = matmul(groups.spread(blend * probability) * nats, (groups.spread(weight) * nats).T)
+    matrix = jnp.where(matmul(groups.member.T, groups.member) > 0, within, -across)
 
     used = problem.used
     safe = point._replace(
@@ -64,7 +64,7 @@ def linearise(problem: Problem, point: Point, filling: Filling, damping: jax.Arr
     matrix = jnp.where(used[:, None] & used, matrix, 0) * (1 + problem.rounding * identity)
     matrix += identity * (safe.surplus + damping) / safe.multipliers
     factor = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return System(problem, safe, filling, weight, blend, response, factor)
+    return System(problem, safe, filling, weight, blend, response, matrix, factor)
 
 
 def relative_to_price(system: System, value: jax.Array) -> jax.Array:

@@ -95,9 +95,9 @@ def pairs_of(y: Array, size: Size) -> Pairs:
         return Pairs(user.astype(np.int32), view.astype(np.int32), used, column.astype(np.int32))
     columns = np.flatnonzero(y.any(axis=0))
     views, users = np.nonzero(y[:, columns].T)
-    index, column = np.zeros((2, size.pairs), np.int32), np.full(size.views, -1, np.int32)
-    index[:, : len(users)], column[: len(columns)] = (users, views), columns
-    return Pairs(index[0], index[1], np.arange(size.pairs) < len(users), column)
+    index, padded = np.zeros((2, size.pairs), np.int32), np.full(size.views, -1, np.int32)
+    index[:, : len(users)], padded[: len(columns)] = (users, views), columns
+    return Pairs(index[0], index[1], np.arange(size.pairs) < len(users), padded)
 
 
 def fitted_pairs(y: np.ndarray, states: int) -> Pairs:

@@ -29,15 +29,22 @@ def call_in(precision: str, function: Callable[..., Any], *arguments: Any, itera
     leaves = [jnp.asarray(leaf) for leaf in leaves]
     shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
     with _context(precision):
-        jaxpr, results = jax.make_jaxpr(lambda *flat: function(*structure.unflatten(flat)), return_shape=True)(*shapes)
+        jaxpr, results = jax.make_jaxpr(
+            lambda *flat: function(*jax.tree.unflatten(structure, flat)), return_shape=True
+        )(*shapes)
     outputs = _call.bind(*leaves, jaxpr=jaxpr, precision=precision, iterative=iterative)
-    return jax.tree.structure(results).unflatten(outputs)
+    return jax.tree.unflatten(jax.tree.structure(results), outputs)
 
 
 def run_in(precision: str, compiled: Callable[..., Any], *arguments: Any) -> Any:
     """Calls a jitted function on concrete arguments, even while a caller is being traced, and returns NumPy arrays."""
     with jax.core.eval_context(), _context(precision):
-        return jax.tree.map(np.asarray, compiled(*arguments))
+        return jax.tree.map(np.asarray, compiled(*fresh(arguments)))
+
+
+def fresh(tree: Any) -> Any:
+    """New views of NumPy leaves. JAX 0.10 remembers an array's conversion by its identity, whatever the precision."""
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
 def cast(tree: Any, dtype: Any) -> Any:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from mvvjax.allocation.pairs import Demand
 from mvvjax.allocation.water_filling import Filling, Groups, matmul
+from mvvjax.model.arrays import Array
 
 
 class Problem(NamedTuple):
@@ -37,11 +38,11 @@ class Problem(NamedTuple):
 
 
 class Point(NamedTuple):
-    multipliers: jax.Array  # [P]
-    surplus: jax.Array  # [P], nats received beyond the need
-    share: jax.Array  # [n, S], of the slot
-    slack: jax.Array  # [n, S], how far a view's value lies under the state's price of time
-    power: jax.Array  # [n, S]
+    multipliers: Array  # [P]
+    surplus: Array  # [P], nats received beyond the need
+    share: Array  # [n, S], of the slot
+    slack: Array  # [n, S], how far a view's value lies under the state's price of time
+    power: Array  # [n, S]
 
 
 class Certificate(NamedTuple):
@@ -106,4 +107,4 @@ def recorded(run: Run, point: Point, certificate: Certificate, weight: jax.Array
     """Adds a row to the history, and makes this point the best one if `keep`."""
     best = jax.tree.map(lambda new, old: jnp.where(keep, new, old), (point, certificate), (run.point, run.certificate))
     row = jnp.stack([certificate.upper, weight, certificate.gap])
-    return Run(*best, run.steps + 1, run.history.at[run.steps].set(row))
+    return Run(best[0], best[1], run.steps + 1, run.history.at[run.steps].set(row))

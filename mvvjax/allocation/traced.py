@@ -12,7 +12,7 @@ from jax import lax
 from mvvjax.allocation.compact import Outcome, Settings, solve_within
 from mvvjax.allocation.derivatives import energy_of, failure_flag, optimal_energy, optimal_point
 from mvvjax.allocation.pairs import Pairs, Size, demand_of, fitted_pairs, nats_per_bps, pairs_of, selection_size
-from mvvjax.allocation.precision import call_in, cast, pack, unpack
+from mvvjax.allocation.precision import call_in, cast, fresh, pack, unpack
 from mvvjax.allocation.problem import scaled
 from mvvjax.allocation.result import allocation_of
 from mvvjax.model.arrays import Array, is_traced
@@ -126,4 +126,6 @@ def allocate_traced(
     elif size is None:
         size, likely = Size(y.size, y.shape[1]), selection_size(*y.shape) if y.shape[1] > 2 else None
     warm_start = np.zeros(y.shape) if warm_start is None else warm_start
-    return _allocate(y, link, settings, warm_start, valid, pairs, size, None if likely == size else likely, history)
+    return _allocate(
+        *fresh((y, link, settings, warm_start)), valid, pairs, size, None if likely == size else likely, history
+    )

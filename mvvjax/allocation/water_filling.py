@@ -59,7 +59,8 @@ def best_power(groups: Groups, multipliers: jax.Array, gain: jax.Array, guess: j
         slope = gain / (1 + groups.spread(power) * gain)
         marginal = groups.weighted_total(multipliers, slope)
         curvature = groups.weighted_total(multipliers, slope * slope)
-        return jnp.where(curvature > 0, jnp.maximum(power + (marginal - 1) * marginal / curvature, 0), 0)
+        heard = curvature > 0
+        return jnp.where(heard, jnp.maximum(power + (marginal - 1) * marginal / jnp.where(heard, curvature, 1), 0), 0)
 
     return lax.fori_loop(0, steps, refine, guess)
 

@@ -77,6 +77,15 @@ class Solution(HasStatus):
     note: str = field(default="", metadata=STATIC)
 
 
+@pytree
+@dataclass(frozen=True, eq=False)
+class SoftSelection(HasStatus):
+    """A fractional y [K, N] that meets constraints (5)-(7), and moves smoothly with the scenario."""
+
+    status_code: Array
+    y: Array
+
+
 class Frontier(NamedTuple):
     """The best utility at each server budget, as the corners of a staircase, in rising order.
 

@@ -41,7 +41,7 @@ class Solver:
 
     allocator: str = field(default="newton", metadata=STATIC)
     precision: str = field(default="float64", metadata=STATIC)
-    tolerance: Array = 1e-7
+    tolerance: Array = 1e-8
     max_steps: int | None = field(default=None, metadata=STATIC)
     smoothing: Array = None
     dual_step: Any = None

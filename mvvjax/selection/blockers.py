@@ -23,14 +23,11 @@ def explain_infeasible(scenario: Scenario, cell: Cell, options: Options) -> str:
         return f"users.max_distance blocks: {_named(stranded)} cannot reach a camera on each side."
 
     synthesis_j = np.broadcast_to(scenario.user_synthesis_j, cell.reach.shape)
+    if options.method == "fixed":
+        stranded = np.flatnonzero((cell.reach == 0) & (scenario.selection.sum(axis=1) == 2))
     if len(stranded):
         needed = _at_least(synthesis_j[stranded].max())
         return f"budget.user_j blocks: {_named(stranded)} must synthesise, which takes up to {needed}."
-    if options.method == "fixed":
-        assert scenario.selection is not None
-        over = np.flatnonzero((cell.reach == 0) & (scenario.selection.sum(axis=1) == 2))
-        if len(over):
-            return f"budget.user_j blocks: {_named(over)} must synthesise, which takes up to {_at_least(synthesis_j[over].max())}."
 
     least_j = _least_server_j(scenario, cell, options)
     would_do = f"{_at_least(least_j)} would do" if least_j < math.inf else "the rate needs more than a float holds"

@@ -1,7 +1,7 @@
 """Algorithms 2 and 3: a sequence of convex problems with a rising, linearised penalty, from many random starts."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ def run_restarts(cell: Cell, plan: Plan, restarts: int, stage_steps: int) -> End
     schedules = plan.penalties.astype(jnp.float32), plan.step_sizes.astype(jnp.float32)
 
     def restart(point: jax.Array, budget_share: jax.Array) -> tuple[jax.Array, History, _State]:
-        def stage(state: _State, settings: tuple[jax.Array, jax.Array]) -> tuple[_State, tuple[History, _State]]:
+        def stage(state: _State, settings: tuple[jax.Array, jax.Array]) -> tuple[_State, Any]:
             penalty, step_size = settings
             pull = penalty * (1 - 2 * state.y)
 

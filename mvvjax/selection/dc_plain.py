@@ -11,7 +11,7 @@ from jax import lax
 
 from mvvjax.allocation.compact import Settings, solve_within
 from mvvjax.allocation.pairs import demand_of, pairs_of, selection_size
-from mvvjax.allocation.precision import call_in, cast, run_in
+from mvvjax.allocation.precision import call_in, cast, fresh, run_in
 from mvvjax.model.arrays import Array, is_traced, namespace
 from mvvjax.model.schedule import tabulate
 from mvvjax.model.solution import History, Restarts, Solution
@@ -57,7 +57,7 @@ def run_dc(cell: Cell, options: Options, transmissions: Transmissions | None = N
     solver = options.solver
     plan = plan_of(solver, np.zeros(cell.own.shape) if options.start is None else options.start)
     if is_traced(cell, plan):
-        ends, transmit_j = _traced_ends(cell, plan, solver.precision, solver.restarts, solver.stage_steps)
+        ends, transmit_j = _traced_ends(*fresh((cell, plan)), solver.precision, solver.restarts, solver.stage_steps)
     else:
         ends = cast(run_in(solver.precision, run_restarts, cell, plan, solver.restarts, solver.stage_steps), np.float64)
         known = transmissions or Transmissions(cell)

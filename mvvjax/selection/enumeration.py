@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from mvvjax.allocation.compact import Settings
-from mvvjax.allocation.precision import run_in
 from mvvjax.allocation.pairs import selection_size
+from mvvjax.allocation.precision import run_in
 from mvvjax.allocation.traced import allocate_traced
 from mvvjax.model.errors import InputError
 from mvvjax.model.link import Link

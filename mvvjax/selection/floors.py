@@ -25,19 +25,30 @@ class Floors:
         gains, odds = _coarsened(marginals)
         with np.errstate(all="ignore"):
             log_gain = np.log(gains) - math.log(link.noise_w) - math.log(link.slot_s)
-            self._prices_j = np.exp(_log_prices(log_gain, need, most_views))
-            self._alone_j = _cost_alone(log_gain, odds, need, self._prices_j)
+            self.prices_j = np.exp(_log_prices(log_gain, need, most_views))
+            self._alone_j = _cost_alone(log_gain, odds, need, self.prices_j)
         # Capped so that sums stay finite, which only lowers the bounds.
         self._alone_j = np.minimum(self._alone_j, math.exp(_LARGEST_LOG + 9))
         per_user = np.sort(self._alone_j[classes], axis=0)
         # Each view has a user, no user has more than two, and the weakest user has one.
         cheapest = np.cumsum(np.repeat(per_user, 2, axis=0), axis=0)[: most_views - 1]
         totals = np.vstack([per_user[-1], per_user[-1] + cheapest])
-        self.by_count_j = [0.0, *(_capped(floor_j) for floor_j in (totals - self._prices_j).max(axis=1))]
+        self.by_count_j = [0.0, *(_capped(floor_j) for floor_j in (totals - self.prices_j).max(axis=1))]
         self._least_j = per_user[0]
         self._known: dict[tuple[int, ...], float] = {}
         self._classes = classes
         self.weakness = np.argsort(np.argsort(self._alone_j[:, _PRICES // 2]))[classes].tolist()
+
+    def view_floors_j(self, wanted: np.ndarray, opt_out_j: np.ndarray, grid_size: int) -> np.ndarray:
+        """[N, prices]: the least that a sent view costs, given that each who requests it joins or pays to opt out."""
+        floors_j = np.tile(self._least_j, (grid_size, 1))
+        paid_j = np.zeros(grid_size)
+        best_j = np.full_like(floors_j, np.inf)
+        for user in np.argsort(self.weakness)[::-1]:
+            view = wanted[user]
+            best_j[view] = np.minimum(best_j[view], paid_j[view] + self._alone_j[self._classes[user]])
+            paid_j[view] += opt_out_j[user]
+        return np.minimum(best_j, floors_j + paid_j[:, None])
 
     def of(self, uses: list[tuple[int, ...]], views: int) -> float:
         """For a selection of this many views in which each user has at least these."""
@@ -48,7 +59,7 @@ class Floors:
                     weakest[view] = user
         key = views, *sorted(self._classes[user] for user in weakest.values())
         if key not in self._known:
-            total = self._alone_j[list(key[1:])].sum(axis=0) - self._prices_j
+            total = self._alone_j[list(key[1:])].sum(axis=0) - self.prices_j
             if views > len(weakest):
                 total = total + (views - len(weakest)) * self._least_j
             self._known[key] = max(_capped(total.max()), self.by_count_j[views])

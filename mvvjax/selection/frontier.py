@@ -21,7 +21,6 @@ def trace_frontier(cell: Cell, corner_limit_s: float, progress: Callable[[str], 
     while True:
         progress(f"Tracing the frontier: {len(corners)} corners so far")
         search = Search(Judge(dataclasses.replace(cell, budget_j=np.array(budget_j)), transmissions))
-        search.seed(lambda: False)
         search.run(_after_seconds(corner_limit_s))
         best = search.best
         proven &= not best.is_beaten_by(*search.bound)

@@ -10,7 +10,9 @@ from mvvjax.allocation.compact import Outcome, Settings
 from mvvjax.allocation.concrete import solve_pairs
 from mvvjax.allocation.pairs import Pairs
 from mvvjax.allocation.result import allocation_of
+from mvvjax.allocation.working_set import MOST_PAIRS_AT_ONCE
 from mvvjax.model.solution import Allocation
+from mvvjax.model.solver import DEFAULT_SOLVER
 from mvvjax.model.status import Status
 from mvvjax.selection.answer import TIGHT_TOLERANCE, Options
 from mvvjax.selection.cell import BUDGET_SLACK, Cell
@@ -23,7 +25,7 @@ Uses = list[tuple[int, ...]]
 
 # An answer must beat another by this share of its energy to count as better.
 IMPROVEMENT = 1e-6
-FULL_TOLERANCE = 1e-7
+FULL_TOLERANCE = float(DEFAULT_SOLVER.tolerance)
 ROUGH_TOLERANCE = 2e-2
 
 
@@ -79,8 +81,8 @@ class Transmissions:
             return known
         settings = Settings(tolerance=np.float64(tolerance))
         outcome, pairs = solve_pairs(matrix_of(uses, self._grid_size), self._link, settings, None, cutoff_j)
-        size = len(pairs.user)
-        self.work += 0.2 + int(outcome.steps) * size * len(self._link.probabilities) * (1 + size / 200) / 1e5
+        passes = int(outcome.steps) * min(len(pairs.user), MOST_PAIRS_AT_ONCE) + len(pairs.user)
+        self.work += 0.3 + passes * len(self._link.probabilities) / 1e5
         lower_j, upper_j = (float(power_w) * float(self._link.slot_s) for power_w in (outcome.lower_w, outcome.upper_w))
         if outcome.code == Status.OVERFLOW:
             lower_j = math.inf

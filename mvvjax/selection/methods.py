@@ -21,9 +21,10 @@ from mvvjax.selection.price_bound import ascended_bound_j
 from mvvjax.selection.search import Search
 
 DEFAULT_TIME_LIMIT_S = 30.0
-# Limits on counted work, each a few seconds: of a search that may stay unproven, and of `exact` before it asks `dc`.
-WORK_LIMIT = 3000
-_WORK_BEFORE_DC = 6000
+# The counted work, a second or two, that a search may take when it does not have to prove anything.
+WORK_LIMIT = 1500
+# Most proofs come long before this, and the DC loop would only delay them.
+_SECONDS_BEFORE_DC = 15.0
 _LOCAL_STARTS = 3
 _PROGRESS_EVERY_S = 0.2
 
@@ -41,7 +42,7 @@ def limited_search(cell: Cell) -> Search:
     """The optimum of a small cell, or a good answer for a large one. It is the same on any machine."""
     judge = Judge(cell)
     search = Search(judge)
-    search.seed(lambda: False)
+    search.seed()
     search.run(after_work(judge, WORK_LIMIT))
     if not search.is_finished:
         search.offer(improve(judge, search.paths, search.best, after_work(judge, WORK_LIMIT)))
@@ -83,13 +84,24 @@ def _search_near(judge: Judge, restarts: Restarts) -> Search:
     starts = sorted(ends.values())[:_LOCAL_STARTS]
     search.offer(min(starts, default=NOTHING))
     search.offer(judge.better(uses_of(cell.own), search.best))
-    search.seed(lambda: False)
+    search.seed()
     if not search.is_finished:
         search.offer(limited_search(cameras_only(cell)).best)
         should_stop = after_work(judge, WORK_LIMIT)
         for start in [search.best, *(start for start in starts if start != search.best)]:
             search.offer(improve(judge, search.paths, start, should_stop))
+        search.offer(_recombined(judge, restarts, search.best))
     return search
+
+
+def _recombined(judge: Judge, restarts: Restarts, best: Candidate) -> Candidate:
+    """Moves many views at once: the best mix of the views that are requested, or that any restart sent."""
+    cell = judge.cell
+    seen = restarts.y.any(axis=(0, 1)) | cell.own.any(axis=0) | matrix_of(best.uses or [], cell.grid.size).any(axis=0)
+    search = Search(Judge(dataclasses.replace(cell, sendable=seen), judge.transmissions))
+    search.offer(best)
+    search.run(after_work(judge, WORK_LIMIT))
+    return search.best
 
 
 def exact(cell: Cell, options: Options) -> Solution:
@@ -97,9 +109,10 @@ def exact(cell: Cell, options: Options) -> Solution:
     is_auto, limit_s = options.method == "auto", options.solver.time_limit_s
     if limit_s is None:
         limit_s = DEFAULT_TIME_LIMIT_S if is_auto else math.inf
-    deadline = time.monotonic() + float(limit_s)
+    began = time.monotonic()
+    deadline = began + float(limit_s)
     judge = Judge(cell)
-    search, priced_j, reported = Search(judge), 0.0, time.monotonic()
+    search, priced_j, reported = Search(judge), 0.0, began
 
     def is_late() -> bool:
         nonlocal reported
@@ -110,15 +123,13 @@ def exact(cell: Cell, options: Options) -> Solution:
         return now >= deadline
 
     try:
-        search.seed(lambda: is_late() and search.best is not NOTHING)
-        has_worked = after_work(judge, _WORK_BEFORE_DC)
-        search.run(lambda: is_late() or has_worked())
+        search.run(lambda: is_late() or time.monotonic() > began + _SECONDS_BEFORE_DC)
         if not search.is_finished and (is_auto or not is_late()):
             options.progress("No proof yet: running the DC loop and local search")
             # With a judge of its own, this is the very answer that `dc` gives.
             other = Judge(cell)
             search.offer(_search_near(other, run_dc(cell, options, other.transmissions)[0]).best)
-            if cell.utility is None and search.best.uses is not None and not search.is_finished:
+            if cell.utility is None and search.best.uses is not None and not (search.is_finished or is_late()):
                 options.progress("Tightening the bound")
                 priced_j = _priced_bound_j(judge, search.best)
             search.run(is_late)

@@ -6,7 +6,7 @@ number, loss + i joules: NumPy orders these as selections rank, by the real part
 
 import itertools
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 
 import numpy as np
 
@@ -33,11 +33,16 @@ class Paths:
         self.is_limited = judge.budget_j < math.inf and cell.server_synthesis_j > 0
         self.virtual = (cell.grid.is_virtual[views] & self.is_limited).astype(int)
 
+        self._floors = judge.floors
+        opt_out_j = np.where(left.any(axis=1), cell.user_cost_j, math.inf)
+        self._floors_j = judge.floors.view_floors_j(cell.wanted, opt_out_j, cell.grid.size)[views]
+        self._later_floors_j = np.minimum.accumulate(self._floors_j[::-1])[::-1]
+
         entry = 1j * cell.view_cost_j[views]
         self.edges = np.where(views[:, None] < views, entry, BLOCKED)
-        befores, afters = (np.searchsorted(views, cell.wanted, side) for side in ("left", "right"))
         as_left, as_right = as_left[:, views], as_right[:, views]
-        for user, (before, after) in enumerate(zip(befores, afters, strict=True)):
+        for user, wanted in enumerate(self._wanted):
+            before, after = bisect_left(self.views, wanted), bisect_right(self.views, wanted)
             loss = np.maximum(as_left[user, :before, None], as_right[user, after:])
             self.edges[:before, after:] += loss + 1j * judge.user_cost_j[user]
         self.edges[np.isinf(self.edges.real)] = BLOCKED
@@ -56,6 +61,12 @@ class Paths:
             return table[0]
         after_virtual = table[min(allowance - 1, more)] if allowance else BLOCKED
         return np.where(self.virtual, after_virtual, table[min(allowance, more)])
+
+    def transmit_floors_j(self, path: tuple[int, ...], more: int) -> np.ndarray:
+        """For each view as the next, with `more` after it: a floor under the energy that the path's costs leave out."""
+        priced_j = self._floors_j[list(path)].sum(axis=0) - self._floors.prices_j
+        best_j = (self._floors_j + more * self._later_floors_j + priced_j).max(axis=1)
+        return np.maximum(best_j, self._floors.by_count_j[len(path) + 1 + more])
 
     def cheapest(self, count: int, allowance: int) -> list[int] | None:
         """The best set of this many views, as grid indices."""

@@ -27,8 +27,9 @@ def cheapest_choices(
     """What the users pay in all, if each takes its cheapest choice. `least` reduces the last axis."""
     # Finite, so that a smooth `least` has derivatives where a user has no choice.
     barred = lax.stop_gradient(1e6 * (price.max() + user_cost.max()))
-    own, left, right = (jnp.where(window, price, barred) for window in windows)
-    return least(jnp.stack([own.min(axis=1), least(left) + least(right) + user_cost], axis=1)).sum()
+    left, right = (jnp.where(side, price, barred) for side in (windows.left, windows.right))
+    own = (price * windows.own).sum(axis=1)
+    return least(jnp.stack([own, least(left) + least(right) + user_cost], axis=1)).sum()
 
 
 def price_bound_j(cell: Cell, log_level_j: jax.Array, split: jax.Array, server_split: jax.Array) -> jax.Array:

@@ -19,6 +19,14 @@ class Windows(NamedTuple):
         return self.own | self.left | self.right
 
 
+class _Round(NamedTuple):
+    support: jax.Array  # [2, K, N]
+    own: jax.Array  # [K, 1]
+    threshold: jax.Array  # [2, K, 1]
+    changed: jax.Array
+    count: jax.Array
+
+
 def project(point: jax.Array, windows: Windows, support: jax.Array) -> jax.Array:
     """The nearest y [K, N] in which each side's entries and the own view's sum to 1.
 
@@ -29,22 +37,24 @@ def project(point: jax.Array, windows: Windows, support: jax.Array) -> jax.Array
     sides = jnp.stack([windows.left, windows.right])
     has_sides = windows.left.any(axis=-1, keepdims=True)
     own_entry = (point * windows.own).sum(axis=-1, keepdims=True)
-    top = sides & (point >= jnp.where(sides, point, -jnp.inf).max(axis=-1, keepdims=True))
+    highest = jnp.where(sides, point, -jnp.inf).max(axis=-1, keepdims=True)
+    # With a margin, since XLA may recompute `point` with other rounding.
+    top = sides & (point >= highest - 4 * jnp.finfo(point.dtype).eps * (1 + jnp.abs(highest)))
 
-    def improve(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        guess, _, _, _, rounds = state
+    def improve(state: _Round) -> _Round:
+        guess = state.support
         count = jnp.maximum(guess.sum(axis=-1, keepdims=True, dtype=point.dtype), 1)
         excess = ((point * guess).sum(axis=-1, keepdims=True) - 1) / count
         own = jnp.clip((own_entry - excess.sum(axis=0)) / (1 + (1 / count).sum(axis=0)), 0, 1)
         own = jnp.where(has_sides, own, 1) * windows.own.any(axis=-1, keepdims=True)
         threshold = excess + own / count
         better = top | (sides & (point > threshold))
-        return better, own, threshold, (better != guess).any(), rounds + 1
+        return _Round(better, own, threshold, (better != guess).any(), state.count + 1)
 
     # Rounding could make an entry at its threshold flicker, which changes nothing; the cap ends that.
-    first = top | (sides & support), own_entry, jnp.stack([own_entry, own_entry]), jnp.array(True), jnp.array(0)
-    _, own, threshold, _, _ = lax.while_loop(lambda state: state[3] & (state[4] < 12 + point.shape[-1]), improve, first)
-    return own * windows.own + (sides * jnp.maximum(point - threshold, 0)).sum(axis=0)
+    first = _Round(top | (sides & support), own_entry, jnp.stack([own_entry] * 2), jnp.array(True), jnp.array(0))
+    last = lax.while_loop(lambda state: state.changed & (state.count < 12 + point.shape[-1]), improve, first)
+    return last.own * windows.own + (sides * jnp.maximum(point - last.threshold, 0)).sum(axis=0)
 
 
 def rounded(y: jax.Array, windows: Windows) -> jax.Array:

@@ -52,26 +52,28 @@ class Search:
     def offer(self, candidate: Candidate) -> None:
         self.best = min(self.best, candidate, key=lambda entry: entry[:2])
 
-    def seed(self, should_stop: Callable[[], bool]) -> None:
-        """Opens each number of views that could win, and tries its cheapest set."""
-        while self._counts and not should_stop():
+    def seed(self, should_stop: Callable[[], bool] = lambda: False) -> None:
+        """Opens each number of views that could win, and tries its cheapest set. It goes on until it has an answer."""
+        while self._counts:
             count = self._counts[0]
             floor_j = self.judge.floors.by_count_j[count]
+            self._reached = min(self._next_key(), (0, floor_j))
             if floor_j > self.judge.budget_j or not self.best.is_beaten_by(0, floor_j):
-                self._counts = range(0)
-            else:
-                self._open_count(count, floor_j)
-                self._counts = self._counts[1:]
-        if not self._counts:
-            self._reached = self._open[0][:2] if self._open else NOTHING[:2]
+                break
+            self._open_count(count, floor_j, try_cheapest=self.best is NOTHING or not should_stop())
+            self._counts = self._counts[1:]
+        self._counts, self._reached = range(0), self._next_key()
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         self.seed(should_stop)
-        while not (self._counts or self.is_finished or len(self._open) > _MOST_NODES or should_stop()):
+        while not (self.is_finished or len(self._open) > _MOST_NODES or should_stop()):
             *_, expand, arguments = heapq.heappop(self._open)
             self.judge.transmissions.work += 0.03 + 0.003 * len(self._wanted)
             expand(*arguments)
-            self._reached = self._open[0][:2] if self._open else NOTHING[:2]
+            self._reached = self._next_key()
+
+    def _next_key(self) -> tuple[float, float]:
+        return self._open[0][:2] if self._open else NOTHING[:2]
 
     def _push(self, loss: float, energy_j: float, expand: Callable[..., None], *arguments: Any) -> None:
         loss, energy_j = max((loss, energy_j), self._reached)
@@ -79,13 +81,13 @@ class Search:
             # Among equals the newest goes first, which dives to a whole selection.
             heapq.heappush(self._open, (loss, energy_j, -next(self._order), expand, arguments))
 
-    def _open_count(self, count: int, floor_j: float) -> None:
+    def _open_count(self, count: int, floor_j: float, try_cheapest: bool) -> None:
         allowance = count
         if self.paths.is_limited:
             allowance = int(min((self.judge.budget_j - floor_j) / float(self.judge.cell.server_synthesis_j), count))
-        if sent := self.paths.cheapest(count, allowance):
+        if try_cheapest and (sent := self.paths.cheapest(count, allowance)):
             self.best = self.judge.better(self.paths.nearest(sent), self.best)
-            self._extend((), 0j, count, allowance)
+        self._extend((), 0j, count, allowance)
 
     def _extend(self, path: tuple[int, ...], cost: complex, count: int, allowance: int) -> None:
         paths = self.paths
@@ -93,7 +95,8 @@ class Search:
             self._open_set([paths.views[place] for place in path])
             return
         costs = cost + (paths.edges[path[-1]] if path else paths.starts)
-        totals = costs + paths.onward(count - len(path) - 1, allowance) + 1j * self.judge.floors.by_count_j[count]
+        more = count - len(path) - 1
+        totals = costs + paths.onward(more, allowance) + 1j * paths.transmit_floors_j(path, more)
         for place in np.flatnonzero(totals < complex(*self.best[:2])).tolist():
             total, left = complex(totals[place]), allowance - paths.virtual[place]
             self._push(total.real, total.imag, self._extend, (*path, place), costs[place], count, left)
