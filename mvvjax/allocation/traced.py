@@ -37,6 +37,7 @@ def is_amount(tree: Any) -> jax.Array:
 def _solve(
     y: Array, link: Link, pairs: Pairs, settings: Settings, warm_start: Array, valid: Array, likely: Size | None
 ) -> Outcome:
+    largest = jnp.finfo(y.dtype).max
     y, link, settings, warm_start = cast((y, link, settings, warm_start), settings.precision)
     valid &= is_amount((y, settings)) & is_valid_link(link) & ((y > 0).sum() == pairs.used.sum())
     # An invalid item asks for nothing, so it ends at once and cannot hold up its batch.
@@ -44,8 +45,11 @@ def _solve(
     demand = demand._replace(need=jnp.where(valid, demand.need, 0))
     warm_w = pairs.gather(warm_start) / (link.slot_s * nats_per_bps(link))
     outcome = solve_within(demand, warm_w, settings, len(pairs.column), likely)
-    code = jnp.where(valid, outcome.code, jnp.int32(Status.INVALID_INPUT))
-    return pack(outcome._replace(code=code, upper_w=jnp.where(valid, outcome.upper_w, jnp.inf)))
+    # A float64 answer can be too large for the caller's float32.
+    peak_w = (outcome.point.power.max(axis=1) * outcome.boost).max() * outcome.unit_w
+    fits = peak_w * jnp.maximum(link.slot_s, 1) < largest
+    code = jnp.select([~valid, ~fits], [Status.INVALID_INPUT, Status.OVERFLOW], outcome.code).astype(jnp.int32)
+    return pack(outcome._replace(code=code, upper_w=jnp.where(valid & fits, outcome.upper_w, jnp.inf)))
 
 
 def _attach(y: Array, link: Link, smoothing: Array, pairs: Pairs, packed: Outcome, history: bool) -> Allocation:
@@ -97,17 +101,7 @@ def _allocate(
     solve = partial(_solve, likely=likely)
     packed = call_in(settings.precision, solve, *frozen, lax.stop_gradient(warm_start), valid, iterative=True)
     attach = partial(_attach, history=history)
-    return _without_overflow(call_in(settings.precision, attach, y, link, settings.smoothing, pairs, packed))
-
-
-def _without_overflow(allocation: Allocation) -> Allocation:
-    """A float64 answer can be too large for the caller's float32."""
-    lost = allocation.ok & ~(jnp.isfinite(allocation.transmit_j) & jnp.isfinite(allocation.power_w.max()))
-    return dataclasses.replace(
-        allocation,
-        status_code=jnp.where(lost, jnp.int32(Status.OVERFLOW), allocation.status_code),
-        transmit_j=allocation.transmit_j + jnp.where(lost, jnp.inf, 0),
-    )
+    return call_in(settings.precision, attach, y, link, settings.smoothing, pairs, packed)
 
 
 def allocate_traced(

@@ -1,0 +1,92 @@
+"""The energy and its gradient in the gains: against cvxpylayers, and against our own solve."""
+
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import jax
+import numpy as np
+from cvxpylayers.jax import CvxpyLayer
+
+import mvvjax
+from benchmarks import conic
+from benchmarks.harness import CASES, LINK, Row, random_cell, ratio_row, row, timed
+from mvvjax.model.link import Link, link_of
+
+_BACK_ENDS: dict[str, dict[str, Any]] = {
+    "Moreau": {"solver": "MOREAU"},
+    "diffcp with Clarabel": {"solver": "DIFFCP", "solver_args": {"solve_method": "Clarabel"}},
+    "diffcp with ECOS": {"solver": "DIFFCP", "solver_args": {"solve_method": "ECOS"}},
+    "diffcp with SCS": {"solver": "DIFFCP", "solver_args": {"solve_method": "SCS", "max_iters": 10_000}},
+}
+
+
+def _energy_j(y: np.ndarray, probabilities: np.ndarray, gains: Any, **options: Any) -> Any:
+    return mvvjax.allocate(y, gains, probabilities, **LINK, **options).transmit_j
+
+
+def _layer_energy(y: np.ndarray, link: Link, unit_j: float, options: dict[str, Any]) -> Callable[[Any], Any]:
+    parameter = cp.Parameter(link.gains.shape, nonneg=True)
+    model = conic.allocation_model(y, link, unit_j, parameter)
+    layer = CvxpyLayer(model.problem, parameters=[parameter], variables=[model.energy], **options)
+
+    def energy_j(gains: Any) -> Any:
+        return unit_j * (link.probabilities @ layer(conic.snr_gains(link._replace(gains=gains), unit_j))[0]).sum()
+
+    return energy_j
+
+
+def _against_layers(quick: bool) -> Row:
+    scenario = random_cell(0, users=8, spread_db=3)
+    y, link = mvvjax.solve(scenario).y, link_of(scenario)
+    energy_j = partial(_energy_j, y, link.probabilities)
+    tight = partial(energy_j, solver=mvvjax.Solver(tolerance=1e-12))
+    # Each user's gains move together, by shares that differ from state to state.
+    directions = np.eye(8)[:, None] * link.gains * np.random.default_rng(0).uniform(0.5, 1, link.gains.shape)
+    expected = np.array([(tight(link.gains + 1e-5 * d) - tight(link.gains - 1e-5 * d)) / 2e-5 for d in directions])
+
+    def error(gradient: Any) -> float:
+        return float(
+            np.linalg.norm((directions * np.asarray(gradient)).sum(axis=(1, 2)) - expected) / np.linalg.norm(expected)
+        )
+
+    ours = partial(jax.jit(jax.value_and_grad(energy_j)), jax.numpy.asarray(link.gains))
+    (timing,), notes, peer_s = timed(ours, repeats=200), [], []
+    for name, options in _BACK_ENDS.items():
+        right = []
+        for unit_j in conic.scalings(link, y.any(axis=0).sum()).values():
+            theirs = jax.value_and_grad(_layer_energy(y, link, unit_j, options))
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    for _ in range(1 if quick else 2):
+                        started = time.perf_counter()
+                        value, gradient = jax.block_until_ready(theirs(jax.numpy.asarray(link.gains)))
+            except Exception:  # each back end fails in its own way, and a failure is a result here
+                continue
+            if abs(value / tight(link.gains) - 1) < 1e-3:
+                right.append((time.perf_counter() - started, error(gradient)))
+        peer_s += [elapsed for elapsed, _ in right]
+        best = "{:.2f} s, error {:.0e}".format(*min(right)) if right else "no answer"
+        notes.append(f"{name} {best}, {3 - len(right)} of 3 scalings failed")
+    detail = f"{timing}, error against finite differences {error(ours()[1]):.0e}. {'; '.join(notes)}"
+    return ratio_row("Energy and gradient, eight users", min(peer_s) / timing.median_s, 200, detail)
+
+
+def _against_a_solve() -> Row:
+    scenario = mvvjax.load(CASES / "fixed-ten-users.toml")
+    energy_j = partial(_energy_j, scenario.selection, scenario.channel.probabilities)
+    gains = jax.numpy.asarray(scenario.channel.gains)
+    calls = (partial(jax.jit(function), gains) for function in (energy_j, jax.value_and_grad(energy_j)))
+    solve, gradient = timed(*calls, repeats=300)
+    ratio = gradient.median_s / solve.median_s
+    detail = f"Under jit, ten users: {gradient} against {solve}"
+    return row("A gradient, in solves", f"{ratio:.2f}", detail, "at most 1.3", ratio <= 1.3)
+
+
+def measure(quick: bool) -> list[Row]:
+    with jax.enable_x64():
+        return [_against_layers(quick), _against_a_solve()]

@@ -1,0 +1,72 @@
+"""Timing, the table's rows, and the cells that the benchmarks share."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import mvvjax
+
+ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests" / "data" / "cases"
+LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1}
+# The gap that the targets ask for. The default is 1e-8, which takes about one more step.
+SOLVER = mvvjax.Solver(tolerance=1e-6)
+
+Row = dict[str, Any]
+
+
+class Timing(NamedTuple):
+    first_s: float  # includes any compilation
+    median_s: float
+    low_s: float  # first quartile
+    high_s: float  # third quartile
+
+    def __str__(self) -> str:
+        spread = f"{self.low_s * 1e3:.3g} to {self.high_s * 1e3:.3g}"
+        return f"{self.median_s * 1e3:.3g} ms (quartiles {spread}; first call {self.first_s:.2g} s)"
+
+
+def seconds(call: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    jax.block_until_ready(call())
+    return time.perf_counter() - started
+
+
+def timed(*calls: Callable[[], Any], repeats: int) -> list[Timing]:
+    """Takes the calls in turn, so that a slow spell of the machine falls on all of them."""
+    firsts = [seconds(call) for call in calls]
+    samples = np.array([[seconds(call) for call in calls] for _ in range(repeats)])
+    quartiles = np.percentile(samples, [50, 25, 75], axis=0).T
+    return [Timing(first, *map(float, row)) for first, row in zip(firsts, quartiles, strict=True)]
+
+
+def row(work: str, measured: str, detail: str, target: str = "", holds: bool | None = None) -> Row:
+    return {"work": work, "measured": measured, "target": target, "holds": holds, "detail": detail}
+
+
+def ratio_row(work: str, ratio: float, target: float, detail: str) -> Row:
+    """A speed-up over a peer. These rows are plotted."""
+    speed_up = row(work, f"{ratio:,.0f} times", detail, f"{target:,} times", bool(ratio >= target))
+    return speed_up | {"ratio": ratio, "target_ratio": target}
+
+
+def random_cell(seed: int, users: int, loss_db: float = 100, spread_db: float = 0, **changes: Any) -> mvvjax.Scenario:
+    """The paper's parameters, with uniform requests and path losses spread evenly around `loss_db`."""
+    random = np.random.default_rng(seed)
+    fields = {"cameras": 5, "subdivisions": 5, "server_synthesis_j": 1e-3, "user_synthesis_j": 1e-3} | changes
+    views = mvvjax.ViewGrid(fields["cameras"], fields["subdivisions"]).views
+    levels = np.outer(10 ** (-(loss_db + spread_db * random.uniform(-0.5, 0.5, users)) / 10), [0.5, 1.5])
+    if "channel" not in fields:
+        fields["channel"] = mvvjax.Channel.independent(levels, [0.5, 0.5])
+    return mvvjax.Scenario(requests=random.choice(views, users), user_weight=2.0, **LINK, **fields)
+
+
+def rayleigh_channel(seed: int, users: int, states: int) -> mvvjax.Channel:
+    """With path losses of 85 to 95 dB, which do not depend on the number of states."""
+    random = np.random.default_rng(seed)
+    mean_gains = 10 ** -random.uniform(8.5, 9.5, users)
+    return mvvjax.Channel(mean_gains * random.exponential(size=(states, users)), sampled=True)

@@ -1,0 +1,93 @@
+"""Seeded random allocations at the edges of what the model allows, each checked in NumPy alone."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mvvjax
+
+BANDWIDTH_HZ, SLOT_S, NOISE_W = 1e7, 0.1, 4.14e-14
+_USERS, _STATES, _MOST_VIEWS = 12, 64, 10
+
+
+class Case(NamedTuple):
+    y: np.ndarray
+    gains: np.ndarray
+    probabilities: np.ndarray
+    rate_bps: float
+
+    def allocate(self, **options: Any) -> mvvjax.Allocation:
+        link = {"bandwidth_hz": BANDWIDTH_HZ, "slot_s": SLOT_S, "noise_w": NOISE_W}
+        return mvvjax.allocate(*self[:3], rate_bps=self.rate_bps, **link, **options)
+
+
+def draw(seed: int) -> Case:
+    """All cases share one shape: users without a view, and repeated states, stand in for smaller cells."""
+    random = np.random.default_rng(seed)
+    views, y = random.integers(1, _MOST_VIEWS + 1), np.zeros((_USERS, _MOST_VIEWS))
+    for user in range(random.integers(1, _USERS + 1)):
+        y[user, random.choice(views, min(views, random.integers(1, 3)), replace=False)] = 1
+    shape = _STATES, _USERS
+    two_levels, rayleigh = random.choice([0.5, 1.5], shape), random.exponential(size=shape)
+    deep_fades, all_alike = rayleigh**3, rayleigh[:, :1] * np.ones(_USERS)
+    gains = [two_levels, rayleigh, deep_fades, all_alike][random.integers(4)]
+    gains = gains * 10 ** (-6 - random.uniform(0, random.choice([0, 10, 40, 80]), _USERS) / 10)
+    if random.random() < 0.3:
+        gains[1:] *= random.random(shape)[1:] > random.uniform(0, 0.5)
+    odds = random.dirichlet(np.ones(_STATES)) if random.random() < 0.5 else np.ones(_STATES)
+    if random.random() < 0.3:
+        odds[1:] *= 10 ** (-random.uniform(0, 15, _STATES - 1) * (random.random(_STATES - 1) < 0.3))
+    if random.random() < 0.2:
+        gains = gains[np.arange(_STATES) % random.integers(1, 5)]
+    return Case(y, gains, odds / odds.sum(), BANDWIDTH_HZ * np.exp(random.uniform(np.log(0.01), np.log(6))))
+
+
+def least_rate_share(case: Case, time_s: np.ndarray, power_w: np.ndarray) -> float:
+    users, views = np.nonzero(case.y)
+    nats = case.probabilities @ (time_s[:, views] * np.log1p(power_w[:, views] * case.gains[:, users] / NOISE_W))
+    return float((nats / np.log(2) * BANDWIDTH_HZ / SLOT_S / case.rate_bps / case.y[users, views]).min())
+
+
+def dual_bound_j(case: Case, multipliers: np.ndarray) -> float:
+    """The dual function at these multipliers, with the water-filling done again by bisection."""
+    weights, gains = multipliers * BANDWIDTH_HZ / SLOT_S / np.log(2), case.gains[:, :, None] / NOISE_W
+    low = np.zeros((len(gains), 1, weights.shape[1]))
+    high = low + weights.sum(axis=0)
+    for _ in range(60):
+        middle = (low + high) / 2
+        rises = (weights * gains / (1 + middle * gains)).sum(axis=1, keepdims=True) > 1
+        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
+    value = (weights * np.log1p(low * gains)).sum(axis=1) - low[:, 0]
+    return float(case.rate_bps * (multipliers * case.y).sum() - SLOT_S * case.probabilities @ value.max(axis=1))
+
+
+def verdict(case: Case, answer: mvvjax.Allocation) -> str:
+    """`proven` to 1e-6 by independent arithmetic, an honest status by name, or `WRONG`."""
+    if any(np.isnan(part).any() for part in (answer.time_s, answer.power_w, answer.transmit_j, answer.lower_bound_j)):
+        return "WRONG"
+    if not answer.ok:
+        return answer.status.name
+    energy_j = case.probabilities @ (answer.time_s * answer.power_w).sum(axis=1)
+    bound_j = dual_bound_j(case, answer.multipliers)
+    is_right = (
+        min(answer.time_s.min(), answer.power_w.min()) >= 0
+        and answer.time_s.sum(axis=1).max() <= SLOT_S * (1 + 1e-12)
+        and least_rate_share(case, answer.time_s, answer.power_w) >= 1 - 1e-12
+        and abs(energy_j / answer.transmit_j - 1) < 1e-10
+        and answer.lower_bound_j <= max(bound_j, 0) + 1e-10 * energy_j
+        and (answer.status.name == "FEASIBLE" or bound_j >= energy_j * (1 - 1e-5))
+    )
+    if not is_right:
+        return "WRONG"
+    return "proven" if bound_j >= energy_j * (1 - 1e-6) else answer.status.name
+
+
+def tally(seeds: range) -> tuple[Counter[str], list[int]]:
+    """How the cases ended, and the Newton steps of each."""
+    verdicts, steps = Counter[str](), []
+    for case in map(draw, seeds):
+        answer = case.allocate()
+        verdicts[verdict(case, answer)] += 1
+        steps.append(int(answer.steps))
+    return verdicts, steps
