@@ -97,7 +97,7 @@ def test_a_local_cluster_stays_on_the_loopback_and_outlives_a_worker(file, expec
     assert not psutil.wait_procs(killed, timeout=10)[1]
 
 
-def test_joining_a_scheduler_needs_no_shared_disk(file, expected, tmp_path):
+def test_joining_a_scheduler_needs_no_shared_disk_but_the_same_version(file, expected, tmp_path):
     own_file = write_sweep(tmp_path)
     with cluster.connected(1, None) as client:
         result = mvvjax.sweep(
@@ -108,6 +108,13 @@ def test_joining_a_scheduler_needs_no_shared_disk(file, expected, tmp_path):
             progress=lambda *_: own_file.unlink(missing_ok=True),
         )
         assert client.submit(abs, -1).result() == 1  # the user's cluster is left running
+
+        other = tmp_path / "other" / "mvvjax-0.0.1.dist-info"
+        other.mkdir(parents=True)
+        (other / "METADATA").write_text("Name: mvvjax\nVersion: 0.0.1\n")
+        client.run(lambda folder: sys.path.insert(0, folder), str(other.parent))
+        with pytest.raises(mvvjax.InputError, match="has mvvjax 0.0.1"):
+            mvvjax.sweep(file, tmp_path / "refused", scheduler=client.scheduler.address)
     assert rows_without_time(result.folder) == expected
 
 

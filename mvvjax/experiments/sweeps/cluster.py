@@ -5,6 +5,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import metadata
 from typing import Any
 
 from mvvjax.experiments.sweeps.outcome import Outcome
@@ -35,7 +36,22 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         except (OSError, ValueError) as error:
             raise InputError(f"scheduler: cannot join {scheduler!r}: {error}") from None
         stack.callback(client.close)
+        if scheduler is not None:
+            _check_versions(client)
         yield client
+
+
+def _check_versions(client: Any) -> None:
+    own = metadata.version("mvvjax")
+    found = client.run(metadata.version, "mvvjax", on_error="return")
+    try:
+        found[client.scheduler.address] = client.run_on_scheduler(metadata.version, "mvvjax")
+    except metadata.PackageNotFoundError as error:
+        found[client.scheduler.address] = error
+    for address, version in found.items():
+        if version != own:
+            has = f"mvvjax {version}" if isinstance(version, str) else "no mvvjax"
+            raise InputError(f"scheduler: {address} has {has}; install mvvjax {own} on the scheduler and every worker")
 
 
 def _local_settings() -> dict[str, Any]:

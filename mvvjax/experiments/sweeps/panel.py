@@ -66,7 +66,7 @@ def draw_panel(axes: "Axes", quantity: Quantity, xs: Sequence[Any], rows: dict[s
         colour, marker, size, dashes = _STYLES[method]
         x = places[order] + (0 if is_numeric else 0.5 * ((rank + 0.5) / len(curves) - 0.5))
         style: dict[str, Any] = {"marker": marker, "markersize": size, "linestyle": dashes if is_numeric else "none"}
-        axes.plot(x, mean, color=colour, markerfacecolor="none", linewidth=1.3, label=method, **style)
+        axes.plot(x, mean, color=colour, markerfacecolor="none", linewidth=1.3, label=method, clip_on=False, **style)
         if is_log:
             low = np.maximum(low, np.nanmin(means) / 2)  # an interval can reach below zero, and a log axis cannot
         axes.vlines(x, low, high, color=colour, linewidth=1)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from mvvjax.experiments.sweeps import cluster, tables
 from mvvjax.experiments.sweeps.chunks import Chunks
 from mvvjax.experiments.sweeps.definition import Sweep
-from mvvjax.experiments.sweeps.interrupt import watching_for_interrupt
+from mvvjax.experiments.sweeps.interrupt import uncaught_interrupts
 from mvvjax.experiments.sweeps.manifest import describe, plan_of
 from mvvjax.experiments.sweeps.outcome import Outcome
 from mvvjax.experiments.sweeps.pacing import Pacer
@@ -91,18 +91,18 @@ class Runner(ExitStack):
         if not left:
             return 0
         pacer = Pacer(checked, self._memory_mb, fill_local_devices=self._is_local)
-        with watching_for_interrupt() as check_interrupt:
-            for task, outcomes in self._solve(pacer.tasks(missing), check_interrupt):
+        with uncaught_interrupts() as check_interrupt:
+            for task, outcomes in self._solve(pacer.tasks(missing)):
+                check_interrupt()
                 chunks.add(task.point, task.method, task.draws, outcomes)
                 pacer.record(task, outcomes)
                 left -= len(outcomes)
                 progress(total - left, total)
-                check_interrupt()
         return to_compute
 
-    def _solve(self, tasks: Iterator[Task], after_draw: Callable[[], None]) -> Iterator[tuple[Task, list[Outcome]]]:
+    def _solve(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, list[Outcome]]]:
         if self._is_local:
-            return ((task, solve_task(task, after_draw)) for task in tasks)
+            return ((task, solve_task(task)) for task in tasks)
         if self._client is None:
             self._client = self.enter_context(cluster.connected(self._workers, self._scheduler))
         return cluster.solve_on_cluster(self._client, tasks)

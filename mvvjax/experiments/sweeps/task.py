@@ -33,12 +33,8 @@ class Task(NamedTuple):
     memory_mb: float
 
 
-def solve_task(task: Task, after_draw: Callable[[], None] = lambda: None) -> list[Outcome]:
-    outcomes = []
-    for outcome in _outcomes(task):
-        after_draw()
-        outcomes.append(outcome)
-    return outcomes
+def solve_task(task: Task) -> list[Outcome]:
+    return list(_outcomes(task))
 
 
 def _outcomes(task: Task) -> Iterator[Outcome]:
