@@ -20,8 +20,8 @@ ARGUMENTS = SHARED, CHANNEL.gains, CHANNEL.probabilities
 
 def conic_optimum_j(y, gains, probabilities):
     link = Link(gains, probabilities, **LINK)
-    unit_j = conic.scalings(link, y.max(axis=0).sum())["root"]
-    return conic.attempt(conic.allocation_model(y, link, unit_j), "CLARABEL").value_j
+    scaling = conic.scalings(link, y.max(axis=0).sum())[0]
+    return conic.attempt(conic.allocation_model(y, link, scaling), "CLARABEL").value_j
 
 
 @pytest.mark.parametrize("views", [1, 3])

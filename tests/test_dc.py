@@ -82,7 +82,7 @@ SOFT = cell([1, 1.6, 2.4], [105, 108, 106], cameras=3)
 
 
 def test_the_soft_selection_cools_to_the_relaxed_optimum():
-    model, _ = conic.problem_7(SOFT, np.zeros((3, 11)), conic.scalings(link_of(SOFT), 2)["optimum"])
+    model, _ = conic.problem_7(SOFT, np.zeros((3, 11)), conic.scalings(link_of(SOFT), 2)[2])
     relaxed_j, costs = conic.attempt(model, "CLARABEL").value_j, cell_of(SOFT, "energy")
     soft = mvvjax.soft_select(SOFT, temperature=0.002)
     assert soft.status == Status.FEASIBLE

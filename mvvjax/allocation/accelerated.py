@@ -4,8 +4,8 @@ import warnings
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
+from mvvjax.allocation.metric import Metric
 from mvvjax.allocation.projected_gradient import ROUND_STEPS, Dual
 
 with warnings.catch_warnings():
@@ -14,18 +14,17 @@ with warnings.catch_warnings():
     import jaxopt
 
 
-def ascend(dual: Dual, multipliers: jax.Array, curvature: jax.Array, _: jax.Array, state: Any) -> Any:
-    # In these coordinates the curvature is at most 1, so a unit step needs no line search.
-    scale = jnp.sqrt(curvature)
+def ascend(dual: Dual, multipliers: jax.Array, metric: Metric, _: jax.Array, state: Any) -> Any:
+    """With the gradient and the projection both in the metric, a unit step needs no line search."""
 
     def loss(position: jax.Array) -> tuple[jax.Array, jax.Array]:
         # Momentum can carry a trial point below zero, where the dual is not defined.
-        value, gradient = dual(jnp.maximum(position, 0) / scale)
-        return -value, -gradient / scale
+        value, gradient = dual(metric.project(position))
+        return -value, -metric.ascent(gradient)
 
     method = jaxopt.ProjectedGradient(
         loss,
-        jaxopt.projection.projection_non_negative,
+        lambda position, _: metric.project(position),
         value_and_grad=True,
         stepsize=1.0,
         maxiter=ROUND_STEPS,
@@ -35,4 +34,4 @@ def ascend(dual: Dual, multipliers: jax.Array, curvature: jax.Array, _: jax.Arra
         jit=True,
         unroll=False,
     )
-    return method.run(multipliers * scale).params / scale, state
+    return method.run(multipliers).params, state

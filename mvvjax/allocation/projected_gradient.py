@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from mvvjax.allocation.metric import Metric, metric_at
 from mvvjax.allocation.problem import Point, Problem, Run, blank_run, certify, recorded
 from mvvjax.allocation.start import Start
 from mvvjax.allocation.water_filling import Filling, best_power, fill, matmul
@@ -23,28 +24,28 @@ LEAST_TOLERANCE = 5e-4
 
 # From the multipliers: the smoothed dual's value and gradient.
 Dual = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
-# One round: from the dual, the multipliers, their curvature, the round's number and a state, to the first and last.
-Ascent = Callable[[Dual, jax.Array, jax.Array, jax.Array, Any], tuple[jax.Array, Any]]
+# One round: from the dual, the multipliers, the metric, the round's number and a state, to the first and last.
+Ascent = Callable[[Dual, jax.Array, Metric, jax.Array, Any], tuple[jax.Array, Any]]
 
 
 def optax_ascent(problem: Problem, step_sizes: jax.Array, optimiser: Any) -> tuple[Ascent, Any]:
-    """Steps along the gradient over its curvature, so that a step size of 1 is safe at any scale.
+    """In the metric, a step size of 1 is safe at any scale.
 
     An optimiser sees the multipliers as shares of their view's water level.
     """
 
-    def ascend(dual: Dual, multipliers: jax.Array, curvature: jax.Array, round_: jax.Array, state: Any) -> Any:
+    def ascend(dual: Dual, multipliers: jax.Array, metric: Metric, round_: jax.Array, state: Any) -> Any:
         level = problem.groups.spread(problem.groups.total(multipliers))
         level = jnp.where(problem.used & (level > 0), level, 1)
 
         def step(index: jax.Array, carry: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
             shares, state = carry
-            rise = dual(shares * level)[1] / (curvature * level)
+            rise = metric.ascent(dual(shares * level)[1]) / level
             if optimiser is None:
                 update = step_sizes[round_ * ROUND_STEPS + index] * rise
             else:
                 update, state = optimiser.update(-rise, state, shares)
-            return jnp.where(problem.used, jnp.maximum(shares + update, 0), 0).astype(shares.dtype), state
+            return metric.project((shares + update).astype(shares.dtype) * level) / level, state
 
         shares, state = lax.fori_loop(0, ROUND_STEPS, step, (multipliers / level, state))
         return shares * level, state
@@ -59,16 +60,6 @@ def _respond(problem: Problem, multipliers: jax.Array, temperature: jax.Array) -
     filling = fill(groups, multipliers, problem.gain, best_power(groups, multipliers, problem.gain, level, 4))
     logits = jnp.where(problem.sent, filling.value / temperature, -jnp.inf)
     return filling, jax.nn.softmax(logits, axis=0), temperature * jax.nn.logsumexp(logits, axis=0)
-
-
-def _curvature(problem: Problem, point: Point, filling: Filling, temperature: jax.Array) -> jax.Array:
-    """A diagonal that bounds the smoothed dual's Hessian near this point."""
-    groups = problem.groups
-    share = jnp.maximum(point.share, 0.25 / problem.sent.sum())
-    bending = groups.weighted_total(point.multipliers, filling.slope**2)
-    of_time = groups.spread(share * groups.total(filling.nats)) * filling.nats / temperature
-    of_power = groups.spread(jnp.where(bending > 0, share * groups.total(filling.slope) / bending, 0)) * filling.slope
-    return jnp.where(problem.used, problem.mean(of_time + of_power) + problem.need, 1)
 
 
 def solve(problem: Problem, start: Start, tolerance: jax.Array, max_steps: int, ascend: Ascent, state: Any) -> Run:
@@ -92,13 +83,13 @@ def solve(problem: Problem, start: Start, tolerance: jax.Array, max_steps: int, 
             value = matmul(problem.need, multipliers) - problem.mean(price)
             return value, jnp.where(problem.used, problem.need - rate, 0)
 
-        curvature = _curvature(problem, *point_at(multipliers, temperature), temperature)
-        multipliers, state = ascend(dual, multipliers, curvature, run.steps, state)
+        metric = metric_at(problem, *point_at(multipliers, temperature), temperature)
+        multipliers, state = ascend(dual, multipliers, metric, run.steps, state)
         point, filling = point_at(multipliers, temperature)
         proof = certify(problem, point.multipliers, point.share, filling)
         run = recorded(run, point, proof, temperature, proof.gap < run.certificate.gap)
         lost = problem.mean(filling.value.max(axis=0) - (point.share * filling.value).sum(axis=0))
-        return multipliers, jnp.where(lost > 0.7 * (proof.upper - proof.lower), 0.8, 1) * temperature, state, run
+        return multipliers, jnp.where(lost > 0.8 * (proof.upper - proof.lower), 0.7, 1) * temperature, state, run
 
     def unfinished(carry: tuple[jax.Array, jax.Array, Any, Run]) -> jax.Array:
         multipliers, _, _, run = carry

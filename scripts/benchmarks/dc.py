@@ -16,20 +16,20 @@ _RESTARTS, _TIMED_RESTARTS, _MOST_ROUNDS = 16, 2, 30
 _PENALTY_J = 0.01
 
 
-def _fastest_setting(scenario: mvvjax.Scenario) -> tuple[str, float, int]:
-    """The solver and unit of energy that solve the relaxation soonest, and how many settings failed."""
-    no_pull, units = np.zeros((scenario.users, scenario.grid.size)), conic.scalings(link_of(scenario), 4).values()
+def _fastest_setting(scenario: mvvjax.Scenario) -> tuple[str, conic.Scaling, str]:
+    """The solver and scaling that solve the relaxation soonest, and how many settings failed."""
+    no_pull, scalings = np.zeros((scenario.users, scenario.grid.size)), conic.scalings(link_of(scenario), 4)
     attempts = {
-        (solver, unit_j): conic.attempt(conic.problem_7(scenario, no_pull, unit_j)[0], solver)
+        (solver, scaling): conic.attempt(conic.problem_7(scenario, no_pull, scaling)[0], solver)
         for solver in conic.SOLVERS
-        for unit_j in units
+        for scaling in scalings
     }
     agreed_j = np.nanmedian([attempt.value_j for attempt in attempts.values()])
     right = {key: attempt.seconds for key, attempt in attempts.items() if abs(attempt.value_j / agreed_j - 1) < 1e-3}
-    return *min(right, key=right.__getitem__), len(attempts) - len(right)
+    return *min(right, key=right.__getitem__), f"{len(attempts) - len(right)} of {len(attempts)}"
 
 
-def _restart(scenario: mvvjax.Scenario, seed: int, solver: str, unit_j: float) -> tuple[float, int, float]:
+def _restart(scenario: mvvjax.Scenario, seed: int, solver: str, scaling: conic.Scaling) -> tuple[float, int, float]:
     """Solver seconds, convex problems solved, and the energy where it ends, rounded if need be."""
     random = np.random.default_rng(seed)
     own, left, right = cell_of(scenario, "energy").windows()
@@ -40,7 +40,7 @@ def _restart(scenario: mvvjax.Scenario, seed: int, solver: str, unit_j: float) -
     )
     spent_s, rounds, moved = 0.0, 0, math.inf
     while moved > 1e-3 and rounds < _MOST_ROUNDS:
-        model, variable = conic.problem_7(scenario, _PENALTY_J * (1 - 2 * y), unit_j)
+        model, variable = conic.problem_7(scenario, _PENALTY_J * (1 - 2 * y), scaling)
         attempt = conic.attempt(model, solver)
         spent_s, rounds = spent_s + attempt.seconds, rounds + 1
         if math.isnan(attempt.value_j):
@@ -55,15 +55,15 @@ def measure(quick: bool) -> list[Row]:
     scenario = random_cell(1, users=8)
     solve = partial(mvvjax.solve, scenario, method="dc", solver=mvvjax.Solver(restarts=_RESTARTS))
     (ours,), energy_j = timed(solve, repeats=5 if quick else 30), solve().energy_j
-    solver, unit_j, failures = _fastest_setting(scenario)
+    solver, scaling, failures = _fastest_setting(scenario)
     spent_s, rounds, ends_j = zip(
-        *(_restart(scenario, seed, solver, unit_j) for seed in range(_TIMED_RESTARTS)), strict=True
+        *(_restart(scenario, seed, solver, scaling) for seed in range(_TIMED_RESTARTS)), strict=True
     )
     peer_s = float(np.mean(spent_s)) * _RESTARTS
     detail = (
         f"{ours}, {energy_j * 1e3:.2f} mJ; the optimum is {mvvjax.solve(scenario).energy_j * 1e3:.2f} mJ. "
         f"{solver.title()}: {peer_s:.0f} s, scaled from {_TIMED_RESTARTS} restarts with {sum(rounds)} convex problems, "
-        f"of which the better ended at {min(ends_j) * 1e3:.2f} mJ; {failures} of 9 solver settings failed"
+        f"of which the better ended at {min(ends_j) * 1e3:.2f} mJ; {failures} solver settings failed"
     )
     result = ratio_row("`dc`, 16 restarts, eight users", peer_s / ours.median_s, 500, detail)
     return [result | {"holds": bool(result["holds"] and energy_j <= min(ends_j) * (1 + 1e-6))}]

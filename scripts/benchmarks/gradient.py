@@ -20,7 +20,7 @@ _BACK_ENDS: dict[str, dict[str, Any]] = {
     "Moreau": {"solver": "MOREAU"},
     "diffcp with Clarabel": {"solver": "DIFFCP", "solver_args": {"solve_method": "Clarabel"}},
     "diffcp with ECOS": {"solver": "DIFFCP", "solver_args": {"solve_method": "ECOS"}},
-    "diffcp with SCS": {"solver": "DIFFCP", "solver_args": {"solve_method": "SCS", "max_iters": 10_000}},
+    "diffcp with SCS": {"solver": "DIFFCP", "solver_args": {"solve_method": "SCS", "max_iters": 5000}},
 }
 
 
@@ -28,13 +28,14 @@ def _energy_j(y: np.ndarray, probabilities: np.ndarray, gains: Any, **options: A
     return mvvjax.allocate(y, gains, probabilities, **LINK, **options).transmit_j
 
 
-def _layer_energy(y: np.ndarray, link: Link, unit_j: float, options: dict[str, Any]) -> Callable[[Any], Any]:
+def _layer_energy(y: np.ndarray, link: Link, scaling: conic.Scaling, options: dict[str, Any]) -> Callable[[Any], Any]:
     parameter = cp.Parameter(link.gains.shape, nonneg=True)
-    model = conic.allocation_model(y, link, unit_j, parameter)
+    model = conic.allocation_model(y, link, scaling, parameter)
     layer = CvxpyLayer(model.problem, parameters=[parameter], variables=[model.energy], **options)
 
     def energy_j(gains: Any) -> Any:
-        return unit_j * (link.probabilities @ layer(conic.snr_gains(link._replace(gains=gains), unit_j))[0]).sum()
+        (energy,) = layer(conic.snr_gains(link._replace(gains=gains), scaling))
+        return scaling.unit_j * (link.probabilities @ energy).sum()
 
     return energy_j
 
@@ -55,10 +56,11 @@ def _against_layers(quick: bool) -> Row:
 
     ours = partial(jax.jit(jax.value_and_grad(energy_j)), jax.numpy.asarray(link.gains))
     (timing,), notes, peer_s = timed(ours, repeats=200), [], []
+    scalings = conic.scalings(link, y.any(axis=0).sum())
     for name, options in _BACK_ENDS.items():
         right = []
-        for unit_j in conic.scalings(link, y.any(axis=0).sum()).values():
-            theirs = jax.value_and_grad(_layer_energy(y, link, unit_j, options))
+        for scaling in scalings:
+            theirs = jax.value_and_grad(_layer_energy(y, link, scaling, options))
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
@@ -71,7 +73,7 @@ def _against_layers(quick: bool) -> Row:
                 right.append((time.perf_counter() - started, error(gradient)))
         peer_s += [elapsed for elapsed, _ in right]
         best = "{:.2f} s, error {:.0e}".format(*min(right)) if right else "no answer"
-        notes.append(f"{name} {best}, {3 - len(right)} of 3 scalings failed")
+        notes.append(f"{name} {best}, {len(scalings) - len(right)} of {len(scalings)} scalings failed")
     detail = f"{timing}, error against finite differences {error(ours()[1]):.0e}. {'; '.join(notes)}"
     return ratio_row("Energy and gradient, eight users", min(peer_s) / timing.median_s, 200, detail)
 

@@ -12,30 +12,28 @@ from benchmarks.harness import CASES, LINK, SOLVER, Row, ratio_row, row, timed
 from mvvjax.allocation.logarithm import log1p
 from mvvjax.model.link import link_of
 
-# A peer's answer counts if its value is this close, ten times looser than what is asked of us.
-_PEER_TOLERANCE = 1e-5
+# A peer's answer counts if its value is this close, a hundred times looser than what is asked of us.
+_PEER_TOLERANCE = 1e-4
 
 
 def fastest_conic(scenario: mvvjax.Scenario, optimum_j: float, repeats: int) -> tuple[float, str]:
-    """The least median solver time over solvers and scalings, among those that get the answer."""
+    """The median solver time of the fastest solver and scaling that gets the answer."""
     link, y = link_of(scenario), scenario.selection
-    right, notes = {}, []
+    scalings, medians_s, notes = conic.scalings(link, y.any(axis=0).sum()), [], []
     for solver in conic.SOLVERS:
-        misses = 0
-        for scaling, unit_j in conic.scalings(link, y.any(axis=0).sum()).items():
-            model = conic.allocation_model(y, link, unit_j)
-            if abs((first := conic.attempt(model, solver)).value_j / optimum_j - 1) <= _PEER_TOLERANCE:
-                more = [conic.attempt(conic.allocation_model(y, link, unit_j), solver) for _ in range(repeats - 1)]
-                right[solver, scaling] = [attempt.seconds for attempt in (first, *more)]
-            else:
-                misses += 1
-        medians = [np.median(times) for (name, _), times in right.items() if name == solver]
-        best = f"{min(medians):.2f} s" if medians else "no answer"
-        notes.append(f"{solver.title()} {best}, {misses} of 3 scalings failed")
-    times = min(right.values(), key=np.median)
-    return float(
-        np.median(times)
-    ), f"{'; '.join(notes)}; the fastest ranged from {min(times):.2f} to {max(times):.2f} s"
+
+        def attempt(scaling: conic.Scaling, solver: str = solver) -> conic.Attempt:
+            return conic.attempt(conic.allocation_model(y, link, scaling), solver)
+
+        tried = {scaling: attempt(scaling) for scaling in scalings}
+        right = [scaling for scaling in scalings if abs(tried[scaling].value_j / optimum_j - 1) <= _PEER_TOLERANCE]
+        outcome = "no answer"
+        if right:
+            times_s = [attempt(min(right, key=tried.__getitem__)).seconds for _ in range(repeats)]
+            medians_s.append(float(np.median(times_s)))
+            outcome = f"{medians_s[-1]:.2f} s ({min(times_s):.2f} to {max(times_s):.2f})"
+        notes.append(f"{solver.title()} {outcome}, {len(scalings) - len(right)} of {len(scalings)} scalings failed")
+    return min(medians_s), "; ".join(notes)
 
 
 def _logarithm_pass_s(pairs: int, states: int) -> float:
@@ -52,7 +50,7 @@ def measure(quick: bool) -> list[Row]:
     allocate = partial(mvvjax.allocate, scenario.selection, channel.gains, channel.probabilities, **LINK)
     ours, default = timed(partial(allocate, solver=SOLVER), allocate, repeats=300)
     answer = allocate(solver=SOLVER)
-    peer_s, peers = fastest_conic(scenario, float(allocate().transmit_j), 1 if quick else 3)
+    peer_s, peers = fastest_conic(scenario, float(allocate().transmit_j), 1 if quick else 5)
     floor_s = answer.steps * _logarithm_pass_s(int(scenario.selection.sum()), len(channel.gains))
 
     cells = [mvvjax.load(path) for path in sorted(CASES.glob("energy-10users-*.toml"))]

@@ -20,11 +20,11 @@ def _peers(count: int) -> Row:
         link = Link(*case[1:], stress.BANDWIDTH_HZ, stress.SLOT_S, stress.NOISE_W)
         optimum_j = float(case.allocate().transmit_j)
         # The last scaling is the answer itself, which no user would have.
-        units_j = [*conic.scalings(link, case.y.any(axis=0).sum()).values(), optimum_j]
+        scalings = [*conic.scalings(link, case.y.any(axis=0).sum()), conic.Scaling(optimum_j)]
         for solver in conic.SOLVERS:
-            values_j = (conic.attempt(conic.allocation_model(case.y, link, unit), solver).value_j for unit in units_j)
+            values_j = (conic.attempt(conic.allocation_model(case.y, link, each), solver).value_j for each in scalings)
             right[solver.title()] += any(abs(value_j / optimum_j - 1) <= 1e-4 for value_j in values_j)
-    detail = "Cases with a value within 1e-4 of the proven one, at the best of four scalings"
+    detail = "Cases with a value within 1e-4 of the proven one, at the best of six scalings"
     return row(f"Conic solvers on the first {count} stress cases", _listed(right), detail)
 
 
