@@ -7,7 +7,6 @@ from sweep_samples import read_csv
 import mvvjax
 from mvvjax.cli.main import main
 from mvvjax.experiments.paper import figures, reproduce
-from mvvjax.experiments.sweeps import run
 from mvvjax.experiments.sweeps.sweep_file import load_sweep
 
 
@@ -39,7 +38,6 @@ def test_reproduce_draws_every_figure_and_plot_redraws_them(tmp_path, monkeypatc
         return overrides | {"sweep.methods": ["server"], "sweep.draws": 2}
 
     monkeypatch.setattr(reproduce, "_quick_overrides", one_tiny_point)
-    monkeypatch.setattr(run, "draw_plots", lambda *_: None)
     assert main(["reproduce", "--quick", "--out", str(tmp_path)]) == 0
     assert {path.name for path in tmp_path.glob("*.p*")} == {f"fig{n}.{end}" for n in "345" for end in ("png", "pdf")}
     assert [len(read_csv(path)) for path in tmp_path.glob("*/results.csv")] == [4] * 7

@@ -55,7 +55,7 @@ def test_several_keys_make_a_grid_and_schedules_can_vary(tmp_path):
         SWEEP.replace('"channel.path_loss_db"', "channel.path_loss_db").encode("utf-8-sig"),
         SWEEP.replace("[90, 110]", "[90.0, 110.0]  # dB ±").encode("cp1252"),
         SWEEP.replace("[sweep", "[Sweep").replace("zipf = 1\n", "").replace("count", "zipf = 1.0\nCount").encode(),
-        SWEEP.replace('["server"]', '"server"').replace("draws = 6", "draws = 60").encode(),
+        SWEEP.replace('["server"]', '"Server"').replace("draws = 6", "draws = 60").encode(),
     ],
     ids=["utf-16", "unquoted key", "floats", "case and order", "more draws"],
 )

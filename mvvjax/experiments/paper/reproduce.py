@@ -11,8 +11,7 @@ from mvvjax.experiments.sweeps.sweep_file import load_sweep
 _QUICK_DRAWS = 10
 # A short run is mostly compilation, which each new number of users or of views needs again.
 _QUICK_AXES = {
-    "fig3": {"users.count": [3, 5]},
-    **dict.fromkeys(("fig4a", "fig5a"), {"users.count": [3, 5, 8]}),
+    **dict.fromkeys(("fig3", "fig4a", "fig5a"), {"users.count": [3, 5]}),
     **dict.fromkeys(("fig4b", "fig5b"), {"users.zipf": [0, 1, 4]}),
     **dict.fromkeys(("fig4c", "fig5c"), {"video.subdivisions": [2, 5]}),
 }
@@ -29,7 +28,7 @@ def reproduce(folder: Path, quick: bool, runner: Runner, progress: Progress) -> 
 
     with locked(folder):
         for name, sweep in sweeps.items():
-            runner.run(sweep, sweep_folder(folder, name, quick), report)
+            runner.run(sweep, sweep_folder(folder, name, quick), report, with_plots=False)
             earlier += sweep.plan.rows
         return draw_figures(folder, quick)
 

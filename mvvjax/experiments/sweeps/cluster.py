@@ -15,6 +15,8 @@ from mvvjax.model.errors import InputError
 _LOOPBACK = "127.0.0.1"
 _CONNECT_TIMEOUT_S = 10
 _TASKS_PER_THREAD = 2
+# A terminal sends Ctrl-C to the workers too. The command closes them, without a traceback from each.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
 @contextmanager
@@ -64,6 +66,7 @@ def _local_settings() -> dict[str, Any]:
         "processes": True,
         "threads_per_worker": 1,
         "memory_limit": 0,
+        "preload": [_IGNORE_CTRL_C],
         "silence_logs": logging.CRITICAL,
     }
 

@@ -72,14 +72,15 @@ class Runner(ExitStack):
         self._is_local = workers is None and scheduler is None
         self._client: Any = None
 
-    def run(self, checked: Sweep, folder: Path, progress: Progress | None) -> SweepResult:
+    def run(self, checked: Sweep, folder: Path, progress: Progress | None, with_plots: bool = True) -> SweepResult:
         manifest = describe(checked)
         with claimed(folder, manifest) as chunks:
             computed = self._fill(checked, chunks, progress or (lambda done, total: None))
             tables.write_results(folder, checked.plan, checked.points, chunks)
             summary = tables.summarise(checked.plan, chunks)
             tables.write_summary(folder, summary)
-            draw_plots(folder, plan_of(manifest), summary)
+            if with_plots:
+                draw_plots(folder, plan_of(manifest), summary)
         return SweepResult(folder, summary, computed, checked.plan.rows - computed)
 
     def _fill(self, checked: Sweep, chunks: Chunks, progress: Progress) -> int:

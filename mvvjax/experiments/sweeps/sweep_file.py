@@ -52,11 +52,10 @@ def _read_plan(table: Any, tables: dict[str, Any]) -> Plan:
             raise InputError(f"sweep.{key}: unknown key; keys to vary go under [sweep.vary]")
         raise InputError(f"sweep.{key}: unknown key; {suggestion(key, _DEFAULTS)}")
     given = _DEFAULTS | table
-    check_choice("sweep.objective", given["objective"], OBJECTIVES)
     if not isinstance(given["batch"], bool):
         raise InputError(f"sweep.batch: must be true or false, not {given['batch']!r:.60}")
     return Plan(
-        objective=given["objective"],
+        objective=_choice("sweep.objective", given["objective"], OBJECTIVES),
         methods=_read_methods(given["methods"]),
         draws=checks.whole_number("sweep.draws", given["draws"], 1, MAX_DRAWS),
         seed=checks.whole_number("sweep.seed", given["seed"], 0, 2**63 - 1),
@@ -66,10 +65,14 @@ def _read_plan(table: Any, tables: dict[str, Any]) -> Plan:
 
 
 def _read_methods(given: Any) -> list[str]:
-    methods = _distinct_values("sweep.methods", [given] if isinstance(given, str) else given)
-    for method in methods:
-        check_choice("sweep.methods", method, METHODS)
-    return methods
+    words = given if isinstance(given, list) else [given]
+    return _distinct_values("sweep.methods", [_choice("sweep.methods", word, METHODS) for word in words])
+
+
+def _choice(key: str, given: Any, known: tuple[str, ...]) -> str:
+    word = given.strip().lower() if isinstance(given, str) else given
+    check_choice(key, word, known)
+    return word
 
 
 def _read_vary(table: Any) -> dict[str, list[Any]]:
