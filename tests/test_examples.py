@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import pytest
-
 from examples import learn_start, map_schedules, place_access_point
 
 ROOT = Path(__file__).parents[1]

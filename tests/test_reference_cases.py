@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 import pytest
+from support import assert_valid
 
 import mvvjax
-from support import assert_valid
 
 CASES = Path(__file__).parent / "data" / "cases"
 

@@ -51,7 +51,7 @@ def metric_at(problem: Problem, point: Point, filling: Filling, temperature: jax
     level, members = groups.total(point.multipliers), groups.member.sum(axis=1)
     split = jnp.where(problem.used, point.multipliers / groups.spread(level), 0)
     bending = groups.weighted_total(point.multipliers, filling.slope**2)
-    diagonal, of_level = 0.0, groups.largest(problem.need, 1) / jnp.where(level > 0, level, 1)
+    diagonal, of_level = 0 * split, groups.largest(problem.need, 1) / jnp.where(level > 0, level, 1)
     # Time moves with the nats, and power with their slopes. Each splits into the view's mean and a user's departure.
     for values, weight in (
         (filling.nats, share / temperature),

@@ -12,7 +12,7 @@ from mvvjax.model.solution import History
 from mvvjax.selection.cell import Cell
 from mvvjax.selection.price_bound import price_bound_j
 from mvvjax.selection.projection import Windows, project, rounded
-from mvvjax.selection.relaxation import Prices, first_prices, slope_at, softmax_over_users
+from mvvjax.selection.relaxation import Aim, Prices, first_prices, slope_at, softmax_over_users
 from mvvjax.selection.surrogate import surrogate_of
 
 _MODEL_STATES = 32
@@ -21,6 +21,8 @@ _MOMENTUM = 0.8
 _START_SPREAD = 5.0
 # Rounding costs energy, so the restarts aim at shares of the server's budget from all of it down to this.
 _LEAST_BUDGET_SHARE = 0.25
+# They also take turns to shun virtual views and to favour them.
+_SYNTHESIS_WEIGHTS = (1, 4, 0.2)
 
 
 class Plan(NamedTuple):
@@ -50,14 +52,14 @@ def run_restarts(cell: Cell, plan: Plan, restarts: int, stage_steps: int) -> End
     model, windows = surrogate_of(cell.link, _MODEL_STATES, sample_key), Windows(*cell.windows())
     schedules = plan.penalties.astype(jnp.float32), plan.step_sizes.astype(jnp.float32)
 
-    def restart(point: jax.Array, budget_share: jax.Array) -> tuple[jax.Array, History, _State]:
+    def restart(point: jax.Array, aim: Aim) -> tuple[jax.Array, History, _State]:
         def stage(state: _State, settings: tuple[jax.Array, jax.Array]) -> tuple[_State, Any]:
             penalty, step_size = settings
             pull = penalty * (1 - 2 * state.y)
 
             def step(_: int, state: _State) -> _State:
                 ahead = state.y + _MOMENTUM * (state.y - state.previous)
-                slope, prices = slope_at(ahead, state.prices, cell, model, windows, budget_share)
+                slope, prices = slope_at(ahead, state.prices, cell, model, windows, aim)
                 y = project(ahead - step_size * (slope.gradient + pull), windows, state.y > 0)
                 return _State(y, state.y, prices, slope.objective)
 
@@ -72,7 +74,8 @@ def run_restarts(cell: Cell, plan: Plan, restarts: int, stage_steps: int) -> End
     points = _START_SPREAD * jax.random.uniform(start_key, (restarts, *windows.own.shape), jnp.float32)
     points = points.at[0].set(jnp.where(plan.start.any(), plan.start.astype(jnp.float32), points[0]))
     budget_shares = _LEAST_BUDGET_SHARE ** jnp.linspace(0, 1, restarts, dtype=jnp.float32)
-    y, history, early = jax.vmap(restart)(points, budget_shares)
+    weights = jnp.resize(jnp.array(1 if cell.utility is None else _SYNTHESIS_WEIGHTS, jnp.float32), restarts)
+    y, history, early = jax.vmap(restart)(points, Aim(budget_shares, weights))
 
     dtype = cell.link.gains.dtype
     bound_j = jnp.zeros((), dtype)

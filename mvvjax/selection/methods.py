@@ -95,9 +95,11 @@ def _search_near(judge: Judge, restarts: Restarts) -> Search:
 
 
 def _recombined(judge: Judge, restarts: Restarts, best: Candidate) -> Candidate:
-    """Moves many views at once: the best mix of the views that are requested, or that any restart sent."""
+    """Moves many views at once: the best mix of those requested, those of any restart, and those beside the best's."""
     cell = judge.cell
-    seen = restarts.y.any(axis=(0, 1)) | cell.own.any(axis=0) | matrix_of(best.uses or [], cell.grid.size).any(axis=0)
+    seen = restarts.y.any(axis=(0, 1)) | cell.own.any(axis=0)
+    for view in {view for views in best.uses or [] for view in views}:
+        seen[max(view - 1, 0) : view + 2] = True
     search = Search(Judge(dataclasses.replace(cell, sendable=seen), judge.transmissions))
     search.offer(best)
     search.run(after_work(judge, WORK_LIMIT))

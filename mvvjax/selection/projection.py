@@ -24,7 +24,7 @@ class _Round(NamedTuple):
     own: jax.Array  # [K, 1]
     threshold: jax.Array  # [2, K, 1]
     changed: jax.Array
-    count: jax.Array
+    rounds: jax.Array
 
 
 def project(point: jax.Array, windows: Windows, support: jax.Array) -> jax.Array:
@@ -49,11 +49,11 @@ def project(point: jax.Array, windows: Windows, support: jax.Array) -> jax.Array
         own = jnp.where(has_sides, own, 1) * windows.own.any(axis=-1, keepdims=True)
         threshold = excess + own / count
         better = top | (sides & (point > threshold))
-        return _Round(better, own, threshold, (better != guess).any(), state.count + 1)
+        return _Round(better, own, threshold, (better != guess).any(), state.rounds + 1)
 
     # Rounding could make an entry at its threshold flicker, which changes nothing; the cap ends that.
     first = _Round(top | (sides & support), own_entry, jnp.stack([own_entry] * 2), jnp.array(True), jnp.array(0))
-    last = lax.while_loop(lambda state: state.changed & (state.count < 12 + point.shape[-1]), improve, first)
+    last = lax.while_loop(lambda state: state.changed & (state.rounds < 12 + point.shape[-1]), improve, first)
     return last.own * windows.own + (sides * jnp.maximum(point - last.threshold, 0)).sum(axis=0)
 
 

@@ -33,6 +33,13 @@ class Prices(NamedTuple):
     log_budget_price: jax.Array  # of one more view, in typical losses of utility
 
 
+class Aim(NamedTuple):
+    """How one restart of the utility loop leans, since the relaxed spending can misjudge the rounded one."""
+
+    budget_share: jax.Array
+    synthesis_weight: jax.Array  # on the server's synthesis, against transmission
+
+
 class Slope(NamedTuple):
     gradient: jax.Array  # [K, N], in units of the cost of one more view
     objective: jax.Array  # the model's energy in joules, or the utility
@@ -92,7 +99,7 @@ def _quality_loss(y: jax.Array, cell: Cell) -> tuple[jax.Array, jax.Array]:
 
 
 def slope_at(
-    y: jax.Array, prices: Prices, cell: Cell, model: Surrogate, windows: Windows, budget_share: jax.Array
+    y: jax.Array, prices: Prices, cell: Cell, model: Surrogate, windows: Windows, aim: Aim
 ) -> tuple[Slope, Prices]:
     prices, log_mean, transmit = _follow_rates(y, prices, model, windows)
     view_j, user_j = cell.view_cost_j.astype(y.dtype), cell.user_cost_j.astype(y.dtype)
@@ -102,7 +109,7 @@ def slope_at(
     log_view_j = jnp.logaddexp(log_level_j + jnp.log(model.need), jnp.log(synthesis_j))
     per_j = jnp.exp(jnp.minimum(-log_view_j, 80))
     gradient = model.need * jnp.exp(prices.log_level + model.log_unit_j - log_view_j) * prices.split
-    gradient += per_j * view_j * softmax_over_users(y, windows)
+    gradient += aim.synthesis_weight * per_j * view_j * softmax_over_users(y, windows)
     server_j = transmit * jnp.exp(log_level_j) + (view_j * y.max(axis=0)).sum()
     if cell.utility is None:
         handsets_j = ((1 - (y * windows.own).sum(axis=1)) * user_j).sum()
@@ -111,7 +118,7 @@ def slope_at(
     loss, loss_gradient = _quality_loss(y, cell)
     best, worst = cell.utility[:, 0], cell.utility[:, -1]
     typical_loss = (0.4 * (best - worst).mean() / max(cell.grid.cameras - 2, 1) + 1e-20).astype(y.dtype)
-    overspend = jnp.clip(jnp.log(server_j) - jnp.log(budget_share * cell.budget_j.astype(y.dtype) + 1e-37), -1, 1)
+    overspend = jnp.clip(jnp.log(server_j) - jnp.log(aim.budget_share * cell.budget_j.astype(y.dtype) + 1e-37), -1, 1)
     log_price = jnp.clip(prices.log_budget_price + _BUDGET_GAIN * jnp.nan_to_num(overspend), *_LOG_BUDGET_PRICES)
     price = jnp.exp(log_price)
     gradient = (price * gradient + loss_gradient / typical_loss) / (1 + price)
