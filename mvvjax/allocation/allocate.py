@@ -64,7 +64,7 @@ def allocate(
         size = Size(pairs, min(pairs, y.shape[1]))
     if is_traced(y, link, settings, warm_start):
         return allocate_traced(y, link, settings, warm_start, history, size)
-    return allocate_concrete(y, link, settings, warm_start, history)
+    return allocate_concrete(y, link, settings, warm_start, history, snug=True)
 
 
 def checked_table(key: str, table: Any, shape: tuple[int, ...]) -> Array:

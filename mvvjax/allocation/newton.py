@@ -21,15 +21,15 @@ _SHORTFALL_DAMPING = 0.1
 _GOOD_ENOUGH_GAP = 1e-7
 
 
-def _first_point(problem: Problem, start: Start) -> Point:
+def _first_point(problem: Problem, start: Start) -> tuple[Point, Filling]:
     groups, multipliers = problem.groups, start.multipliers
     level = groups.total(multipliers)[:, None] * jnp.ones_like(problem.probability)
-    filling = fill(groups, multipliers, problem.gain, best_power(groups, multipliers, problem.gain, level, 2))
+    filling = fill(groups, multipliers, problem.gain, best_power(groups, multipliers, problem.gain, level, 3))
     least_slack = jnp.where(start.is_warm, _WARM_SLACK, _COLD_SLACK) * start.energy
     slack = filling.value.max(axis=0) - filling.value + least_slack
     share = jnp.where(problem.sent, 1 / slack, 0)
     surplus = jnp.where(problem.used, PAIR_BARRIER * least_slack / barrier_count(problem) / multipliers, 0)
-    return Point(multipliers, surplus, share / share.sum(axis=0), slack, filling.power)
+    return Point(multipliers, surplus, share / share.sum(axis=0), slack, filling.power), filling
 
 
 def _barrier_weight(problem: Problem, point: Point) -> jax.Array:
@@ -93,9 +93,10 @@ def _step(
 
 class _State(NamedTuple):
     point: Point
+    filling: Filling
+    proof: Certificate
+    weight: jax.Array  # of the barrier at this point
     run: Run
-    change: jax.Array  # the size of the last full step
-    lower: jax.Array  # the bound at the last point
     pace: jax.Array  # the share of each step that is taken
     done: jax.Array
 
@@ -107,39 +108,34 @@ def solve(
 
     With `smoothing`, it stops instead at the centred point whose gap is that share of its energy.
     """
-    groups = problem.groups
 
-    def iterate(state: _State) -> _State:
-        point, run = state.point, state.run
-        point = point._replace(power=best_power(groups, point.multipliers, problem.gain, point.power, 2))
-        filling = fill(groups, point.multipliers, problem.gain, point.power)
-        proof = certify(problem, point.multipliers, point.share, filling)
-        weight, cautious = _barrier_weight(problem, point), run.steps >= _CAUTIOUS_AFTER
+    def judge(point: Point, filling: Filling, run: Run, change: jax.Array, pace: jax.Array) -> _State:
+        proof, weight = certify(problem, point.multipliers, point.share, filling), _barrier_weight(problem, point)
         if smoothing is None:
-            least_weight = jnp.zeros_like(weight)
             # The certificate's own margins limit the gap that it can show.
             floor = 4 * problem.rounding * matmul(problem.need, point.multipliers) / proof.spent.sum()
             done = (proof.gap <= jnp.maximum(tolerance, jnp.minimum(floor, 1e-3))) | (proof.lower >= cutoff)
             keep = done | (proof.gap < run.certificate.gap)
             # The last digits of a degenerate problem are not worth a long run.
-            done |= cautious & (run.certificate.gap <= _GOOD_ENOUGH_GAP)
+            done |= (run.steps >= _CAUTIOUS_AFTER) & (run.certificate.gap <= _GOOD_ENOUGH_GAP)
         else:
-            least_weight = smoothing * proof.spent.sum() / barrier_count(problem)
-            done = state.change <= jnp.maximum(tolerance, 100 * problem.rounding / smoothing)
+            done = change <= jnp.maximum(tolerance, 100 * problem.rounding / smoothing)
             boost = jnp.maximum(proof.boost, 1)
             proof = proof._replace(boost=boost, upper=matmul(proof.spent, boost))
             keep = jnp.isfinite(proof.gap)
         run = recorded(run, point, proof, weight, keep)
-        done |= ~jnp.isfinite(weight) | (run.steps >= max_steps)
-        fell = proof.lower < state.lower - 0.1 * weight
-        pace = jnp.where(cautious, jnp.clip(state.pace * jnp.where(fell, 0.4, 1.3), 0.02, 1), 1)
-        point, change = lax.cond(
-            done,
-            lambda: (point, state.change),
-            lambda: _step(problem, point, filling, proof, least_weight, cautious, pace),
-        )
-        return _State(point, run, change, proof.lower, pace, done)
+        return _State(point, filling, proof, weight, run, pace, done | ~jnp.isfinite(weight) | (run.steps >= max_steps))
 
-    point, one = _first_point(problem, start), jnp.ones((), problem.need.dtype)
-    first = _State(point, blank_run(problem, point, max_steps), one, 0 * one, one, jnp.array(False))
+    def iterate(state: _State) -> _State:
+        cautious = state.run.steps > _CAUTIOUS_AFTER
+        least_weight = (0 if smoothing is None else smoothing) * state.proof.spent.sum() / barrier_count(problem)
+        point, change = _step(problem, state.point, state.filling, state.proof, least_weight, cautious, state.pace)
+        groups = problem.groups
+        point = point._replace(power=best_power(groups, point.multipliers, problem.gain, point.power, 1))
+        after = judge(point, fill(groups, point.multipliers, problem.gain, point.power), state.run, change, state.pace)
+        fell = after.proof.lower < state.proof.lower - 0.1 * after.weight
+        return after._replace(pace=jnp.where(cautious, jnp.clip(state.pace * jnp.where(fell, 0.4, 1.3), 0.02, 1), 1))
+
+    (point, filling), one = _first_point(problem, start), jnp.ones((), problem.need.dtype)
+    first = judge(point, filling, blank_run(problem, point, max_steps), one, one)
     return lax.while_loop(lambda state: ~state.done, iterate, first).run

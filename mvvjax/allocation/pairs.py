@@ -76,13 +76,17 @@ def _doubled_to(count: int, least: int) -> int:
     return least << max(math.ceil(math.log2(max(count, 1) / least)), 0)
 
 
-def size_for(y: np.ndarray, states: int) -> Size:
-    """One of a few sizes, since each is compiled. With few states padding is cheap, and one size fits all."""
+def size_for(y: np.ndarray, states: int, snug: bool) -> Size:
+    """One of a few sizes, since each is compiled. With few states padding is cheap, and one size fits all.
+
+    `snug` allows one more, which pays for a lone allocation and not for a search that meets all sizes.
+    """
     users, pairs, views = len(y), int(np.count_nonzero(y)), int(np.count_nonzero(y.any(axis=0)))
     if states * users <= 400:
         return Size(_doubled_to(pairs, 16), _doubled_to(views, 12))
-    snug = math.ceil(1.5 * users)
-    return Size(snug if pairs <= snug and states > 256 else _doubled_to(pairs, 2 * users), _doubled_to(views, 6))
+    fewer = math.ceil(1.5 * users)
+    room = fewer if snug and pairs <= fewer and states > 256 else _doubled_to(pairs, 2 * users)
+    return Size(room, _doubled_to(views, 6))
 
 
 def pairs_of(y: Array, size: Size) -> Pairs:
@@ -100,5 +104,5 @@ def pairs_of(y: Array, size: Size) -> Pairs:
     return Pairs(index[0], index[1], np.arange(size.pairs) < len(users), padded)
 
 
-def fitted_pairs(y: np.ndarray, states: int) -> Pairs:
-    return pairs_of(y, size_for(y, states))
+def fitted_pairs(y: np.ndarray, states: int, snug: bool = True) -> Pairs:
+    return pairs_of(y, size_for(y, states, snug))

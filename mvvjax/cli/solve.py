@@ -1,6 +1,7 @@
 """`mvvjax solve`: from a scenario file to a report, a result file and plots."""
 
 import argparse
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -74,10 +75,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _baselines(scenario: Scenario, solution: Solution) -> dict[str, Solution]:
-    """Ctrl-C skips those that are left, and keeps the answer."""
+    """Ctrl-C leaves out those that are unfinished, and keeps the answer."""
+
+    def solve(method: str) -> Solution:
+        return solution if method == solution.method else mvvjax.solve(scenario, solution.objective, method)
+
     baselines = {}
-    with suppress(KeyboardInterrupt), status_line("Solving the baselines"):
-        for method in BASELINES:
-            is_known = method == solution.method
-            baselines[method] = solution if is_known else mvvjax.solve(scenario, solution.objective, method)
+    # Side by side, since each may have its own size to compile.
+    with suppress(KeyboardInterrupt), status_line("Solving the baselines"), ThreadPoolExecutor() as threads:
+        for method, baseline in zip(BASELINES, threads.map(solve, BASELINES), strict=True):
+            baselines[method] = baseline
     return baselines
