@@ -22,7 +22,7 @@ def _states(quick: bool) -> list[Row]:
         times_s.append(np.median([timing.median_s for timing in timed(*calls, repeats=3)]))
         steps.append(np.median([call().steps for call in calls]))
         with jax.enable_x64():
-            memory = jax.jit(allocate).lower(*calls[0].args[1:]).compile().memory_analysis()
+            memory = jax.jit(allocate).lower(channels[0].gains, channels[0].probabilities).compile().memory_analysis()
         megabytes.append(
             (memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes) / 1e6
         )
