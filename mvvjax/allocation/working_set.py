@@ -19,8 +19,8 @@ def solve_by_weakest(demand: Demand, solve: Callable[[Demand, np.ndarray], Outco
     weakness = -(np.sqrt(demand.gain_per_w[used]) @ demand.probability)
     rank = _rank_within_view(demand.view[used], weakness)
     size = _FIRST_SIZE
-    while size <= demand.view.max():
-        size *= 2
+    while size <= max(demand.view.max(), len(used) / 32):
+        size *= 4
     chosen = used[np.argsort(rank, kind="stable")[:size]]
     while True:
         places = np.resize(chosen, size)

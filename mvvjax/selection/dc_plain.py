@@ -61,7 +61,7 @@ def run_dc(cell: Cell, options: Options, transmissions: Transmissions | None = N
     else:
         ends = cast(run_in(solver.precision, run_restarts, cell, plan, solver.restarts, solver.stage_steps), np.float64)
         known = transmissions or Transmissions(cell)
-        transmit_j = np.array([known.bounds(uses_of(y), math.inf, FULL_TOLERANCE).upper_j for y in ends.y])
+        transmit_j = np.array([known.bounds(uses_of(y), math.inf, known.ranking_tolerance).upper_j for y in ends.y])
     server_j = transmit_j + cell.server_cost_j(ends.y)
     utility = 0 * ends.history.gap[:, -1] if cell.utility is None else cell.total_utility(ends.y)
     energy_j = server_j + cell.handset_cost_j(ends.y)

@@ -27,6 +27,8 @@ Uses = list[tuple[int, ...]]
 IMPROVEMENT = 1e-6
 FULL_TOLERANCE = float(DEFAULT_SOLVER.tolerance)
 ROUGH_TOLERANCE = 2e-2
+# Beyond this many users an allocation takes seconds, so heuristics rank selections less finely.
+_MANY_USERS, _MANY_USERS_TOLERANCE = 200, 3e-3
 
 
 class Candidate(NamedTuple):
@@ -67,6 +69,7 @@ class Transmissions:
         self._classes, marginals = classify(cell.link.gains, cell.link.probabilities)
         self._known: dict[tuple, Interval] = {}
         self._recent: deque[tuple[Uses, Outcome, Pairs]] = deque(maxlen=4)
+        self.ranking_tolerance = FULL_TOLERANCE if len(cell.wanted) <= _MANY_USERS else _MANY_USERS_TOLERANCE
         self.most_views = min(2 * len(cell.wanted), cell.grid.size)
         self.floors = Floors(cell.link, self._classes, marginals, self.most_views)
         self.is_silent = any(not marginal.gains @ marginal.probabilities > 0 for marginal in marginals)
@@ -134,14 +137,16 @@ class Judge:
                 handsets_j += cost_j
         return loss, sum(self.view_cost_j[view] for view in sent), handsets_j, len(sent)
 
-    def contest(self, uses: Uses, rival: Candidate) -> tuple[Candidate, float | None]:
+    def contest(
+        self, uses: Uses, rival: Candidate, tolerance: float = FULL_TOLERANCE
+    ) -> tuple[Candidate, float | None]:
         """The better of a valid selection and `rival`. If the allocation left it open, also a bound on its energy."""
         loss, server_j, handsets_j, views = self.costs(uses)
         cutoff_j = self.cutoff_j(loss, server_j, handsets_j, rival)
         if self.floors.of(uses, views) >= cutoff_j:
             return rival, None
         spare_j = self.budget_j - server_j
-        transmit = self.transmissions.bounds(uses, cutoff_j, FULL_TOLERANCE)
+        transmit = self.transmissions.bounds(uses, cutoff_j, tolerance)
         if transmit.lower_j < min(cutoff_j, spare_j) and spare_j < transmit.upper_j:
             transmit = self.transmissions.bounds(uses, cutoff_j, TIGHT_TOLERANCE)
         if transmit.lower_j >= cutoff_j:
@@ -153,7 +158,7 @@ class Judge:
         return rival, least_j if rival.is_beaten_by(loss, least_j) else None
 
     def better(self, uses: Uses, rival: Candidate) -> Candidate:
-        return self.contest(uses, rival)[0]
+        return self.contest(uses, rival, self.transmissions.ranking_tolerance)[0]
 
     def utility_at(self, loss: float) -> float:
         return float(self.cell.utility[:, 0].sum() - loss * self.loss_unit) if loss < math.inf else 0.0

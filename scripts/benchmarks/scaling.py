@@ -17,9 +17,9 @@ def _states(quick: bool) -> list[Row]:
     allocate = partial(mvvjax.allocate, y, **LINK, solver=SOLVER)
     sizes, times_s, steps, megabytes = (1024, 10_240, 102_400), [], [], []
     for states in sizes:
-        channels = [rayleigh_channel(seed, len(y), states) for seed in range(1 if quick else 5)]
+        channels = [rayleigh_channel(seed, len(y), states) for seed in range(1 if quick else 3)]
         calls = [partial(allocate, channel.gains, channel.probabilities) for channel in channels]
-        times_s.append(np.median([timing.median_s for timing in timed(*calls, repeats=3)]))
+        times_s.append(np.median([timing.median_s for timing in timed(*calls, repeats=1 if states > 50_000 else 9)]))
         steps.append(np.median([call().steps for call in calls]))
         with jax.enable_x64():
             memory = jax.jit(allocate).lower(channels[0].gains, channels[0].probabilities).compile().memory_analysis()
