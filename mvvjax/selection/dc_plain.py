@@ -19,7 +19,7 @@ from mvvjax.model.solver import Solver
 from mvvjax.selection.answer import Bound, Options, solution_for
 from mvvjax.selection.cell import Cell
 from mvvjax.selection.dc_loop import Ends, Plan, run_restarts
-from mvvjax.selection.judge import FULL_TOLERANCE, IMPROVEMENT, Transmissions, uses_of
+from mvvjax.selection.judge import FULL_TOLERANCE, IMPROVEMENT, MANY_USERS, Transmissions, uses_of
 
 
 def plan_of(solver: Solver, start: Array) -> Plan:
@@ -53,6 +53,17 @@ def _traced_ends(cell: Cell, plan: Plan, precision: str, restarts: int, stage_st
     return call_in(precision, partial(_run_and_allocate, solver=sizes), cell, plan, iterative=True)
 
 
+def _transmit_on_host_j(cell: Cell, ys: np.ndarray, known: Transmissions) -> np.ndarray:
+    """In a very large cell only the most promising ends are allocated, and the others count as infinite."""
+    ends, chosen = [uses_of(y) for y in ys], np.arange(len(ys))
+    if len(cell.wanted) > MANY_USERS and cell.utility is None:
+        floors_j = [known.floors.of(uses, len({view for views in uses for view in views})) for uses in ends]
+        chosen = np.argsort(cell.server_cost_j(ys) + cell.handset_cost_j(ys) + floors_j)[:2]
+    transmit_j = np.full(len(ys), np.inf)
+    transmit_j[chosen] = [known.bounds(ends[end], math.inf, known.ranking_tolerance).upper_j for end in chosen]
+    return transmit_j
+
+
 def run_dc(cell: Cell, options: Options, transmissions: Transmissions | None = None) -> tuple[Restarts, History, Bound]:
     solver = options.solver
     plan = plan_of(solver, np.zeros(cell.own.shape) if options.start is None else options.start)
@@ -60,8 +71,7 @@ def run_dc(cell: Cell, options: Options, transmissions: Transmissions | None = N
         ends, transmit_j = _traced_ends(*fresh((cell, plan)), solver.precision, solver.restarts, solver.stage_steps)
     else:
         ends = cast(run_in(solver.precision, run_restarts, cell, plan, solver.restarts, solver.stage_steps), np.float64)
-        known = transmissions or Transmissions(cell)
-        transmit_j = np.array([known.bounds(uses_of(y), math.inf, known.ranking_tolerance).upper_j for y in ends.y])
+        transmit_j = _transmit_on_host_j(cell, ends.y, transmissions or Transmissions(cell))
     server_j = transmit_j + cell.server_cost_j(ends.y)
     utility = 0 * ends.history.gap[:, -1] if cell.utility is None else cell.total_utility(ends.y)
     energy_j = server_j + cell.handset_cost_j(ends.y)

@@ -28,7 +28,7 @@ IMPROVEMENT = 1e-6
 FULL_TOLERANCE = float(DEFAULT_SOLVER.tolerance)
 ROUGH_TOLERANCE = 2e-2
 # Beyond this many users an allocation takes seconds, so heuristics rank selections less finely.
-_MANY_USERS, _MANY_USERS_TOLERANCE = 200, 3e-3
+MANY_USERS, _MANY_USERS_TOLERANCE = 200, 3e-3
 
 
 class Candidate(NamedTuple):
@@ -69,7 +69,7 @@ class Transmissions:
         self._classes, marginals = classify(cell.link.gains, cell.link.probabilities)
         self._known: dict[tuple, Interval] = {}
         self._recent: deque[tuple[Uses, Outcome, Pairs]] = deque(maxlen=4)
-        self.ranking_tolerance = FULL_TOLERANCE if len(cell.wanted) <= _MANY_USERS else _MANY_USERS_TOLERANCE
+        self.ranking_tolerance = FULL_TOLERANCE if len(cell.wanted) <= MANY_USERS else _MANY_USERS_TOLERANCE
         self.most_views = min(2 * len(cell.wanted), cell.grid.size)
         self.floors = Floors(cell.link, self._classes, marginals, self.most_views)
         self.is_silent = any(not marginal.gains @ marginal.probabilities > 0 for marginal in marginals)

@@ -19,9 +19,9 @@ from mvvjax.model.link import Link, link_of
 _BACK_ENDS: dict[str, dict[str, Any]] = {
     "Moreau": {"solver": "MOREAU"},
     "diffcp with Clarabel": {"solver": "DIFFCP", "solver_args": {"solve_method": "Clarabel"}},
-    "diffcp with ECOS": {"solver": "DIFFCP", "solver_args": {"solve_method": "ECOS"}},
-    "diffcp with SCS": {"solver": "DIFFCP", "solver_args": {"solve_method": "SCS", "max_iters": 5000}},
 }
+# A back end this many times slower than the best is not given further scalings.
+_HOPELESS = 10
 
 
 def _energy_j(y: np.ndarray, probabilities: np.ndarray, gains: Any, **options: Any) -> Any:
@@ -38,6 +38,18 @@ def _layer_energy(y: np.ndarray, link: Link, scaling: conic.Scaling, options: di
         return scaling.unit_j * (link.probabilities @ energy).sum()
 
     return energy_j
+
+
+def _attempt(call: Callable[[], Any]) -> tuple[float, float, Any]:
+    """Seconds, the value or NaN, and the gradient."""
+    started = time.perf_counter()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            value, gradient = jax.block_until_ready(call())
+    except Exception:  # each back end fails in its own way, and a failure is a result here
+        value, gradient = np.nan, None
+    return time.perf_counter() - started, float(value), gradient
 
 
 def _against_layers(quick: bool) -> Row:
@@ -58,22 +70,21 @@ def _against_layers(quick: bool) -> Row:
     (timing,), notes, peer_s = timed(ours, repeats=200), [], []
     scalings = conic.scalings(link, y.any(axis=0).sum())
     for name, options in _BACK_ENDS.items():
-        right = []
-        for scaling in scalings:
-            theirs = jax.value_and_grad(_layer_energy(y, link, scaling, options))
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    for _ in range(1 if quick else 2):
-                        started = time.perf_counter()
-                        value, gradient = jax.block_until_ready(theirs(jax.numpy.asarray(link.gains)))
-            except Exception:  # each back end fails in its own way, and a failure is a result here
-                continue
-            if abs(value / tight(link.gains) - 1) < 1e-3:
-                right.append((time.perf_counter() - started, error(gradient)))
-        peer_s += [elapsed for elapsed, _ in right]
-        best = "{:.2f} s, error {:.0e}".format(*min(right)) if right else "no answer"
-        notes.append(f"{name} {best}, {len(scalings) - len(right)} of {len(scalings)} scalings failed")
+        right, tried = [], 0
+        for scaling in reversed(scalings):
+            theirs = partial(jax.value_and_grad(_layer_energy(y, link, scaling, options)), *ours.args)
+            hopeless_s = _HOPELESS * min(peer_s, default=np.inf)
+            elapsed_s, value_j, gradient = _attempt(theirs)
+            if not quick and elapsed_s < hopeless_s:
+                elapsed_s, value_j, gradient = _attempt(theirs)
+            tried += 1
+            if abs(value_j / tight(link.gains) - 1) < 1e-3:
+                right.append((elapsed_s, error(gradient)))
+            if elapsed_s > hopeless_s:
+                break
+        peer_s += [elapsed_s for elapsed_s, _ in right]
+        best = "{:.2f} s, error {:.0e}".format(*min(right)) if right else f"no answer after {elapsed_s:.0f} s"
+        notes.append(f"{name} {best}, {tried - len(right)} of {tried} scalings failed")
     detail = f"{timing}, error against finite differences {error(ours()[1]):.0e}. {'; '.join(notes)}"
     return ratio_row("Energy and gradient, eight users", min(peer_s) / timing.median_s, 200, detail)
 
