@@ -85,7 +85,7 @@ class Transmissions:
         settings = Settings(tolerance=np.float64(tolerance))
         outcome, pairs = solve_pairs(matrix_of(uses, self._grid_size), self._link, settings, None, cutoff_j)
         passes = int(outcome.steps) * min(len(pairs.user), MOST_PAIRS_AT_ONCE) + len(pairs.user)
-        self.work += 0.3 + passes * len(self._link.probabilities) / 1e5
+        self.work += 0.3 + passes * len(self._link.probabilities) / 1e5 * max(len(uses) / 100, 1)
         lower_j, upper_j = (float(power_w) * float(self._link.slot_s) for power_w in (outcome.lower_w, outcome.upper_w))
         if outcome.code == Status.OVERFLOW:
             lower_j = math.inf

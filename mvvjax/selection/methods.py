@@ -25,6 +25,8 @@ DEFAULT_TIME_LIMIT_S = 30.0
 WORK_LIMIT = 1500
 # Most proofs come long before this, and the DC loop would only delay them.
 _SECONDS_BEFORE_DC = 15.0
+# Without a limit from the caller, compilation or a busy machine must not use up the time that the bound needs.
+_LEAST_WORK = 6000
 _LOCAL_STARTS = 3
 _PROGRESS_EVERY_S = 0.2
 
@@ -109,6 +111,7 @@ def _recombined(judge: Judge, restarts: Restarts, best: Candidate) -> Candidate:
 def exact(cell: Cell, options: Options) -> Solution:
     """`auto` differs by its default limit, and by running `dc` even past that limit if there is no proof."""
     is_auto, limit_s = options.method == "auto", options.solver.time_limit_s
+    least_work = _LEAST_WORK if limit_s is None else 0
     if limit_s is None:
         limit_s = DEFAULT_TIME_LIMIT_S if is_auto else math.inf
     began = time.monotonic()
@@ -116,16 +119,19 @@ def exact(cell: Cell, options: Options) -> Solution:
     judge = Judge(cell)
     search, priced_j, reported = Search(judge), 0.0, began
 
+    def has_worked() -> bool:
+        return judge.transmissions.work >= least_work
+
     def is_late() -> bool:
         nonlocal reported
         now = time.monotonic()
         if now > reported + _PROGRESS_EVERY_S:
             reported = now
             options.progress(_standing(judge, search.best, max(search.bound, (0, priced_j))))
-        return now >= deadline
+        return now >= deadline and has_worked()
 
     try:
-        search.run(lambda: is_late() or time.monotonic() > began + _SECONDS_BEFORE_DC)
+        search.run(lambda: is_late() or (time.monotonic() > began + _SECONDS_BEFORE_DC and has_worked()))
         if not search.is_finished and (is_auto or not is_late()):
             options.progress("No proof yet: running the DC loop and local search")
             # With a judge of its own, this is the very answer that `dc` gives.

@@ -60,10 +60,11 @@ def measure(quick: bool) -> list[Row]:
         *(_restart(scenario, seed, solver, scaling) for seed in range(_TIMED_RESTARTS)), strict=True
     )
     peer_s = float(np.mean(spent_s)) * _RESTARTS
+    ending = f"the better ending at {min(ends_j) * 1e3:.2f} mJ" if min(ends_j) < math.inf else "both ending in failure"
     detail = (
         f"{ours}, {energy_j * 1e3:.2f} mJ; the optimum is {mvvjax.solve(scenario).energy_j * 1e3:.2f} mJ. "
         f"{solver.title()}: {peer_s:.0f} s, scaled from {_TIMED_RESTARTS} restarts with {sum(rounds)} convex problems, "
-        f"of which the better ended at {min(ends_j) * 1e3:.2f} mJ; {failures} solver settings failed"
+        f"{ending}; {failures} solver settings failed"
     )
     result = ratio_row("`dc`, 16 restarts, eight users", peer_s / ours.median_s, 500, detail)
     return [result | {"holds": bool(result["holds"] and energy_j <= min(ends_j) * (1 + 1e-6))}]
