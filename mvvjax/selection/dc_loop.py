@@ -74,7 +74,7 @@ def run_restarts(cell: Cell, plan: Plan, restarts: int, stage_steps: int) -> End
     points = _START_SPREAD * jax.random.uniform(start_key, (restarts, *windows.own.shape), jnp.float32)
     points = points.at[0].set(jnp.where(plan.start.any(), plan.start.astype(jnp.float32), points[0]))
     budget_shares = _LEAST_BUDGET_SHARE ** jnp.linspace(0, 1, restarts, dtype=jnp.float32)
-    weights = jnp.resize(jnp.array(1 if cell.utility is None else _SYNTHESIS_WEIGHTS, jnp.float32), restarts)
+    weights = jnp.resize(jnp.array(1 if cell.utility is None else _SYNTHESIS_WEIGHTS, jnp.float32), (restarts,))
     y, history, early = jax.vmap(restart)(points, Aim(budget_shares, weights))
 
     dtype = cell.link.gains.dtype

@@ -28,7 +28,7 @@ IMPROVEMENT = 1e-6
 FULL_TOLERANCE = float(DEFAULT_SOLVER.tolerance)
 ROUGH_TOLERANCE = 2e-2
 # Beyond this many users an allocation takes seconds, so heuristics rank selections less finely.
-MANY_USERS, _MANY_USERS_TOLERANCE = 200, 3e-3
+MANY_USERS, _MANY_USERS_TOLERANCE = 64, 3e-3
 
 
 class Candidate(NamedTuple):
