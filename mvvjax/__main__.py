@@ -1,6 +1,6 @@
 """`python -m mvvjax`."""
 
-from mvvjax.cli.main import main
+from mvvjax.cli.process import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    run()

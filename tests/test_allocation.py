@@ -10,7 +10,7 @@ from support import LINK, assert_meets_rates, cell
 
 import mvvjax
 from mvvjax import InputError, Schedule, Solver, Status
-from mvvjax.allocation.logarithm import log1p
+from mvvjax.jaxtools.logarithm import log1p
 from mvvjax.model.link import Link
 
 SHARED = np.array([[1.0, 1, 0], [0, 1, 1], [0, 0, 1]])

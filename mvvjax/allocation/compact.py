@@ -14,8 +14,8 @@ from mvvjax.allocation.pairs import Demand, Size
 from mvvjax.allocation.problem import Point, Problem, Run, scaled, with_margin
 from mvvjax.allocation.start import Start, starting_point
 from mvvjax.model.arrays import STATIC, Array, pytree
-from mvvjax.model.schedule import Opaque, tabulate
-from mvvjax.model.solver import Solver
+from mvvjax.model.schedule import Optimiser, tabulate
+from mvvjax.model.solver import FIRST_ORDER_STEPS, NEWTON_STEPS, Solver
 from mvvjax.model.status import OPTIMAL_GAP, Status
 
 
@@ -26,20 +26,21 @@ class Settings:
 
     allocator: str = field(default="newton", metadata=STATIC)
     precision: str = field(default="float64", metadata=STATIC)
-    max_steps: int = field(default=newton.DEFAULT_STEPS, metadata=STATIC)
+    max_steps: int = field(default=NEWTON_STEPS, metadata=STATIC)
     optimiser: Any = field(default=None, metadata=STATIC)
     tolerance: Array = None
     smoothing: Array = None
     step_sizes: Array = None
     result_eps: Array = np.finfo(np.float64).eps
+    threshold_w: Array = np.float64(np.inf)  # a mean power that the bounds must not leave between them
 
 
 def settings_of(solver: Solver) -> Settings:
-    steps = solver.max_steps or (newton if solver.allocator == "newton" else projected_gradient).DEFAULT_STEPS
+    steps = solver.max_steps or (NEWTON_STEPS if solver.allocator == "newton" else FIRST_ORDER_STEPS)
     optimiser, step_sizes = None, None
     if solver.allocator == "gradient":
         step = np.array(1.0) if solver.dual_step is None else solver.dual_step
-        if isinstance(step, Opaque) and hasattr(step.value, "update"):
+        if isinstance(step, Optimiser):
             optimiser = step.value
         else:
             step_sizes = tabulate("solver.dual_step", step, steps)
@@ -61,9 +62,11 @@ class Outcome(NamedTuple):
     history: Array
 
 
-def _run(problem: Problem, start: Start, settings: Settings, cutoff: jax.Array) -> Run:
+def _run(problem: Problem, start: Start, settings: Settings, cutoff: jax.Array, threshold: jax.Array) -> Run:
     if settings.allocator == "newton":
-        return newton.solve(problem, start, settings.tolerance, cutoff, settings.smoothing, settings.max_steps)
+        return newton.solve(
+            problem, start, settings.tolerance, cutoff, threshold, settings.smoothing, settings.max_steps
+        )
     if settings.allocator == "gradient":
         ascend, state = projected_gradient.optax_ascent(problem, settings.step_sizes, settings.optimiser)
     else:
@@ -79,7 +82,7 @@ def solve_demand(demand: Demand, warm_w: Array, cutoff_w: Array, settings: Setti
     start, log_unit = starting_point(in_watts, warm_w)
     unit_w = jnp.exp(log_unit)
     problem = scaled(demand, views, unit_w)
-    point, proof, steps, history = _run(problem, start, settings, cutoff_w / unit_w)
+    point, proof, steps, history = _run(problem, start, settings, cutoff_w / unit_w, settings.threshold_w / unit_w)
     point, proof = with_margin(point, proof, settings.result_eps)
 
     upper_w, peak = proof.upper * unit_w, (point.power.max(axis=1) * proof.boost).max()
@@ -103,15 +106,17 @@ def solve_within(demand: Demand, warm_w: Array, settings: Settings, views: int, 
     """Solves at the `likely` size if the used pairs fit it, which is quicker, and pads the result."""
     no_cutoff = jnp.array(jnp.inf, demand.need.dtype)
 
-    def in_full() -> Outcome:
-        return solve_demand(demand, warm_w, no_cutoff, settings, views)
-
     if likely is None:
-        return in_full()
-    pairs, few_views = likely
+        return solve_demand(demand, warm_w, no_cutoff, settings, views)
+    (pairs, few_views), used = likely, demand.need > 0
+    fits = ~used[pairs:].any() & ~(used & (demand.view >= few_views)).any()
+
+    # A true vmap runs both branches, so the one that is not meant is asked for nothing and takes no step.
+    def in_full() -> Outcome:
+        return solve_demand(demand._replace(need=demand.need * ~fits), warm_w, no_cutoff, settings, views)
 
     def in_part() -> Outcome:
-        part = Demand(demand.gain_per_w[:pairs], demand.probability, demand.need[:pairs], demand.view[:pairs])
+        part = Demand(demand.gain_per_w[:pairs], demand.probability, demand.need[:pairs] * fits, demand.view[:pairs])
         outcome = solve_demand(part, warm_w[:pairs], no_cutoff, settings, few_views)
         more_pairs, more_views = (0, len(demand.need) - pairs), ((0, views - few_views), (0, 0))
         multipliers, surplus, share, slack, power = outcome.point
@@ -124,5 +129,4 @@ def solve_within(demand: Demand, warm_w: Array, settings: Settings, views: int, 
         )
         return outcome._replace(point=point, boost=jnp.pad(outcome.boost, more_views[0]))
 
-    used = demand.need > 0
-    return lax.cond(~used[pairs:].any() & ~(used & (demand.view >= few_views)).any(), in_part, in_full)
+    return lax.cond(fits, in_part, in_full)

@@ -1,35 +1,19 @@
 """The allocation for concrete inputs: the pairs are found on the host, and the results are NumPy float64."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
-
-import jax
 import numpy as np
 
 from mvvjax.allocation.compact import Outcome, Settings, solve_demand
-from mvvjax.allocation.pairs import Demand, Pairs, demand_of, fitted_pairs, nats_per_bps
-from mvvjax.allocation.precision import cast, run_in
+from mvvjax.allocation.pairs import Demand, Pairs, Size, check_room, demand_of, fitted_pairs, nats_per_bps
 from mvvjax.allocation.result import allocation_of
 from mvvjax.allocation.working_set import MOST_PAIRS_AT_ONCE, solve_by_weakest
+from mvvjax.jaxtools.compiler_options import SMALL_STEPS
+from mvvjax.jaxtools.floats import cast
+from mvvjax.jaxtools.programs import run_in
 from mvvjax.model.link import Link
+from mvvjax.model.memory import check_fits
 from mvvjax.model.solution import Allocation
 
-# Reusing buffers keeps a step in the cache, and leaves XLA fewer tiny operations to hand between threads.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_cpu_prefer_vector_width": 512,
-}
-
-
-@functools.cache
-def _compiled() -> Callable[..., Outcome]:
-    """Without the options if this XLA does not know them: they change the speed and nothing else."""
-    try:
-        jax.jit(lambda: None).lower().compile(_CPU_OPTIONS)
-    except jax.errors.JaxRuntimeError:
-        return jax.jit(solve_demand, static_argnums=4)
-    return jax.jit(solve_demand, static_argnums=4, compiler_options=_CPU_OPTIONS)
+_ADVICE = "use fewer channel states or users"
 
 
 def solve_pairs(
@@ -40,7 +24,10 @@ def solve_pairs(
     cutoff_j: float = np.inf,
     snug: bool = False,
 ) -> tuple[Outcome, Pairs]:
-    pairs = fitted_pairs(y, len(link.probabilities), snug)
+    states = len(link.probabilities)
+    pairs = fitted_pairs(y, states, snug)
+    gains_bytes, views = 24 * len(pairs.user) * states, len(pairs.column)
+    check_fits(gains_bytes, "channel.samples", f"{pairs.used.sum():,} (user, view) pairs in {states:,} states", _ADVICE)
     with np.errstate(over="ignore"):  # the outcome's status reports it
         demand = demand_of(y, link, pairs)
     warm_w = 0 * demand.view.astype(float)
@@ -49,7 +36,9 @@ def solve_pairs(
     cutoff_w = np.float64(cutoff_j / link.slot_s)
 
     def solve(part: Demand, places: np.ndarray | slice) -> Outcome:
-        return run_in(settings.precision, _compiled(), part, warm_w[places], cutoff_w, settings, len(pairs.column))
+        check_room(Size(len(part.need), views), states, "channel.samples", _ADVICE)
+        arguments = part, warm_w[places], cutoff_w, settings
+        return run_in(settings.precision, solve_demand, *arguments, views=views, compiler_options=SMALL_STEPS)
 
     # Smoothing gives every pair a say, so none can be left out.
     if len(pairs.user) > MOST_PAIRS_AT_ONCE and settings.smoothing is None and pairs.used.sum() > 0:

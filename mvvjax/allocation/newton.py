@@ -11,7 +11,6 @@ from mvvjax.allocation.problem import Certificate, Point, Problem, Run, blank_ru
 from mvvjax.allocation.start import Start
 from mvvjax.allocation.water_filling import Filling, best_power, fill, matmul
 
-DEFAULT_STEPS = 150
 # The first slack, as a share of the estimated energy.
 _COLD_SLACK, _WARM_SLACK = 0.3, 0.01
 # A power that touches zero makes phi flat, where full steps can cycle. A run that lasts this long
@@ -19,6 +18,7 @@ _COLD_SLACK, _WARM_SLACK = 0.3, 0.01
 _CAUTIOUS_AFTER = 30
 _SHORTFALL_DAMPING = 0.1
 _GOOD_ENOUGH_GAP = 1e-7
+_TIGHTEST_GAP = 1e-12
 
 
 def _first_point(problem: Problem, start: Start) -> tuple[Point, Filling]:
@@ -102,9 +102,17 @@ class _State(NamedTuple):
 
 
 def solve(
-    problem: Problem, start: Start, tolerance: jax.Array, cutoff: jax.Array, smoothing: jax.Array | None, max_steps: int
+    problem: Problem,
+    start: Start,
+    tolerance: jax.Array,
+    cutoff: jax.Array,
+    threshold: jax.Array,
+    smoothing: jax.Array | None,
+    max_steps: int,
 ) -> Run:
     """Stops at a relative gap of `tolerance`, or once the lower bound passes `cutoff`.
+
+    While `threshold` lies between the bounds it goes on, so that an energy a hair from a budget is decided.
 
     With `smoothing`, it stops instead at the centred point whose gap is that share of its energy.
     """
@@ -114,7 +122,9 @@ def solve(
         if smoothing is None:
             # The certificate's own margins limit the gap that it can show.
             floor = 4 * problem.rounding * matmul(problem.need, point.multipliers) / proof.spent.sum()
-            done = (proof.gap <= jnp.maximum(tolerance, jnp.minimum(floor, 1e-3))) | (proof.lower >= cutoff)
+            undecided = (proof.lower <= threshold) & (threshold < proof.upper)
+            wanted = jnp.where(undecided, jnp.minimum(tolerance, _TIGHTEST_GAP), tolerance)
+            done = (proof.gap <= jnp.maximum(wanted, jnp.minimum(floor, 1e-3))) | (proof.lower >= cutoff)
             keep = done | (proof.gap < run.certificate.gap)
             # The last digits of a degenerate problem are not worth a long run.
             done |= (run.steps >= _CAUTIOUS_AFTER) & (run.certificate.gap <= _GOOD_ENOUGH_GAP)

@@ -8,6 +8,10 @@ import numpy as np
 
 from mvvjax.model.arrays import Array, namespace
 from mvvjax.model.link import Link
+from mvvjax.model.memory import check_fits
+
+# How many [P, S], [n, S] and [P, P] arrays a solve holds at its peak, from XLA's own account of its buffers.
+_PAIR_TABLES, _VIEW_TABLES, _MATRICES = 9, 24, 4
 
 
 class Size(NamedTuple):
@@ -70,6 +74,11 @@ def demand_of(y: Array, link: Link, pairs: Pairs) -> Demand:
 def selection_size(users: int, grid_size: int) -> Size:
     """Room for any valid binary selection: two views a user."""
     return Size(2 * users, min(2 * users, grid_size))
+
+
+def check_room(size: Size, states: int, key: str, advice: str) -> None:
+    needed_bytes = 8 * (states * (_PAIR_TABLES * size.pairs + _VIEW_TABLES * size.views) + _MATRICES * size.pairs**2)
+    check_fits(needed_bytes, key, f"{size.pairs:,} (user, view) pairs in {states:,} states", advice)
 
 
 def _doubled_to(count: int, least: int) -> int:

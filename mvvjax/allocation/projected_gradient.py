@@ -17,7 +17,6 @@ from mvvjax.allocation.problem import Point, Problem, Run, blank_run, certify, r
 from mvvjax.allocation.start import Start
 from mvvjax.allocation.water_filling import Filling, best_power, fill, matmul
 
-DEFAULT_STEPS = 100_000
 ROUND_STEPS = 100
 # A first-order method is not asked for more than this.
 LEAST_TOLERANCE = 5e-4

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from mvvjax.allocation.water_filling import Groups, best_power, fill
+from mvvjax.jaxtools.modes import current_precision, own_modes
+from mvvjax.jaxtools.primitive import call_in
 from mvvjax.model import checks
 from mvvjax.model.arrays import STATIC, Array, is_traced, pytree
 from mvvjax.model.choices import serves
@@ -101,22 +103,23 @@ class Scheduler:
             slot_s=link.slot_s,
         )
 
+    @own_modes()
     def start(self) -> SchedulerState:
         zeros = jnp.zeros_like(jnp.asarray(self.planned))
         return SchedulerState(zeros, zeros)
 
+    @own_modes()
     def step(self, state: SchedulerState, gains: Array) -> tuple[SchedulerState, Slot]:
         """The next state and this slot's decision, from its linear power `gains` [K]. It fits `jax.lax.scan`.
 
         A gain that is NaN, infinite or negative counts as 0.
         """
-        gains = jnp.asarray(gains)
+        gains = jnp.asarray(gains) if is_traced(gains) else np.array(gains)
         if gains.shape != (self.users,):
             raise InputError(f"gains: needs one for each of the {self.users} users, not shape {gains.shape}")
-        return _step(self, state, gains)
+        return call_in(current_precision(), _step, self, state, gains)
 
 
-@jax.jit
 def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[SchedulerState, Slot]:
     groups = plan.groups
     gain = gains[plan.pairs[:, 0], None] * plan.snr_per_gain

@@ -3,13 +3,13 @@
 Arrays have the states on their last axis. P counts the (user, view) pairs, and n the views that they use.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.allocation.logarithm import log1p
+from mvvjax.jaxtools.logarithm import log1p
 
 
 class Groups(NamedTuple):
@@ -63,6 +63,23 @@ def best_power(groups: Groups, multipliers: jax.Array, gain: jax.Array, guess: j
         return jnp.where(heard, jnp.maximum(power + (marginal - 1) * marginal / jnp.where(heard, curvature, 1), 0), 0)
 
     return lax.fori_loop(0, steps, refine, guess)
+
+
+@jax.custom_jvp
+def settled_power(groups: Groups, multipliers: jax.Array, gain: jax.Array, power: jax.Array) -> jax.Array:
+    """`power`, which `best_power` has settled, with the true derivatives of every order."""
+    return power
+
+
+@settled_power.defjvp
+def _power_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+    (groups, multipliers, gain, _), (_, multipliers_change, gain_change, _) = primals, tangents
+    power = settled_power(*primals)
+    damped = 1 / (1 + groups.spread(power) * gain)
+    push = groups.weighted_total(multipliers_change, gain * damped)
+    push += groups.weighted_total(multipliers, gain_change * damped**2)
+    curvature = groups.weighted_total(multipliers, (gain * damped) ** 2)
+    return power, jnp.where(power > 0, push / jnp.where(power > 0, curvature, 1), 0)
 
 
 def fill(groups: Groups, multipliers: jax.Array, gain: jax.Array, power: jax.Array) -> Filling:

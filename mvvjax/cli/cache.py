@@ -14,6 +14,7 @@ from jax.experimental.compilation_cache.compilation_cache import reset_cache
 MAX_CACHE_BYTES = 256 * 2**20
 # JAX compiles afresh when its cache fails, and says so in a warning.
 _CACHE_FAULT = "Error (reading|writing) persistent compilation cache|Cache value for key"
+_BUSY = ": Timeout: "
 
 
 @contextmanager
@@ -63,6 +64,10 @@ def _emptied_on_fault(folder: Path) -> Iterator[None]:
         def handle(message: Warning | str, *details: Any, **named: Any) -> None:
             if not re.match(_CACHE_FAULT, str(message)):
                 show_warning(message, *details, **named)
+                return
+            if _BUSY in str(message):
+                # Another process holds the lock. Nothing is damaged, but each further try would wait as long.
+                _configure({"jax_compilation_cache_dir": None})
                 return
             for entry in folder.glob("*-*"):
                 with suppress(OSError):

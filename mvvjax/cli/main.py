@@ -1,26 +1,18 @@
 """The `mvvjax` command. Exit 0: an answer. 1: none. 2: bad input. 130: interrupted."""
 
 import argparse
-import importlib
 import os
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from mvvjax.cli import frontier, init, plot, replay, reproduce, solve, sweep
 from mvvjax.cli.cache import compilation_cache
 from mvvjax.cli.terminal import one_line, show
 from mvvjax.model.errors import InputError
 
-# Modules of this package. Each has `register(subparsers)`, which sets `run` to a function that returns the exit code.
-COMMANDS = [
-    "init",
-    "solve",
-    "frontier",
-    "replay",
-    "sweep",
-    "plot",
-    "reproduce",
-]
+# Each has `register(subparsers)`, which sets `run` to a function that returns the exit code.
+_COMMANDS = (init, solve, frontier, replay, sweep, plot, reproduce)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 141
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
     except MemoryError:
-        return _fail("out of memory; use fewer channel states, users or views", 1)
+        return _fail("out of memory; use fewer channel states (channel.samples), users or views", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
 
@@ -81,6 +73,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        importlib.import_module(f"mvvjax.cli.{name}").register(subparsers)
+    for command in _COMMANDS:
+        command.register(subparsers)
     return parser

@@ -1,7 +1,6 @@
 """`mvvjax solve`: from a scenario file to a report, a result file and plots."""
 
 import argparse
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -18,9 +17,11 @@ from mvvjax.experiments.solution_plot import solution_figure
 from mvvjax.io.result_file import save_result
 from mvvjax.io.scenario_file import naming
 from mvvjax.model.errors import check_choice
+from mvvjax.model.memory import TooLarge
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
 from mvvjax.model.solver import METHODS, OBJECTIVES
+from mvvjax.selection.exact import was_interrupted
 
 
 def register(subparsers: Any) -> None:
@@ -69,20 +70,17 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         show(json_report(scenario, solution, source.notes, error_j))
     else:
-        baselines = _baselines(scenario, solution) if solution.ok else {}
+        baselines = _baselines(scenario, solution) if solution.ok and not was_interrupted(solution) else {}
         show(report(scenario, solution, baselines, source.notes, error_j))
     return 0 if solution.ok else 1
 
 
 def _baselines(scenario: Scenario, solution: Solution) -> dict[str, Solution]:
     """Ctrl-C leaves out those that are unfinished, and keeps the answer."""
-
-    def solve(method: str) -> Solution:
-        return solution if method == solution.method else mvvjax.solve(scenario, solution.objective, method)
-
     baselines = {}
-    # Side by side, since each may have its own size to compile.
-    with suppress(KeyboardInterrupt), status_line("Solving the baselines"), ThreadPoolExecutor() as threads:
-        for method, baseline in zip(BASELINES, threads.map(solve, BASELINES), strict=True):
-            baselines[method] = baseline
+    with suppress(KeyboardInterrupt), status_line("Solving the baselines"):
+        for method in BASELINES:
+            with suppress(TooLarge):
+                is_known = method == solution.method
+                baselines[method] = solution if is_known else mvvjax.solve(scenario, solution.objective, method)
     return baselines

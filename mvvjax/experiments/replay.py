@@ -9,6 +9,7 @@ import numpy as np
 
 from mvvjax.allocation.scheduler import DEFAULT_FEEDBACK, Scheduler, SchedulerState, check_same_gains
 from mvvjax.io.channel_source import ChannelSource, JointStates
+from mvvjax.jaxtools.programs import run_in
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.model.scenario import Scenario
@@ -108,16 +109,12 @@ def _source_for(scenario: Scenario, source: ChannelSource | None) -> ChannelSour
 
 def _scheduled(scheduler: Scheduler, blocks: Iterator[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each block of gains, the rate shares [block, P] and the power [block]."""
-    with jax.enable_x64():
-        scheduler = jax.device_put(scheduler)
-        state = scheduler.start()
+    state = SchedulerState(*np.zeros((2, len(scheduler.pairs))))
     for gains in blocks:
-        with jax.enable_x64():
-            state, (rate_share, power_w) = _run_block(scheduler, state, gains)
-        yield np.asarray(rate_share), np.asarray(power_w)
+        state, block = run_in("float64", _run_block, scheduler, state, gains)
+        yield block
 
 
-@jax.jit
 def _run_block(
     scheduler: Scheduler, state: SchedulerState, gains: jax.Array
 ) -> tuple[SchedulerState, tuple[jax.Array, jax.Array]]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
 from mvvjax.model.arrays import STATIC, Array, namespace, pytree
 from mvvjax.model.errors import InputError
@@ -35,6 +36,7 @@ class Channel:
         vars(self).update(gains=gains, probabilities=checks.distribution("channel.probabilities", given, states, 1e-5))
 
     @classmethod
+    @own_modes()
     def independent(cls, gains: Any, probabilities: Any, users: int | None = None) -> "Channel":
         """Every combination of independent users' levels, with the last user's changing fastest.
 

@@ -3,9 +3,12 @@
 from numbers import Integral
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mvvjax.jaxtools.meshes import whole
+from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model.arrays import Array, is_traced
 from mvvjax.model.errors import InputError
 
@@ -25,17 +28,18 @@ def whole_number(key: str, value: Any, least: int, most: int) -> int:
 
 
 def numbers(key: str, value: Any, allow_infinity: bool = False) -> Array:
-    """`value` as an array of floats, free of NaN."""
+    """`value` as a new array of floats, free of NaN. The caller may refill its own afterwards."""
     if not isinstance(value, np.ndarray | float) and is_traced(value):
-        traced = jnp.asarray(value)
-        return traced if jnp.issubdtype(traced.dtype, jnp.floating) else traced.astype(float)
+        with own_modes():
+            return whole(jnp.asarray(value).astype(float))
     try:
-        array = np.asarray(value)
+        array = np.asarray(jax.device_get(value) if isinstance(value, jax.Array) else value)
     except ValueError:
         raise InputError(f"{key}: the rows must all have the same length") from None
-    if array.dtype.kind not in "fiu" and not (array.ndim and array.dtype.kind == "b"):
+    is_real = array.dtype.kind in "fiu" or jnp.issubdtype(array.dtype, jnp.floating)  # such as bfloat16
+    if not is_real and not (array.ndim and array.dtype.kind == "b"):
         raise InputError(f"{key}: must hold numbers, not {value!r:.60}")
-    array = array.astype(np.float64, copy=False)
+    array = array.astype(np.float64)
     if not np.isfinite(array).all():
         if np.isnan(array).any():
             raise InputError(f"{key}: NaN is not a usable value")

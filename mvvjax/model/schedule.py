@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
 from mvvjax.model.arrays import STATIC, Array, is_traced, namespace, pytree
 from mvvjax.model.errors import InputError, check_choice
@@ -32,6 +33,7 @@ class Schedule:
         end = None if self.end is None else checks.amount("end", self.end, positive)
         vars(self).update(start=checks.amount("start", self.start, positive), end=end)
 
+    @own_modes()
     def values(self, count: int) -> Array:
         progress = np.linspace(0, 1, count)
         if self.kind == "constant":
@@ -43,35 +45,74 @@ class Schedule:
         return self.start + (self.end - self.start) * progress
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Opaque:
-    """Keeps a function or an optax optimiser out of a pytree's leaves."""
+@jax.tree_util.register_pytree_node_class
+class Tabulated:
+    """A function of the step count, such as an optax schedule, held as its values so that it is data to JAX.
 
-    value: Any
+    The function itself does not pass through a transformation or a pickle. Until then it serves another count too.
+    """
+
+    def __init__(self, values: Array, function: Callable[[Any], Any] | None = None) -> None:
+        self.values, self.function = values, function
+
+    def tree_flatten(self) -> tuple[tuple[Array], None]:
+        return (self.values,), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: tuple[Array]) -> "Tabulated":
+        return cls(*children)
+
+    def __reduce__(self) -> tuple[type, tuple[Array]]:
+        return Tabulated, (self.values,)
 
 
-def as_schedule(key: str, schedule: Any) -> Any:
+def as_schedule(key: str, schedule: Any, count: int) -> Any:
     """Checks a `Schedule`, a function of the step count such as optax's, a number, or one value for each step."""
-    if isinstance(schedule, Schedule | Opaque):
+    if isinstance(schedule, Tabulated) and schedule.function and len(schedule.values) != count:
+        schedule = schedule.function
+    if isinstance(schedule, Schedule | Tabulated):
         return schedule
-    return Opaque(schedule) if callable(schedule) else checks.amounts(key, schedule)
+    if callable(schedule):
+        return Tabulated(checks.amounts(key, _call(schedule, count)), schedule)
+    return checks.amounts(key, schedule)
 
 
 def tabulate(key: str, schedule: Any, count: int) -> Array:
     """The schedule's values at steps 0 to `count` - 1."""
     if isinstance(schedule, Schedule):
         return schedule.values(count)
-    if isinstance(schedule, Opaque):
-        schedule = checks.amounts(key, _call(schedule.value, count))
+    if isinstance(schedule, Tabulated):
+        schedule = schedule.values[:count]
     if schedule.shape not in ((), (count,)):
         raise InputError(f"{key}: has {schedule.size} values for {count} steps")
     return namespace(schedule).broadcast_to(schedule, (count,))
 
 
-def _call(function: Callable[[Any], Any], count: int) -> Array:
-    try:
-        values = jax.vmap(function)(jnp.arange(count))
-    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
-        values = [function(step) for step in range(count)]
-    return values if is_traced(values) else np.asarray(values)
+@own_modes()
+def _call(function: Callable[[Any], Any], count: int) -> Any:
+    # Inside a caller's jit, a schedule of constants stays concrete.
+    with jax.ensure_compile_time_eval():
+        try:
+            return jax.vmap(function)(jnp.arange(count))
+        except (TypeError, jax.errors.TracerArrayConversionError):  # plain Python, which cannot take an array
+            return [function(step) for step in range(count)]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Optimiser:
+    """An optax optimiser. It is code, so it is part of a pytree's structure, and a new one compiles anew."""
+
+    value: Any
+
+
+@own_modes()
+def as_optimiser(key: str, optimiser: Any) -> Optimiser:
+    with jax.ensure_compile_time_eval():
+        probe = jnp.ones(2)
+        if is_traced(optimiser.update(probe, optimiser.init(probe), probe)):
+            raise InputError(
+                f"{key}: an optimiser cannot hold a traced value; pass the step size itself, as a number, an array, "
+                "a Schedule or an optax schedule"
+            )
+    return Optimiser(optimiser)

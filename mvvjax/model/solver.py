@@ -9,13 +9,14 @@ import numpy as np
 from mvvjax.model import checks
 from mvvjax.model.arrays import STATIC, Array, is_traced, pytree
 from mvvjax.model.errors import InputError, check_choice
-from mvvjax.model.schedule import Opaque, Schedule, as_schedule
+from mvvjax.model.schedule import Optimiser, Schedule, as_optimiser, as_schedule
 
 OBJECTIVES = ("energy", "utility")
 METHODS = ("auto", "fixed", "enumerate", "dc-plain", "dc", "exact", "server", "user")
 TRACEABLE_METHODS = ("fixed", "server", "dc-plain")
 ALLOCATORS = ("newton", "gradient", "accelerated")
 PRECISIONS = ("float64", "float32")
+NEWTON_STEPS, FIRST_ORDER_STEPS = 150, 100_000
 
 
 @pytree
@@ -73,11 +74,11 @@ class Solver:
         if self.time_limit_s is not None:
             values["time_limit_s"] = checks.amount("solver.time_limit_s", self.time_limit_s, allow_infinity=True)
         for name in ("penalty_schedule", "step_schedule"):
-            values[name] = as_schedule(f"solver.{name}", values[name])
+            values[name] = as_schedule(f"solver.{name}", values[name], self.stages)
         if hasattr(self.dual_step, "update"):
-            values["dual_step"] = Opaque(self.dual_step)
-        elif self.dual_step is not None:
-            values["dual_step"] = as_schedule("solver.dual_step", self.dual_step)
+            values["dual_step"] = as_optimiser("solver.dual_step", self.dual_step)
+        elif not isinstance(self.dual_step, Optimiser | None):
+            values["dual_step"] = as_schedule("solver.dual_step", self.dual_step, self.max_steps or FIRST_ORDER_STEPS)
 
     def replace(self, **changes: Any) -> "Solver":
         return dataclasses.replace(self, **changes)

@@ -1,23 +1,24 @@
 """From a selection and a bound to a `Solution`, on the host or under a transformation."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from mvvjax.allocation.compact import Settings, settings_of
+from mvvjax.allocation.compact import settings_of
 from mvvjax.allocation.concrete import allocate_concrete
 from mvvjax.allocation.derivatives import failure_flag
 from mvvjax.allocation.pairs import selection_size
 from mvvjax.allocation.traced import allocate_traced
+from mvvjax.jaxtools.clock import Deadline
+from mvvjax.jaxtools.modes import current_precision
+from mvvjax.jaxtools.primitive import call_in
 from mvvjax.model.arrays import Array, is_traced, namespace
 from mvvjax.model.solution import Allocation, Solution
-from mvvjax.model.solver import Solver
+from mvvjax.model.solver import DEFAULT_SOLVER, Solver
 from mvvjax.model.status import OPTIMAL_GAP, Status
 from mvvjax.selection.cell import Cell
-
-# Settles whether an energy that is a hair from the budget is within it.
-TIGHT_TOLERANCE = 1e-12
 
 
 class Options(NamedTuple):
@@ -30,6 +31,7 @@ class Options(NamedTuple):
     warm_start: Array = None
     history: bool = False
     valid: Array = True  # whether traced inputs passed the checks that could not raise
+    deadline: Deadline = Deadline()
 
 
 class Bound(NamedTuple):
@@ -43,8 +45,9 @@ def solution_for(
     cell: Cell, y: Array, options: Options, bound: Bound | None = None, allocation: Allocation | None = None
 ) -> Solution:
     """Allocates for y, unless that is done. Without a `bound`, y is the only selection that the method has."""
+    note = ""
     if allocation is None or not cell.affords(cell.server_cost_j(y) + allocation.transmit_j):
-        allocation = _allocate(cell, y, options)
+        allocation, note = _allocate(cell, y, options)
     xp = namespace(cell, y, allocation, bound)
     server_j, handsets_j = cell.server_cost_j(y), cell.handset_cost_j(y)
     energy_j = allocation.transmit_j + server_j + handsets_j
@@ -69,7 +72,7 @@ def solution_for(
         }
     void = xp.where(ok, 0, np.inf)
     if xp is not np:
-        void += failure_flag(~ok, energy_j)
+        void += call_in(current_precision(), failure_flag, ~ok, energy_j)
     return Solution(
         objective=cell.objective,
         method=options.method,
@@ -84,6 +87,7 @@ def solution_for(
         transmit_j=allocation.transmit_j + void,
         lower_bound_j=lower_j,
         history=allocation.history,
+        note=note,
         **for_utility,
     )
 
@@ -114,13 +118,23 @@ def no_solution(cell: Cell, method: str, status: Status, bound: Bound) -> Soluti
     )
 
 
-def _allocate(cell: Cell, y: Array, options: Options) -> Allocation:
-    settings, warm_start, history = settings_of(options.solver), options.warm_start, options.history
+def _allocate(cell: Cell, y: Array, options: Options) -> tuple[Allocation, str]:
+    """Also a note, if the caller's settings had to give way."""
+    warm_start, history, server_j = options.warm_start, options.history, cell.server_cost_j(y)
+    threshold_w = cell.spare_j(y) / cell.link.slot_s
+    settings = dataclasses.replace(settings_of(options.solver), threshold_w=threshold_w)
     if is_traced(cell, y, settings, warm_start, options.valid):
-        return allocate_traced(y, cell.link, settings, warm_start, history, selection_size(*y.shape), options.valid)
+        size = selection_size(*y.shape)
+        return allocate_traced(y, cell.link, settings, warm_start, history, size, options.valid), ""
     allocation = allocate_concrete(y, cell.link, settings, warm_start, history)
-    server_j = cell.server_cost_j(y)
     undecided = cell.affords(server_j + allocation.lower_bound_j) and not cell.affords(server_j + allocation.transmit_j)
     if allocation.ok and undecided:
-        return allocate_concrete(y, cell.link, Settings(tolerance=np.float64(TIGHT_TOLERANCE)), None, history)
-    return allocation
+        settings = dataclasses.replace(settings_of(DEFAULT_SOLVER), threshold_w=threshold_w)
+        by_newton = allocate_concrete(y, cell.link, settings, None, history)
+        if cell.affords(server_j + by_newton.transmit_j) or not cell.affords(server_j + by_newton.lower_bound_j):
+            return by_newton, by_newton_note("the chosen ones could not tell whether the server's budget is met")
+    return allocation, ""
+
+
+def by_newton_note(reason: str) -> str:
+    return f"Time and power are by newton in float64 with default settings, since {reason}."

@@ -2,9 +2,11 @@
 
 import dataclasses
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from mvvjax.jaxtools import clock
 from mvvjax.model.scenario import Scenario
 from mvvjax.selection.answer import Options, solution_for
 from mvvjax.selection.cell import Cell
@@ -29,6 +31,14 @@ def explain_infeasible(scenario: Scenario, cell: Cell, options: Options) -> str:
         needed = _at_least(synthesis_j[stranded].max())
         return f"budget.user_j blocks: {_named(stranded)} must synthesise, which takes up to {needed}."
 
+    with suppress(clock.TimeUp), clock.until(options.deadline):
+        return _what_would_do(scenario, cell, options, synthesis_j)
+    return (
+        f"budget.server_j blocks: it is {float(cell.budget_j):.4g} J. The time limit came before the least was found."
+    )
+
+
+def _what_would_do(scenario: Scenario, cell: Cell, options: Options, synthesis_j: np.ndarray) -> str:
     least_j = _least_server_j(scenario, cell, options)
     would_do = f"{_at_least(least_j)} would do" if least_j < math.inf else "the rate needs more than a float holds"
     note = f"budget.server_j blocks: it is {float(cell.budget_j):.4g} J, and {would_do}."

@@ -65,6 +65,10 @@ class Cell:
         table = namespace(y, self).asarray(self.utility)
         return table[np.arange(len(self.wanted)), self.distance_steps(y)].sum(axis=-1)
 
+    def spare_j(self, y: Array) -> Array:
+        """What the server's budget leaves for transmission."""
+        return self.budget_j * (1 + BUDGET_SLACK) - self.server_cost_j(y)
+
     def affords(self, server_j: Array) -> Array:
         return (server_j <= self.budget_j * (1 + BUDGET_SLACK)) & (server_j < np.inf)
 

@@ -1,19 +1,24 @@
 """Algorithms 2 and 3: a sequence of convex problems with a rising, linearised penalty, from many random starts."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+from mvvjax.jaxtools.clock import Deadline
+from mvvjax.jaxtools.floats import cast
+from mvvjax.jaxtools.programs import run_in, run_on_device
 from mvvjax.model.arrays import Array
+from mvvjax.model.memory import check_fits
 from mvvjax.model.solution import History
+from mvvjax.model.solver import Solver
 from mvvjax.selection.cell import Cell
 from mvvjax.selection.price_bound import price_bound_j
 from mvvjax.selection.projection import Windows, project, rounded
 from mvvjax.selection.relaxation import Aim, Prices, first_prices, slope_at, softmax_over_users
-from mvvjax.selection.surrogate import surrogate_of
+from mvvjax.selection.surrogate import Surrogate, surrogate_of
 
 _MODEL_STATES = 32
 _MOMENTUM = 0.8
@@ -23,11 +28,16 @@ _START_SPREAD = 5.0
 _LEAST_BUDGET_SHARE = 0.25
 # They also take turns to shun virtual views and to favour them.
 _SYNTHESIS_WEIGHTS = (1, 4, 0.2)
+# A piece of the loop doubles until it takes about this long. The first is sized for that on a slow CPU.
+_PIECE_S, _FIRST_PIECE_ENTRIES, _STEP_OVERHEAD_ENTRIES = 0.3, 4_000_000, 500
+# Peak memory for each restart: for each entry of y, and for each row of the history.
+_BYTES_PER_ENTRY, _BYTES_PER_STAGE = 100, 64
 
 
 class Plan(NamedTuple):
     penalties: Array  # [stages]
     step_sizes: Array  # [stages]
+    stage_steps: Array
     seed: Array
     start: Array  # [K, N], for the first restart; all zeros to leave it random
 
@@ -45,43 +55,88 @@ class _State(NamedTuple):
     objective: jax.Array
 
 
-@partial(jax.jit, static_argnames=("restarts", "stage_steps"))
-def run_restarts(cell: Cell, plan: Plan, restarts: int, stage_steps: int) -> Ends:
+class _Restart(NamedTuple):
+    """All that one restart carries from one piece of the loop to the next."""
+
+    aim: Aim
+    state: _State
+    anchor: jax.Array  # the y at which this stage's penalty is linearised
+    early: tuple[jax.Array, Prices]  # after a fifth of the stages
+    history: History
+
+
+def check_restarts_fit(solver: Solver, users: int, views: int) -> None:
+    needed_bytes = solver.restarts * (_BYTES_PER_ENTRY * users * views + _BYTES_PER_STAGE * solver.stages)
+    work = f"{solver.restarts:,} restarts of {solver.stages:,} stages, with {users:,} users and {views:,} views,"
+    check_fits(needed_bytes, "solver.restarts", work, "use fewer")
+
+
+def run_restarts(cell: Cell, plan: Plan, restarts: int) -> Ends:
+    """The whole loop as one traced computation."""
+    model, runs = _begin(cell, plan, restarts)
+    return _finish(cell, model, _advance(cell, plan, model, runs, 0, len(plan.penalties) * plan.stage_steps))
+
+
+def run_restarts_in_pieces(cell: Cell, plan: Plan, restarts: int, precision: str) -> Ends:
+    """The same steps from the host. No piece is long, so none outlasts Ctrl-C or a time limit by much."""
+    model, runs = run_on_device(precision, _begin, cell, plan, restarts=restarts)
+    done, total = 0, len(plan.penalties) * int(plan.stage_steps)
+    steps = max(_FIRST_PIECE_ENTRIES // (restarts * cell.own.size + _STEP_OVERHEAD_ENTRIES), 1)
+    while done < total:
+        piece, until = Deadline(_PIECE_S / 2, spares_compilation=True), min(done + steps, total)
+        runs = run_on_device(precision, _advance, cell, plan, model, runs, np.int32(done), np.int32(until))
+        done, steps = until, steps * (2 if piece.left_s > 0 else 1)
+    return cast(run_in(precision, _finish, cell, model, runs), np.float64)
+
+
+def _begin(cell: Cell, plan: Plan, restarts: int) -> tuple[Surrogate, _Restart]:
     # Named, so that one seed gives one answer whatever JAX's default generator is.
     sample_key, start_key = jax.random.split(jax.random.key(plan.seed, impl="threefry2x32"))
     model, windows = surrogate_of(cell.link, _MODEL_STATES, sample_key), Windows(*cell.windows())
-    schedules = plan.penalties.astype(jnp.float32), plan.step_sizes.astype(jnp.float32)
 
-    def restart(point: jax.Array, aim: Aim) -> tuple[jax.Array, History, _State]:
-        def stage(state: _State, settings: tuple[jax.Array, jax.Array]) -> tuple[_State, Any]:
-            penalty, step_size = settings
-            pull = penalty * (1 - 2 * state.y)
-
-            def step(_: int, state: _State) -> _State:
-                ahead = state.y + _MOMENTUM * (state.y - state.previous)
-                slope, prices = slope_at(ahead, state.prices, cell, model, windows, aim)
-                y = project(ahead - step_size * (slope.gradient + pull), windows, state.y > 0)
-                return _State(y, state.y, prices, slope.objective)
-
-            state = lax.fori_loop(0, stage_steps, step, state)
-            return state, (History(state.objective, penalty, (state.y * (1 - state.y)).sum()), state)
-
+    def begin(point: jax.Array, aim: Aim) -> _Restart:
         y = project(point, windows, windows.any)
-        first = _State(y, y, first_prices(y, model, windows), jnp.float32(0))
-        last, (history, states) = lax.scan(stage, first, schedules)
-        return rounded(last.y, windows), history, jax.tree.map(lambda part: part[len(part) // 5], states)
+        prices, blank = first_prices(y, model, windows), jnp.zeros(len(plan.penalties), jnp.float32)
+        return _Restart(aim, _State(y, y, prices, jnp.float32(0)), y, (y, prices), History(blank, blank, blank))
 
     points = _START_SPREAD * jax.random.uniform(start_key, (restarts, *windows.own.shape), jnp.float32)
     points = points.at[0].set(jnp.where(plan.start.any(), plan.start.astype(jnp.float32), points[0]))
     budget_shares = _LEAST_BUDGET_SHARE ** jnp.linspace(0, 1, restarts, dtype=jnp.float32)
     weights = jnp.resize(jnp.array(1 if cell.utility is None else _SYNTHESIS_WEIGHTS, jnp.float32), (restarts,))
-    y, history, early = jax.vmap(restart)(points, Aim(budget_shares, weights))
+    return model, jax.vmap(begin)(points, Aim(budget_shares, weights))
 
-    dtype = cell.link.gains.dtype
+
+def _advance(cell: Cell, plan: Plan, model: Surrogate, runs: _Restart, first: Array, last: Array) -> _Restart:
+    """Takes the steps from `first` up to `last`, which count on through all the stages."""
+    windows, length = Windows(*cell.windows()), plan.stage_steps
+
+    def stage(index: jax.Array, run: _Restart) -> _Restart:
+        penalty, step_size = (schedule[index].astype(jnp.float32) for schedule in (plan.penalties, plan.step_sizes))
+        anchor = jnp.where(first <= index * length, run.state.y, run.anchor)
+        pull = penalty * (1 - 2 * anchor)
+
+        def step(_: int, state: _State) -> _State:
+            ahead = state.y + _MOMENTUM * (state.y - state.previous)
+            slope, prices = slope_at(ahead, state.prices, cell, model, windows, run.aim)
+            y = project(ahead - step_size * (slope.gradient + pull), windows, state.y > 0)
+            return _State(y, state.y, prices, slope.objective)
+
+        bounds = jnp.maximum(first, index * length), jnp.minimum(last, (index + 1) * length)
+        state = lax.fori_loop(*bounds, step, run.state)
+        row = History(state.objective, penalty, (state.y * (1 - state.y)).sum())
+        history = jax.tree.map(lambda rows, new: rows.at[index].set(new), run.history, row)
+        early = lax.cond(index == len(plan.penalties) // 5, lambda: (state.y, state.prices), lambda: run.early)
+        return _Restart(run.aim, state, anchor, early, history)
+
+    return jax.vmap(lambda run: lax.fori_loop(first // length, -(-last // length), stage, run))(runs)
+
+
+def _finish(cell: Cell, model: Surrogate, runs: _Restart) -> Ends:
+    windows, dtype = Windows(*cell.windows()), cell.link.gains.dtype
     bound_j = jnp.zeros((), dtype)
     if cell.utility is None:
         # Early on the penalty is small, so the restarts' mean prices are near those of the relaxed optimum.
-        server_split = jax.vmap(softmax_over_users, (0, None))(early.y, windows)
-        parts = early.prices.log_level + model.log_unit_j, early.prices.split, server_split
+        y, prices = runs.early
+        parts = prices.log_level + model.log_unit_j, prices.split, jax.vmap(softmax_over_users, (0, None))(y, windows)
         bound_j = price_bound_j(cell, *(part.mean(axis=0).astype(dtype) for part in parts))
-    return Ends(y.astype(dtype), jax.tree.map(lambda part: part.astype(dtype), history), bound_j)
+    return Ends(*cast((jax.vmap(rounded, (0, None))(runs.state.y, windows), runs.history), dtype), bound_j)

@@ -9,8 +9,9 @@ import numpy as np
 
 from mvvjax.allocation.compact import Settings
 from mvvjax.allocation.pairs import selection_size
-from mvvjax.allocation.precision import run_in
 from mvvjax.allocation.traced import allocate_traced
+from mvvjax.jaxtools.primitive import solve_each
+from mvvjax.jaxtools.programs import run_in
 from mvvjax.model.errors import InputError
 from mvvjax.model.link import Link
 from mvvjax.model.status import Status
@@ -20,6 +21,8 @@ from mvvjax.selection.judge import FULL_TOLERANCE, NOTHING, Candidate, Judge, ma
 MOST_SELECTIONS = 20_000_000
 # Allocations times their states and users: some minutes on a CPU.
 _MOST_ALLOCATION_WORK = 1e9
+# About 2 GB.
+_MOST_GROUPINGS = 4_000_000
 _ENTRIES_AT_ONCE = 2**21
 _BATCH = 32
 
@@ -93,26 +96,30 @@ def _distinct(judge: Judge, menus: list[np.ndarray], progress: Callable[[str], N
         for key, at in zip(*np.unique(whole_keys, return_index=True), strict=True):
             entry = loss[order[at]], synthesis_j[order[at]], numbers[order[at]]
             best[key.tobytes()] = min(best.get(key.tobytes(), entry), entry)
+        if len(best) > _MOST_GROUPINGS or len(best) * cell.link.gains.size > _MOST_ALLOCATION_WORK:
+            raise InputError(
+                f"method: enumerate would solve {len(best):,} allocations or more over {len(cell.link.gains):,} "
+                "states, which is too many; the exact method proves the same optimum"
+            )
     return np.array(sorted(best.values()))
 
 
-@jax.jit
-def _transmit_bounds(ys: jax.Array, link: Link, settings: Settings) -> tuple[jax.Array, jax.Array]:
-    size = selection_size(*ys.shape[1:])
-    batch = jax.vmap(lambda y: allocate_traced(y, link, settings, None, False, size))(ys)
-    return batch.lower_bound_j + jax.numpy.where(batch.status_code == Status.OVERFLOW, np.inf, 0), batch.transmit_j
+def _bounds_j(link: Link, item: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    y, spare_j = item
+    settings = Settings(tolerance=FULL_TOLERANCE, threshold_w=spare_j / link.slot_s)
+    answer = allocate_traced(y, link, settings, None, False, selection_size(*y.shape))
+    return answer.lower_bound_j + jax.numpy.where(answer.status_code == Status.OVERFLOW, np.inf, 0), answer.transmit_j
+
+
+def _transmit_bounds(link: Link, ys: jax.Array, spares_j: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return solve_each(_bounds_j, link, (ys, spares_j), ys.any(axis=(1, 2)))
 
 
 def enumerate_all(judge: Judge, progress: Callable[[str], None]) -> tuple[Candidate, tuple[float, float]]:
     """The best selection, and a (loss, energy) that none ranks before."""
     cell, menus = judge.cell, _menus(judge.cell)
     ranked = _distinct(judge, menus, progress)
-    if len(ranked) * cell.link.gains.size > _MOST_ALLOCATION_WORK:
-        raise InputError(
-            f"method: enumerate would solve {len(ranked):,} allocations over {len(cell.link.gains):,} states, "
-            "which is too many; the exact method proves the same optimum"
-        )
-    best, bound, settings = NOTHING, NOTHING[:2], Settings(tolerance=np.float64(FULL_TOLERANCE))
+    best, bound = NOTHING, NOTHING[:2]
     for first in range(0, len(ranked), _BATCH):
         progress(f"Allocating: {first:,} of {len(ranked):,} groupings")
         if tuple(ranked[first, :2]) >= best[:2]:
@@ -121,7 +128,7 @@ def enumerate_all(judge: Judge, progress: Callable[[str], None]) -> tuple[Candid
         batch = [[tuple(sorted(set(views))) for views in selection] for selection in choices]
         ys = np.array([matrix_of(uses, cell.grid.size) for uses in batch])
         for uses, lower_j, upper_j in zip(
-            batch, *run_in("float64", _transmit_bounds, ys, cell.link, settings), strict=True
+            batch, *run_in("float64", _transmit_bounds, cell.link, ys, cell.spare_j(ys)), strict=True
         ):
             loss, server_j, handsets_j, _ = judge.costs(uses)
             if cell.affords(server_j + lower_j):

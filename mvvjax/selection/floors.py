@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from mvvjax.allocation.pairs import nats_per_bps
+from mvvjax.jaxtools import clock
 from mvvjax.model.link import Link
 from mvvjax.selection.symmetry import Marginal
 
@@ -107,6 +108,7 @@ def _cost_alone(log_gain: np.ndarray, odds: np.ndarray, need: float, prices_j: n
     low = -top + 0 * log_price
     width = np.maximum(log_price + 2, need / heard - bottom + 2) - low
     for _ in range(_BISECTIONS):
+        clock.check()
         width = width / 2
         nats, profit = nats_and_profit(low + width)
         low = low + width * ((odds * nats * (profit > 0)).sum(axis=0) < need)

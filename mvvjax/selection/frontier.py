@@ -1,18 +1,21 @@
 """The best utility at every server budget."""
 
 import dataclasses
-import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
+from mvvjax.jaxtools import clock
 from mvvjax.model.solution import Frontier
+from mvvjax.model.solver import Solver
 from mvvjax.selection.cell import Cell
 from mvvjax.selection.judge import IMPROVEMENT, Judge, Transmissions, matrix_of
+from mvvjax.selection.limits import MemoryWatch, deadline_of
 from mvvjax.selection.search import Search
 
 
-def trace_frontier(cell: Cell, corner_limit_s: float, progress: Callable[[str], None]) -> Frontier:
+def trace_frontier(cell: Cell, solver: Solver, progress: Callable[[str], None]) -> Frontier:
     """From no budget downwards: the best utility, the least that the server can spend on it, then a little less."""
     # With handsets free, "spends less" is about the server alone.
     cell = dataclasses.replace(cell, user_cost_j=0 * cell.user_cost_j)
@@ -20,8 +23,11 @@ def trace_frontier(cell: Cell, corner_limit_s: float, progress: Callable[[str], 
     corners: list[tuple[float, float, float, np.ndarray]] = []
     while True:
         progress(f"Tracing the frontier: {len(corners)} corners so far")
+        deadline = deadline_of(solver)
         search = Search(Judge(dataclasses.replace(cell, budget_j=np.array(budget_j)), transmissions))
-        search.run(_after_seconds(corner_limit_s))
+        search.seed(until_answer=True)
+        with suppress(clock.TimeUp), clock.until(deadline):
+            search.run(MemoryWatch().is_full)
         best = search.best
         proven &= not best.is_beaten_by(*search.bound)
         if best.uses is None:
@@ -33,8 +39,3 @@ def trace_frontier(cell: Cell, corner_limit_s: float, progress: Callable[[str], 
         budget_j = best.energy_j * (1 - 2 * IMPROVEMENT)
     server_j, utilities, ys = ([corner[part] for corner in reversed(corners)] for part in (1, 2, 3))
     return Frontier(np.array(server_j), np.array(utilities), np.reshape(ys, (-1, *cell.own.shape)), bool(proven))
-
-
-def _after_seconds(seconds: float) -> Callable[[], bool]:
-    deadline = time.monotonic() + seconds
-    return lambda: time.monotonic() >= deadline

@@ -14,7 +14,6 @@ from mvvjax.allocation.working_set import MOST_PAIRS_AT_ONCE
 from mvvjax.model.solution import Allocation
 from mvvjax.model.solver import DEFAULT_SOLVER
 from mvvjax.model.status import Status
-from mvvjax.selection.answer import TIGHT_TOLERANCE, Options
 from mvvjax.selection.cell import BUDGET_SLACK, Cell
 from mvvjax.selection.floors import Floors
 from mvvjax.selection.losses import loss_table
@@ -51,6 +50,16 @@ class Interval(NamedTuple):
     tolerance: float  # that the solve reached or gave up at; infinite if a cutoff stopped it
 
 
+class Solved(NamedTuple):
+    uses: Uses
+    outcome: Outcome
+    pairs: Pairs
+    tolerance: float
+
+    def allocation(self, cell: Cell, history: bool) -> Allocation:
+        return allocation_of(self.outcome, self.pairs, cell.link, cell.own.shape, history)
+
+
 def uses_of(y: np.ndarray) -> Uses:
     return [tuple(np.flatnonzero(row).tolist()) for row in y]
 
@@ -68,7 +77,7 @@ class Transmissions:
         self._link, self._grid_size = cell.link, cell.grid.size
         self._classes, marginals = classify(cell.link.gains, cell.link.probabilities)
         self._known: dict[tuple, Interval] = {}
-        self._recent: deque[tuple[Uses, Outcome, Pairs]] = deque(maxlen=4)
+        self._recent: deque[Solved] = deque(maxlen=4)
         self.ranking_tolerance = FULL_TOLERANCE if len(cell.wanted) <= MANY_USERS else _MANY_USERS_TOLERANCE
         self.most_views = min(2 * len(cell.wanted), cell.grid.size)
         self.floors = Floors(cell.link, self._classes, marginals, self.most_views)
@@ -76,14 +85,17 @@ class Transmissions:
         # Roughly milliseconds, but counted and not timed, so that a limit on it gives the same answer anywhere.
         self.work = 0.0
 
-    def bounds(self, uses: Uses, cutoff_j: float, tolerance: float) -> Interval:
-        """Either within `tolerance`, or with a lower bound past `cutoff_j`, unless the allocation fails."""
+    def bounds(self, uses: Uses, cutoff_j: float, tolerance: float, spare_j: float = math.inf) -> Interval:
+        """Either within `tolerance` and to one side of `spare_j`, or with a lower bound past `cutoff_j`.
+
+        An allocation that fails gives neither.
+        """
         key = grouping_key(uses, self._classes)
         known = self._known.get(key)
-        if known and (known.lower_j >= cutoff_j or known.tolerance <= tolerance):
+        is_decided = known and not known.lower_j <= spare_j < known.upper_j < math.inf
+        if known and (known.lower_j >= cutoff_j or (known.tolerance <= tolerance and is_decided)):
             return known
-        settings = Settings(tolerance=np.float64(tolerance))
-        outcome, pairs = solve_pairs(matrix_of(uses, self._grid_size), self._link, settings, None, cutoff_j)
+        outcome, pairs = self._solve(uses, cutoff_j, tolerance, spare_j)
         passes = int(outcome.steps) * min(len(pairs.user), MOST_PAIRS_AT_ONCE) + len(pairs.user)
         self.work += 0.3 + passes * len(self._link.probabilities) / 1e5 * max(len(uses) / 100, 1)
         lower_j, upper_j = (float(power_w) * float(self._link.slot_s) for power_w in (outcome.lower_w, outcome.upper_w))
@@ -91,27 +103,42 @@ class Transmissions:
             lower_j = math.inf
         was_cut = lower_j >= cutoff_j * (1 - 1e-14) and lower_j < math.inf
         self._known[key] = Interval(lower_j, upper_j, math.inf if was_cut else tolerance)
-        if not was_cut and tolerance == FULL_TOLERANCE:
-            self._recent.append((uses, outcome, pairs))
+        if not was_cut and tolerance <= self.ranking_tolerance:
+            self._recent.appendleft(Solved(uses, outcome, pairs, tolerance))
         return self._known[key]
 
-    def finished(self, uses: Uses, options: Options) -> Allocation | None:
-        """This selection's allocation, if it was solved a moment ago just as the caller would have it solved."""
-        solver = options.solver
-        asked = solver.allocator, solver.precision, solver.tolerance, solver.max_steps, solver.smoothing
-        if asked != ("newton", "float64", FULL_TOLERANCE, None, None) or options.warm_start is not None:
-            return None
-        for solved, outcome, pairs in self._recent:
-            if solved == uses:
-                return allocation_of(outcome, pairs, self._link, (len(uses), self._grid_size), options.history)
-        return None
+    def recent(self, uses: Uses) -> Solved | None:
+        return next((solved for solved in self._recent if solved.uses == uses), None)
+
+    def solved(self, uses: Uses, spare_j: float) -> Solved:
+        """An allocation for a selection that has been ranked. It is not counted as work, since it decides nothing."""
+        tolerance = self.ranking_tolerance
+        return self.recent(uses) or Solved(uses, *self._solve(uses, math.inf, tolerance, spare_j), tolerance)
+
+    def _solve(self, uses: Uses, cutoff_j: float, tolerance: float, spare_j: float) -> tuple[Outcome, Pairs]:
+        settings = Settings(tolerance=np.float64(tolerance), threshold_w=spare_j / self._link.slot_s)
+        return solve_pairs(matrix_of(uses, self._grid_size), self._link, settings, None, cutoff_j)
+
+
+class Incumbent:
+    """The best answer of all a method's phases, with its allocation in hand, so that stopping takes no more work."""
+
+    def __init__(self) -> None:
+        self.held: tuple[Candidate, Solved | None] = NOTHING, None
+
+    def offer(self, candidate: Candidate, judge: "Judge") -> None:
+        if candidate.uses is not None and candidate[:2] < self.held[0][:2]:
+            spare_j = judge.budget_j - judge.costs(candidate.uses)[1]
+            self.held = candidate, judge.transmissions.solved(candidate.uses, spare_j)
 
 
 class Judge:
     """A cell's costs as plain Python numbers, and the ranking of its selections."""
 
-    def __init__(self, cell: Cell, transmissions: Transmissions | None = None) -> None:
-        self.cell = cell
+    def __init__(
+        self, cell: Cell, transmissions: Transmissions | None = None, incumbent: Incumbent | None = None
+    ) -> None:
+        self.cell, self.incumbent = cell, incumbent
         self.transmissions = transmissions or Transmissions(cell)
         self.floors = self.transmissions.floors
         self.losses, self.loss_unit = loss_table(cell)
@@ -146,16 +173,19 @@ class Judge:
         if self.floors.of(uses, views) >= cutoff_j:
             return rival, None
         spare_j = self.budget_j - server_j
-        transmit = self.transmissions.bounds(uses, cutoff_j, tolerance)
-        if transmit.lower_j < min(cutoff_j, spare_j) and spare_j < transmit.upper_j:
-            transmit = self.transmissions.bounds(uses, cutoff_j, TIGHT_TOLERANCE)
+        transmit = self.transmissions.bounds(uses, cutoff_j, tolerance, spare_j)
         if transmit.lower_j >= cutoff_j:
             return rival, None
         candidate = Candidate(loss, transmit.upper_j + server_j + handsets_j, uses)
         if transmit.upper_j <= spare_j and candidate.energy_j < math.inf and candidate[:2] < rival[:2]:
             rival = candidate
+            self.record(candidate)
         least_j = transmit.lower_j + server_j + handsets_j
         return rival, least_j if rival.is_beaten_by(loss, least_j) else None
+
+    def record(self, candidate: Candidate) -> None:
+        if self.incumbent is not None:
+            self.incumbent.offer(candidate, self)
 
     def better(self, uses: Uses, rival: Candidate) -> Candidate:
         return self.contest(uses, rival, self.transmissions.ranking_tolerance)[0]

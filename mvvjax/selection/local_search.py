@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from mvvjax.jaxtools import clock
 from mvvjax.selection.judge import Candidate, Judge, Uses
 from mvvjax.selection.paths import Paths
 
@@ -12,6 +13,7 @@ def improve(judge: Judge, paths: Paths, start: Candidate, should_stop: Callable[
     while current.uses is not None and not should_stop():
         ranked = []
         for uses in _neighbours(judge, paths, current.uses, current):
+            clock.check()
             loss, server_j, handsets_j, views = judge.costs(uses)
             floor_j = judge.floors.of(uses, views)
             judge.transmissions.work += 0.002 * len(uses)
@@ -36,6 +38,7 @@ def _neighbours(judge: Judge, paths: Paths, uses: Uses, rival: Candidate) -> Ite
     others = [view for view in paths.views if view not in sent]
     bases = [sent, *([view for view in sent if view != dropped] for dropped in sent)]
     for candidate in (sorted(base + added) for base in bases for added in [[], *([view] for view in others)]):
+        clock.check()
         if paths.may_beat(candidate, rival):
             yield paths.nearest(candidate)
     for user, (wanted, reach) in enumerate(zip(judge.cell.wanted.tolist(), judge.cell.reach.tolist(), strict=True)):

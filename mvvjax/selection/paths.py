@@ -10,6 +10,7 @@ from bisect import bisect_left, bisect_right
 
 import numpy as np
 
+from mvvjax.jaxtools import clock
 from mvvjax.selection.judge import Candidate, Judge, Uses
 
 BLOCKED = complex(math.inf, math.inf)
@@ -42,6 +43,7 @@ class Paths:
         self.edges = np.where(views[:, None] < views, entry, BLOCKED)
         as_left, as_right = as_left[:, views], as_right[:, views]
         for user, wanted in enumerate(self._wanted):
+            clock.check()
             before, after = bisect_left(self.views, wanted), bisect_right(self.views, wanted)
             loss = np.maximum(as_left[user, :before, None], as_right[user, after:])
             self.edges[:before, after:] += loss + 1j * judge.user_cost_j[user]
@@ -52,6 +54,7 @@ class Paths:
 
     def onward(self, more: int, allowance: int) -> np.ndarray:
         """For each view as the next: the least cost of `more` views after it, with `allowance` virtual ones in all."""
+        clock.check()
         while len(self._to_go) <= more:
             count = len(self._to_go)
             allowances = range(count + 1 if self.is_limited else 1)

@@ -52,12 +52,14 @@ def price_bound_j(cell: Cell, log_level_j: jax.Array, split: jax.Array, server_s
     return jnp.where(jnp.isfinite(bound_j), jnp.maximum(bound_j, 0), 0)
 
 
-@jax.jit
 def ascended_bound_j(cell: Cell, level_j: jax.Array) -> jax.Array:
     """The bound at nearly the best prices, which Adam finds on a smoothed surrogate. `level_j` is a typical level."""
     import optax
 
-    model, windows = surrogate_of(cell.link, _ASCENT_STATES, jax.random.key(0)), Windows(*cell.windows())
+    model, windows = (
+        surrogate_of(cell.link, _ASCENT_STATES, jax.random.key(0, impl="threefry2x32")),
+        Windows(*cell.windows()),
+    )
     log_level = (jnp.log(level_j) - model.log_unit_j).astype(jnp.float32)
     view_cost, user_cost = ((cost_j / level_j).astype(jnp.float32) for cost_j in (cell.view_cost_j, cell.user_cost_j))
 

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mvvjax.jaxtools import clock
 from mvvjax.selection.judge import IMPROVEMENT, NOTHING, ROUGH_TOLERANCE, Candidate, Judge, Uses
 from mvvjax.selection.paths import Paths
 
-# About 1 GB of open nodes.
-_MOST_NODES = 2_000_000
+# A set of views that leaves its users more choices than this is not branched on. Its bound stands.
+_MOST_OPTIONS = 1_000_000
 
 
 class Option(NamedTuple):
@@ -51,13 +52,17 @@ class Search:
 
     def offer(self, candidate: Candidate) -> None:
         self.best = min(self.best, candidate, key=lambda entry: entry[:2])
+        self.judge.record(candidate)
 
-    def seed(self, should_stop: Callable[[], bool] = lambda: False) -> None:
+    def seed(self, should_stop: Callable[[], bool] = lambda: False, until_answer: bool = False) -> None:
         """Opens each number of views that could win, and tries its cheapest set. It goes on until it has an answer."""
         while self._counts:
+            clock.check()
             count = self._counts[0]
             floor_j = self.judge.floors.by_count_j[count]
             self._reached = min(self._next_key(), (0, floor_j))
+            if until_answer and self.best is not NOTHING:
+                return
             if floor_j > self.judge.budget_j or not self.best.is_beaten_by(0, floor_j):
                 break
             self._open_count(count, floor_j, try_cheapest=self.best is NOTHING or not should_stop())
@@ -66,7 +71,8 @@ class Search:
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         self.seed(should_stop)
-        while not (self.is_finished or len(self._open) > _MOST_NODES or should_stop()):
+        while not (self.is_finished or should_stop()):
+            clock.check()
             *_, expand, arguments = heapq.heappop(self._open)
             self.judge.transmissions.work += 0.03 + 0.003 * len(self._wanted)
             expand(*arguments)
@@ -102,12 +108,17 @@ class Search:
             self._push(total.real, total.imag, self._extend, (*path, place), costs[place], count, left)
 
     def _open_set(self, sent: list[int]) -> None:
-        judge, menus = self.judge, []
+        judge, menus, options = self.judge, [], 0
         for wanted, reach, row, cost_j in zip(
             self._wanted, self._reach, judge.loss_rows, judge.user_cost_j, strict=True
         ):
             lefts = [view for view in sent if wanted - reach <= view < wanted]
             rights = [view for view in sent if wanted < view <= wanted + reach]
+            if (options := options + len(lefts) * len(rights)) > _MOST_OPTIONS:
+                self._unsettled = min(self._unsettled, self._reached)
+                self.best = judge.better(self.paths.nearest(sent), self.best)
+                return
+            clock.check()
             menu = [Option(max(row[a], row[b]), cost_j, (a, b)) for a in lefts for b in rights]
             if wanted in sent:
                 menu.append(Option(0.0, 0.0, (wanted,)))

@@ -16,10 +16,11 @@ from jax.scipy.linalg import block_diag, cho_solve
 from mvvjax.allocation.derivatives import failure_flag
 from mvvjax.allocation.newton_system import linearise
 from mvvjax.allocation.pairs import nats_per_bps
-from mvvjax.allocation.precision import call_in, cast, pack, unpack
 from mvvjax.allocation.problem import Point, Problem
 from mvvjax.allocation.traced import is_valid_link
-from mvvjax.allocation.water_filling import Filling, Groups, best_power, fill, matmul
+from mvvjax.allocation.water_filling import Filling, Groups, best_power, fill, matmul, settled_power
+from mvvjax.jaxtools.floats import pack, unpack
+from mvvjax.jaxtools.primitive import call_in, solve_in
 from mvvjax.model.solution import SoftSelection
 from mvvjax.model.status import Status
 from mvvjax.selection.cell import Cell
@@ -75,9 +76,8 @@ def _selection_part(dual: _Dual, prices: jax.Array, blur: jax.Array) -> jax.Arra
 def _filling(problem: Problem, multipliers: jax.Array) -> Filling:
     groups = problem.groups
     level = groups.total(multipliers)[:, None] * jnp.ones_like(problem.probability)
-    # The value is stationary in the power, but its gradient is not: the last step carries the power's derivative.
-    power = lax.stop_gradient(best_power(groups, multipliers, problem.gain, level, 6))
-    return fill(groups, multipliers, problem.gain, best_power(groups, multipliers, problem.gain, power, 1))
+    power = best_power(*lax.stop_gradient((groups, multipliers, problem.gain, level)), 7)
+    return fill(groups, multipliers, problem.gain, settled_power(groups, multipliers, problem.gain, power))
 
 
 def _value(dual: _Dual, prices: jax.Array, blur: jax.Array) -> jax.Array:
@@ -105,9 +105,10 @@ def _newton_step(factor: jax.Array, gradient: jax.Array) -> jax.Array:
     return cho_solve((factor, True), gradient.ravel()).reshape(gradient.shape)
 
 
-def _maximise(cell: Cell, temperature: jax.Array) -> Any:
+def _maximise(cell: Cell, temperature: jax.Array, valid: jax.Array) -> tuple[Any, jax.Array]:
     """Damped Newton steps, cooling from a blur of 1 whenever the top is near."""
-    dual, temperature = _dual_of(cast(cell, jnp.float64)), temperature.astype(jnp.float64)
+    dual = _dual_of(cell)
+    valid &= is_valid_link(cell.link) & (temperature > 0) & (temperature < jnp.inf)
 
     def iterate(state: Any) -> Any:
         prices, blur, _, steps = state
@@ -127,31 +128,41 @@ def _maximise(cell: Cell, temperature: jax.Array) -> Any:
     first = (
         jnp.where(dual.problem.used, 1 / len(dual.user_cost), 1) * jnp.ones((2, 1)),
         jnp.maximum(temperature, 1),
-        jnp.ones(()),
+        valid * jnp.ones(()),
         0,
     )
     prices, _, error, _ = lax.while_loop(lambda state: (state[2] > _SETTLED) & (state[3] < _MOST_STEPS), iterate, first)
-    return pack((prices, _factor(dual, prices, temperature))), error <= _SETTLED
+    code = jnp.select([~valid, error <= _SETTLED], [Status.INVALID_INPUT, Status.FEASIBLE], Status.NOT_CONVERGED)
+    # The step after a settled one squares the error, and the derivatives take these prices for the very top.
+    prices += _newton_step(_factor(dual, prices, temperature), _gradient(dual, prices, temperature))
+    return pack(prices), code.astype(jnp.int32)
 
 
-def _choose(cell: Cell, temperature: jax.Array, packed: Any, ok: jax.Array) -> jax.Array:
-    prices, factor = unpack(packed)
+@jax.custom_jvp
+def _top(dual: _Dual, blur: jax.Array, prices: jax.Array) -> jax.Array:
+    """`prices`, differentiated implicitly through the gradient that is zero there."""
+    return prices
+
+
+@_top.defjvp
+def _top_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+    # Through the rule again, so that higher derivatives see the prices and the Hessian move.
+    prices = _top(*primals)
+    _, push = jax.jvp(lambda dual, blur: _gradient(dual, prices, blur), primals[:2], tangents[:2])
+    return prices, _newton_step(_factor(primals[0], prices, primals[1]), push)
+
+
+def _choose(cell: Cell, temperature: jax.Array, packed: Any, code: jax.Array) -> jax.Array:
+    ok = code == Status.FEASIBLE
     flag = failure_flag(~ok, (cell.link, cell.server_synthesis_j, cell.user_cost_j, temperature))
-    cell, blur = jax.tree.map(
-        lambda leaf: jnp.where(ok, leaf, jnp.ones_like(leaf)), cast((cell, temperature), jnp.float64)
-    )
+    inputs = cell, temperature, unpack(packed)
+    cell, blur, prices = jax.tree.map(lambda leaf: jnp.where(ok, leaf, jnp.ones_like(leaf)), inputs)
     dual = _dual_of(cell)
-    # The gradient is zero at the top, so this step moves nothing, but its derivative is the implicit one.
-    prices += _newton_step(factor, _gradient(dual, prices, blur))
+    prices = _top(dual, blur, prices)
     y = jax.grad(_users_pay, 1)(dual, dual.problem.need * prices[0] + dual.problem.used * prices[1], blur)
-    return jnp.where(ok, y.reshape(dual.windows.own.shape), 0).astype(temperature.dtype) + flag
+    return jnp.where(ok, y.reshape(dual.windows.own.shape), 0) + flag
 
 
-@jax.jit
 def soft_selection(cell: Cell, temperature: jax.Array, valid: jax.Array) -> SoftSelection:
-    cell, temperature = cast((cell, jnp.asarray(temperature, float)), jnp.result_type(float))
-    packed, converged = call_in("float64", _maximise, *lax.stop_gradient((cell, temperature)), iterative=True)
-    valid &= is_valid_link(cell.link) & (temperature > 0)
-    y = call_in("float64", _choose, cell, temperature, packed, valid & converged)
-    code = jnp.select([~valid, converged], [Status.INVALID_INPUT, Status.FEASIBLE], Status.NOT_CONVERGED)
-    return SoftSelection(code.astype(jnp.int32), y)
+    packed, code = solve_in("float64", _maximise, cell, temperature, valid)
+    return SoftSelection(code, call_in("float64", _choose, cell, temperature, packed, code))

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mvvjax.jaxtools import clock
+
 _MOST_CODES = 2**22
 
 
@@ -19,6 +21,7 @@ def classify(gains: np.ndarray, probabilities: np.ndarray) -> tuple[list[int], l
     """Each user's class, and each class's marginal law. Users share a class only if they are exchangeable."""
     levels, marginals = [], []
     for column in np.ascontiguousarray(gains.T):
+        clock.check()
         distinct = np.unique(column)
         levels.append(np.searchsorted(distinct, column))
         marginals.append(Marginal(distinct, np.bincount(levels[-1], probabilities)))
@@ -33,6 +36,7 @@ def classify(gains: np.ndarray, probabilities: np.ndarray) -> tuple[list[int], l
     chance = law[code]
 
     def exchangeable(first: int, second: int) -> bool:
+        clock.check()
         if not np.array_equal(marginals[first].gains, marginals[second].gains):
             return False
         swapped = code + (levels[second] - levels[first]) * (place[first] - place[second])

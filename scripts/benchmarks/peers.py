@@ -9,7 +9,7 @@ import numpy as np
 import mvvjax
 from benchmarks import conic
 from benchmarks.harness import CASES, LINK, SOLVER, Row, ratio_row, row, timed
-from mvvjax.allocation.logarithm import log1p
+from mvvjax.jaxtools.logarithm import log1p
 from mvvjax.model.link import link_of
 
 # A peer's answer counts if its value is this close, a hundred times looser than what is asked of us.

@@ -2,21 +2,34 @@
 
 import itertools
 import logging
+import os
+import subprocess
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from typing import Any
 
 from mvvjax.experiments.sweeps.outcome import Outcome
 from mvvjax.experiments.sweeps.task import Task, solve_task
+from mvvjax.jaxtools.clock import Deadline
 from mvvjax.model.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_TIMEOUT_S = 10
 _TASKS_PER_THREAD = 2
+_POLL_S = 0.5
+_PATIENCE_KEY, _PATIENCE_S = "distributed.scheduler.no-workers-timeout", 20
+# Another version can round differently, and a folder's manifest records those of the command alone.
+_SAME_VERSIONS = ("mvvjax", "jax", "jaxlib")
+_KEPT = "finished work is kept, and the same command goes on"
 # A terminal sends Ctrl-C to the workers too. The command closes them, without a traceback from each.
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+_WORKER_START = """
+import os, signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+def dask_setup(worker):
+    os.environ.update({environments!r}[worker.name])
+"""
 
 
 @contextmanager
@@ -26,37 +39,64 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         import dask
         from distributed import Client, LocalCluster
     except ImportError:
-        raise InputError("workers and scheduler need Dask: pip install 'mvvjax[dask]'") from None
+        raise InputError('workers and scheduler need Dask: pip install "dask[distributed]"') from None
     with ExitStack() as stack:
         target: Any = scheduler
-        if scheduler is None:
+        if workers is not None:
             # A fork would copy JAX's threads in mid-step, and the folder's lock.
             stack.enter_context(dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}))
-            target = stack.enter_context(LocalCluster(n_workers=workers, **_local_settings()))
+            target = stack.enter_context(LocalCluster(n_workers=workers, **_local_settings(workers)))
         try:
             client = Client(target, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"scheduler: cannot join {scheduler!r}: {error}") from None
         stack.callback(client.close)
         if scheduler is not None:
-            _check_versions(client)
+            _check_scheduler(client)
         yield client
 
 
-def _check_versions(client: Any) -> None:
-    own = metadata.version("mvvjax")
-    found = client.run(metadata.version, "mvvjax", on_error="return")
+def _check_scheduler(client: Any) -> None:
     try:
-        found[client.scheduler.address] = client.run_on_scheduler(metadata.version, "mvvjax")
-    except metadata.PackageNotFoundError as error:
-        found[client.scheduler.address] = error
-    for address, version in found.items():
-        if version != own:
-            has = f"mvvjax {version}" if isinstance(version, str) else "no mvvjax"
-            raise InputError(f"scheduler: {address} has {has}; install mvvjax {own} on the scheduler and every worker")
+        found = client.run_on_scheduler(metadata.version, "mvvjax")
+    except metadata.PackageNotFoundError:
+        found = None
+    _check_version(client.scheduler.address, "mvvjax", found)
 
 
-def _local_settings() -> dict[str, Any]:
+def _check_workers(client: Any, addresses: set[str]) -> None:
+    """A worker that has left is passed over."""
+    for package in _SAME_VERSIONS if addresses else ():
+        for address, found in client.run(metadata.version, package, workers=list(addresses), on_error="return").items():
+            if not isinstance(found, OSError):
+                _check_version(address, package, found)
+
+
+def _check_version(address: str, package: str, found: Any) -> None:
+    if found != (own := metadata.version(package)):
+        has = f"{package} {found}" if isinstance(found, str) else f"no {package}"
+        raise InputError(f"scheduler: {address} has {has}; install {package} {own} there, as on this machine")
+
+
+def _gpus() -> list[str]:
+    """The names of those that we may use, found without starting CUDA in this process."""
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is None:
+        with suppress(OSError, subprocess.SubprocessError):
+            query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
+            visible = subprocess.run(query, capture_output=True, text=True, timeout=10, check=True).stdout
+    return (visible or "").replace(",", " ").split()
+
+
+def _environments(workers: int) -> list[dict[str, str]]:
+    """Deals the GPUs out to the workers. JAX would otherwise reserve most of every GPU's memory in each of them."""
+    gpus, on_demand = _gpus(), "XLA_PYTHON_CLIENT_PREALLOCATE"
+    shared = {on_demand: os.environ.get(on_demand, "false")}
+    if not gpus:
+        return [shared] * workers
+    return [shared | {"CUDA_VISIBLE_DEVICES": ",".join(gpus[each % len(gpus) :: workers])} for each in range(workers)]
+
+
+def _local_settings(workers: int) -> dict[str, Any]:
     # Dask opens a health-check port even with the dashboard off, so that too gets a free port on the loopback.
     return {
         "host": _LOOPBACK,
@@ -66,7 +106,7 @@ def _local_settings() -> dict[str, Any]:
         "processes": True,
         "threads_per_worker": 1,
         "memory_limit": 0,
-        "preload": [_IGNORE_CTRL_C],
+        "preload": [_WORKER_START.format(environments=_environments(workers))],
         "silence_logs": logging.CRITICAL,
     }
 
@@ -75,24 +115,54 @@ def solve_on_cluster(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task,
     """Yields tasks as they finish. Only a few are in flight, and Dask hands those of a dead worker to another."""
     from concurrent.futures import CancelledError
 
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker, wait
 
-    finishing = as_completed(loop=client.loop)
     in_flight: dict[Any, Task] = {}
+    roll = _Roll(client)
     try:
         while True:
-            room = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(in_flight)
+            # Before the workers are checked, so that no row comes from one that has only just joined.
+            finished = [future for future in in_flight if future.done()]
+            threads = roll.call()
+            for future in finished:
+                yield in_flight.pop(future), future.result()
+            # Even with no workers, since a cluster that adapts starts them only for tasks.
+            room = _TASKS_PER_THREAD * max(threads, 1) - len(in_flight)
             for task in itertools.islice(tasks, max(room, 0)):
                 with warnings.catch_warnings():
                     # Data scattered beforehand, as Dask advises, would be lost with its worker.
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    future = client.submit(solve_task, task, pure=False)
-                in_flight[future] = task
-                finishing.add(future)
+                    in_flight[client.submit(solve_task, task, pure=False)] = task
             if not in_flight:
                 return
-            future = next(finishing)
-            yield in_flight.pop(future), future.result()
+            with suppress(TimeoutError):
+                wait(list(in_flight), _POLL_S, return_when="FIRST_COMPLETED")
     except (KilledWorker, CancelledError) as error:
         cause = "workers keep dying, perhaps for want of memory" if isinstance(error, KilledWorker) else error
-        raise OSError(f"the cluster failed ({cause}); finished work is kept, and the same command goes on") from None
+        raise OSError(f"the cluster failed ({cause}); {_KEPT}") from None
+
+
+class _Roll:
+    """Checks each worker that joins, and gives up on a cluster that stays empty."""
+
+    def __init__(self, client: Any) -> None:
+        import dask
+        from dask.utils import parse_timedelta
+
+        self._client, self._checked = client, set[str]()
+        self._patience_s = parse_timedelta(dask.config.get(_PATIENCE_KEY, None) or _PATIENCE_S)
+        self._empty_until = Deadline(self._patience_s)
+
+    def call(self) -> int:
+        """The workers' threads."""
+        threads = self._client.nthreads()
+        _check_workers(self._client, threads.keys() - self._checked)
+        self._checked |= threads.keys()
+        if threads:
+            self._empty_until = Deadline(self._patience_s)
+        elif self._empty_until.left_s <= 0:
+            raise InputError(
+                f"scheduler: {self._client.scheduler.address} has had no workers for {self._patience_s:g} s; start "
+                f"some, or set Dask's {_PATIENCE_KEY} to wait longer; {_KEPT}"
+            )
+        return sum(threads.values())

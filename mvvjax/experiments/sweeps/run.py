@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 from mvvjax.experiments.sweeps import cluster, tables
 from mvvjax.experiments.sweeps.chunks import Chunks
 from mvvjax.experiments.sweeps.definition import Sweep
-from mvvjax.experiments.sweeps.interrupt import uncaught_interrupts
 from mvvjax.experiments.sweeps.manifest import describe, plan_of
 from mvvjax.experiments.sweeps.outcome import Outcome
 from mvvjax.experiments.sweeps.pacing import Pacer
@@ -17,6 +16,7 @@ from mvvjax.experiments.sweeps.plots import draw_plots
 from mvvjax.experiments.sweeps.store import claimed
 from mvvjax.experiments.sweeps.sweep_file import load_sweep
 from mvvjax.experiments.sweeps.task import Task, solve_task
+from mvvjax.jaxtools.interrupts import reliable_ctrl_c
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 
@@ -92,9 +92,8 @@ class Runner(ExitStack):
         if not left:
             return 0
         pacer = Pacer(checked, self._memory_mb, fill_local_devices=self._is_local)
-        with uncaught_interrupts() as check_interrupt:
+        with reliable_ctrl_c():
             for task, outcomes in self._solve(pacer.tasks(missing)):
-                check_interrupt()
                 chunks.add(task.point, task.method, task.draws, outcomes)
                 pacer.record(task, outcomes)
                 left -= len(outcomes)

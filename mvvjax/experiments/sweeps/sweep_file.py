@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mvvjax.api import check_request
 from mvvjax.experiments.sweeps.definition import Plan, Point, Sweep, dotted_items, point_text, value_text
 from mvvjax.io.scenario_file import build_scenario, naming, read_tables, with_overrides
 from mvvjax.model import checks
 from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError, check_choice, suggestion
 from mvvjax.model.solver import METHODS, OBJECTIVES
-from mvvjax.solve import check_request
 
 MAX_POINTS = 10_000
 MAX_DRAWS = 100_000_000

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from mvvjax.api import refine, solve
 from mvvjax.experiments.sweeps import devices
 from mvvjax.experiments.sweeps.outcome import ERROR, Outcome, failure, outcome_of
 from mvvjax.experiments.sweeps.timing import timed
@@ -15,7 +16,7 @@ from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
 from mvvjax.model.solver import TRACEABLE_METHODS
 from mvvjax.model.status import Status
-from mvvjax.solve import refine, solve
+from mvvjax.selection.exact import was_interrupted
 
 BATCHED_METHODS = (*TRACEABLE_METHODS, "dc")
 
@@ -61,4 +62,6 @@ def _on_host(objective: str, call: Callable[[], Solution], device_s: float = 0.0
         raise  # The machine failed, not the draw: another run can still give the true row.
     except Exception as error:
         return failure(objective, ERROR, f"{type(error).__name__}: {error}")
+    if was_interrupted(solution):
+        raise KeyboardInterrupt  # the best answer so far must not become a row
     return outcome_of(solution, device_s + seconds)

@@ -1,15 +1,13 @@
 """Times a call without its compilation."""
 
-import threading
-import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import jax
+from mvvjax.jaxtools import clock
 
 T = TypeVar("T")
 
-# A first call also pays for imports and cold caches, which JAX does not report. Below this, they would show.
+# A first call also pays for imports and cold caches. Below this, they would show.
 _REPEAT_BELOW_S = 1.0
 
 
@@ -22,27 +20,5 @@ def timed(call: Callable[[], T]) -> tuple[T, float]:
 
 
 def _time_once(call: Callable[[], T]) -> tuple[T, float, bool]:
-    spans: list[tuple[float, float]] = []
-    thread = threading.get_ident()
-
-    def listen(event: str, start_time: float, end_time: float, **_: Any) -> None:
-        if event.startswith("/jax/core/compile/") and threading.get_ident() == thread:
-            spans.append((start_time, end_time))
-
-    jax.monitoring.register_event_time_span_listener(listen)
-    try:
-        started = time.perf_counter()
-        result = call()
-        elapsed_s = time.perf_counter() - started
-    finally:
-        jax.monitoring.unregister_event_time_span_listener(listen)
-    return result, max(elapsed_s - covered_s(spans), 0.0), bool(spans)
-
-
-def covered_s(spans: list[tuple[float, float]]) -> float:
-    """The length of the spans' union. They nest, because tracing a function traces those that it calls."""
-    total_s, reached = 0.0, 0.0
-    for start, end in sorted(spans):
-        total_s += max(end - max(start, reached), 0.0)
-        reached = max(reached, end)
-    return total_s
+    compiled_s, watch = clock.compiling_s(), clock.Deadline(spares_compilation=True)
+    return call(), watch.elapsed_s, clock.compiling_s() > compiled_s

@@ -8,7 +8,10 @@ import numpy as np
 
 from mvvjax.allocation.allocate import checked_table
 from mvvjax.allocation.compact import settings_of
-from mvvjax.allocation.precision import fresh, run_in
+from mvvjax.allocation.pairs import Size, check_room
+from mvvjax.jaxtools.clock import Deadline
+from mvvjax.jaxtools.modes import own_modes
+from mvvjax.jaxtools.programs import run_in
 from mvvjax.model import checks
 from mvvjax.model.arrays import is_traced
 from mvvjax.model.errors import InputError, check_choice
@@ -20,15 +23,18 @@ from mvvjax.selection import methods
 from mvvjax.selection.answer import Options, solution_for
 from mvvjax.selection.blockers import explain_infeasible
 from mvvjax.selection.cell import Cell, cell_of
+from mvvjax.selection.dc_loop import check_restarts_fit
 from mvvjax.selection.dc_plain import dc_plain, plan_of
+from mvvjax.selection.exact import exact
 from mvvjax.selection.frontier import trace_frontier
 from mvvjax.selection.judge import Judge
+from mvvjax.selection.limits import deadline_of
 from mvvjax.selection.screening import screened
 from mvvjax.selection.soft import MOST_PAIRS, soft_selection
 
 _CHOOSERS: dict[str, Callable[[Cell, Options], Solution]] = {
-    "auto": methods.exact,
-    "exact": methods.exact,
+    "auto": exact,
+    "exact": exact,
     "enumerate": methods.enumerated,
     "dc-plain": dc_plain,
     "dc": methods.dc,
@@ -36,6 +42,7 @@ _CHOOSERS: dict[str, Callable[[Cell, Options], Solution]] = {
 }
 
 
+@own_modes()
 def solve(
     scenario: Scenario,
     objective: str = "energy",
@@ -67,9 +74,12 @@ def solve(
     start, warm_start = checked_table("start", start, shape), checked_table("warm_start", warm_start, shape)
     if method not in TRACEABLE_METHODS:
         _refuse_traced(f"method: {method!r}", scenario, solver, start, warm_start, plan_of(solver, None))
+    deadline = {"auto": deadline_of, "exact": lambda solver: deadline_of(solver, np.inf)}.get(method, _unlimited)(
+        solver
+    )
     scenario, valid = screened(scenario, method)
     cell = cell_of(scenario, objective)
-    options = Options(method, solver, progress or _silent, start, warm_start, history, valid)
+    options = Options(method, solver, progress or _silent, start, warm_start, history, valid, deadline)
     if method in _CHOOSERS:
         solution = _CHOOSERS[method](cell, options)
     else:
@@ -84,11 +94,11 @@ def frontier(
     _check_scenario(scenario)
     solver = checked_solver(solver, scenario.solver)
     _refuse_traced("frontier", scenario, solver)
-    cell = cell_of(scenario.replace(server_budget_j=np.inf), "utility")
-    limit_s = methods.DEFAULT_TIME_LIMIT_S if solver.time_limit_s is None else float(solver.time_limit_s)
-    return trace_frontier(cell, limit_s, progress or _silent)
+    cell = cell_of(screened(scenario, "frontier")[0].replace(server_budget_j=np.inf), "utility")
+    return trace_frontier(cell, solver, progress or _silent)
 
 
+@own_modes()
 def soft_select(scenario: Scenario, temperature: Any = 0.03) -> SoftSelection:
     """A fractional selection for the least energy, with derivatives: Problem 7 with no penalty, smoothed.
 
@@ -101,9 +111,11 @@ def soft_select(scenario: Scenario, temperature: Any = 0.03) -> SoftSelection:
         raise InputError(
             f"soft_select: users times views is {scenario.users * scenario.grid.size:,}, over {MOST_PAIRS:,}"
         )
+    size, states = Size(2 * scenario.users * scenario.grid.size, scenario.grid.size), len(scenario.channel.gains)
+    check_room(size, states, "channel.samples", "use fewer channel states")
     scenario, valid = screened(scenario, "soft")
     arguments = cell_of(scenario, "energy"), temperature, valid
-    return soft_selection(*fresh(arguments)) if is_traced(arguments) else run_in("float64", soft_selection, *arguments)
+    return soft_selection(*arguments) if is_traced(arguments) else run_in("float64", soft_selection, *arguments)
 
 
 def refine(scenario: Scenario, plain: Solution) -> Solution:
@@ -126,6 +138,12 @@ def check_request(scenario: Scenario, objective: str, method: str, solver: Solve
     solver = checked_solver(solver, scenario.solver)
     settings_of(solver)
     plan_of(solver, None)
+    if method in ("dc", "dc-plain"):
+        check_restarts_fit(solver, scenario.users, scenario.grid.size)
+
+
+def _unlimited(_: Solver) -> Deadline:
+    return Deadline()
 
 
 def _check_scenario(scenario: Any) -> None:

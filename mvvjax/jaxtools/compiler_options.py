@@ -1,0 +1,27 @@
+"""Options for XLA that change the speed and nothing else."""
+
+import functools
+from typing import Any, TypeAlias
+
+import jax
+
+CompilerOptions: TypeAlias = tuple[tuple[str, Any], ...]
+
+# Reusing buffers keeps a step in the cache, and leaves XLA fewer tiny operations to hand between threads.
+SMALL_STEPS: CompilerOptions = (
+    ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
+    ("xla_cpu_prefer_vector_width", 512),
+)
+
+
+def known_options(options: CompilerOptions) -> dict[str, Any]:
+    return {name: value for name, value in options if _is_known(name, value)}
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

@@ -1,0 +1,38 @@
+"""Moves trees of arrays between float32 and float64."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+
+def is_float(array: Any) -> bool:
+    return jnp.issubdtype(array.dtype, jnp.floating)
+
+
+def cast(tree: Any, dtype: Any) -> Any:
+    """Casts the floats, and leaves the other leaves."""
+    return jax.tree.map(lambda leaf: leaf.astype(dtype) if is_float(leaf) else leaf, tree)
+
+
+def new_views(tree: Any) -> Any:
+    """New views of NumPy leaves. JAX 0.10 remembers an array's conversion by its identity, whatever the precision."""
+    return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
+class _Bits(NamedTuple):
+    halves: jax.Array
+
+
+def pack(tree: Any) -> Any:
+    """Hides each float64 in a pair of uint32, which a float32 program can carry without rounding it."""
+    return jax.tree.map(lambda x: _Bits(lax.bitcast_convert_type(x, jnp.uint32)) if x.dtype == np.float64 else x, tree)
+
+
+def unpack(tree: Any) -> Any:
+    def restored(node: Any) -> Any:
+        return lax.bitcast_convert_type(node.halves, jnp.float64) if isinstance(node, _Bits) else node
+
+    return jax.tree.map(restored, tree, is_leaf=lambda node: isinstance(node, _Bits))

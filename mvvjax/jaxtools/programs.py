@@ -1,0 +1,128 @@
+"""Compiles a function and runs it on concrete arrays, such that Ctrl-C or a time limit can end the wait for either.
+
+XLA cannot be stopped. So compilation has a thread of its own, and work that is given up ends in the background.
+"""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+
+from mvvjax.jaxtools import clock
+from mvvjax.jaxtools.compiler_options import CompilerOptions, known_options
+from mvvjax.jaxtools.floats import new_views
+from mvvjax.jaxtools.modes import working_in
+
+# A program whose last run was quicker than this is simply waited for. Watching the clock costs up to one poll.
+_BRIEF_S, _POLL_S = 0.05, 0.002
+_MOST_PROGRAMS = 256
+# The compilations and runs that were given up, each as a function that says whether it has ended.
+_abandoned: list[Callable[[], bool]] = []
+
+
+def run_in(precision: str, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
+    """`function(*arguments, **static)` as NumPy arrays, even while a caller is being traced."""
+    with working_in(precision):
+        return jax.tree.map(np.asarray, _run(precision, function, arguments, **static))
+
+
+def run_on_device(precision: str, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
+    """`run_in` for a result that only goes into the next call."""
+    with working_in(precision):
+        return _run(precision, function, arguments, **static)
+
+
+def has_abandoned_work() -> bool:
+    """Whether work that was given up still runs. It delays the next run, and Python's exit."""
+    _abandoned[:] = [has_ended for has_ended in _abandoned if not has_ended()]
+    return bool(_abandoned)
+
+
+@contextmanager
+def _waiting(has_ended: Callable[[], bool]) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        _abandoned.append(has_ended)
+        raise
+
+
+def _run(
+    precision: str, function: Callable[..., Any], arguments: Any, compiler_options: CompilerOptions = (), **static: Any
+) -> Any:
+    clock.check()
+    leaves, structure = jax.tree.flatten(arguments)
+    leaves = [leaf if isinstance(leaf, jax.Array) else new_views(np.asarray(leaf)) for leaf in leaves]
+    types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    device = jax.config.jax_default_device
+    program = _program(precision, device, function, tuple(static.items()), structure, types, compiler_options)
+    try:
+        return program.run(leaves)
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error):
+            raise MemoryError(str(error)) from None
+        raise
+
+
+class _Program:
+    def __init__(self, build: Callable[[], Any]) -> None:
+        self._build = build
+        self._compilation: futures.Future | None = None
+        self._executable: Any = None
+        self._last_run_s = _BRIEF_S
+
+    def run(self, leaves: list[Any]) -> Any:
+        self._executable = self._executable or self._compiled()
+        began_s = time.monotonic()
+        result = self._executable(*leaves)
+        first = jax.tree.leaves(result)[0]
+        may_be_long = self._last_run_s >= _BRIEF_S or has_abandoned_work()
+        with _waiting(first.is_ready):
+            while may_be_long and not first.is_ready():
+                clock.check()
+                time.sleep(_POLL_S)
+            first.block_until_ready()
+        self._last_run_s = time.monotonic() - began_s
+        return result
+
+    def _compiled(self) -> Any:
+        if self._compilation is None:
+            # A new thread is also free of the caller's trace and mesh.
+            thread = futures.ThreadPoolExecutor(1, "mvvjax-compile")
+            self._compilation = thread.submit(self._build)
+            thread.shutdown(wait=False)
+        compilation = self._compilation
+        with _waiting(compilation.done):
+            while not compilation.done():
+                clock.check()
+                with clock.compiling():
+                    futures.wait([compilation], _BRIEF_S)
+        self._compilation = None
+        return compilation.result()
+
+
+@functools.lru_cache(_MOST_PROGRAMS)
+def _program(
+    precision: str,
+    device: Any,
+    function: Callable[..., Any],
+    static: tuple,
+    structure: Any,
+    types: tuple,
+    options: CompilerOptions,
+) -> _Program:
+    def flat(*leaves: jax.Array) -> Any:
+        return function(*structure.unflatten(leaves), **dict(static))
+
+    def build() -> Any:
+        flat.__name__ = function.__name__
+        with working_in(precision), jax.default_device(device):
+            shapes = [jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype)) for shape, dtype in types]
+            return jax.jit(flat).lower(*shapes).compile(known_options(options))
+
+    return _Program(build)
