@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 
 import jax
@@ -7,6 +8,15 @@ import pytest
 # The command line keeps a compilation cache in the user's cache folder; tests must not touch the real one.
 _cache = tempfile.TemporaryDirectory(prefix="mvvjax-tests-")
 os.environ["XDG_CACHE_HOME"] = _cache.name
+# Workers and child processes inherit this, so each program is compiled once in a run.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(_cache.name, "shared"))
+for name, value in {
+    "jax_compilation_cache_dir": os.environ["JAX_COMPILATION_CACHE_DIR"],
+    "jax_compilation_cache_max_size": 2**32,  # with a size JAX locks the folder, so nobody reads half an entry
+    "jax_persistent_cache_min_compile_time_secs": 0.3,
+}.items():
+    os.environ[name.upper()] = str(value)
+    jax.config.update(name, value)
 
 
 def pytest_unconfigure():
@@ -17,3 +27,12 @@ def pytest_unconfigure():
 def float64():
     with jax.enable_x64():
         yield
+
+
+@pytest.fixture
+def ctrl_c(monkeypatch):
+    """A function that sends the real signal, which a background shell would have had ignored."""
+    monkeypatch.setattr("mvvjax.selection.limits._last_ctrl_c_s", -1e9)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda *_: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, earlier)

@@ -82,8 +82,8 @@ def solve_demand(demand: Demand, warm_w: Array, cutoff_w: Array, settings: Setti
     start, log_unit = starting_point(in_watts, warm_w)
     unit_w = jnp.exp(log_unit)
     problem = scaled(demand, views, unit_w)
-    point, proof, steps, history = _run(problem, start, settings, cutoff_w / unit_w, settings.threshold_w / unit_w)
-    point, proof = with_margin(point, proof, settings.result_eps)
+    run = _run(problem, start, settings, cutoff_w / unit_w, settings.threshold_w / unit_w)
+    point, proof = with_margin(problem, run, settings.result_eps)
 
     upper_w, peak = proof.upper * unit_w, (point.power.max(axis=1) * proof.boost).max()
     found = jnp.isfinite(upper_w) & jnp.isfinite(peak * unit_w) & (upper_w > 0)
@@ -99,7 +99,7 @@ def solve_demand(demand: Demand, warm_w: Array, cutoff_w: Array, settings: Setti
     lower_w = jnp.where(unheard, jnp.inf, jnp.fmax(proof.lower * unit_w, 0))
     upper_w = jnp.where(idle, 0, jnp.where(found, upper_w, jnp.inf))
     point, boost = jax.tree.map(lambda part: jnp.where(found, part, 0), (point, proof.boost))
-    return Outcome(code, point, boost, jnp.where(found, unit_w, 1), lower_w, upper_w, steps, history)
+    return Outcome(code, point, boost, jnp.where(found, unit_w, 1), lower_w, upper_w, run.steps, run.history)
 
 
 def solve_within(demand: Demand, warm_w: Array, settings: Settings, views: int, likely: Size | None) -> Outcome:
@@ -119,13 +119,14 @@ def solve_within(demand: Demand, warm_w: Array, settings: Settings, views: int, 
         part = Demand(demand.gain_per_w[:pairs], demand.probability, demand.need[:pairs] * fits, demand.view[:pairs])
         outcome = solve_demand(part, warm_w[:pairs], no_cutoff, settings, few_views)
         more_pairs, more_views = (0, len(demand.need) - pairs), ((0, views - few_views), (0, 0))
-        multipliers, surplus, share, slack, power = outcome.point
+        multipliers, surplus, share, slack, power, power_slack = outcome.point
         point = Point(
             jnp.pad(multipliers, more_pairs),
             jnp.pad(surplus, more_pairs),
             jnp.pad(share, more_views),
             jnp.pad(slack, more_views, constant_values=1),
             jnp.pad(power, more_views),
+            jnp.pad(power_slack, more_views),
         )
         return outcome._replace(point=point, boost=jnp.pad(outcome.boost, more_views[0]))
 

@@ -38,19 +38,18 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Po
     power, share = groups.spread(point.power), groups.spread(point.share)
     damped = 1 / (1 + power * problem.gain)
     nats_change = power * damped * change.gain
-    power_change = system.response * groups.weighted_total(point.multipliers, damped * damped * change.gain)
+    marginal_change = groups.weighted_total(point.multipliers, damped * damped * change.gain)
     rate_change = matmul(share * filling.nats, change.probability)
-    rate_change += problem.mean(share * (nats_change + filling.slope * groups.spread(power_change)))
+    rate_change += problem.mean(share * nats_change)
     still, still_pairs = jnp.zeros_like(point.slack), jnp.zeros_like(point.surplus)
     value_change = groups.weighted_total(point.multipliers, nats_change)
-    moved = direction(system, value_change, change.need - rate_change, still, still_pairs)
-    moved = moved._replace(power=moved.power + power_change)
+    moved = direction(system, value_change, marginal_change, change.need - rate_change, still, still_pairs)
     if smoothing is None:
         return point, moved
 
     # The barrier weight is smoothing * energy / count, so it moves too: one more scalar equation.
     safe = system.point
-    per_weight = direction(system, still, still_pairs, 1 / safe.share, PAIR_BARRIER / safe.multipliers)
+    per_weight = direction(system, still, still, still_pairs, 1 / safe.share, PAIR_BARRIER / safe.multipliers)
 
     def energy_change(step: Point) -> jax.Array:
         return problem.mean(step.share * point.power + point.share * step.power).sum()

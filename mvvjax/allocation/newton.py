@@ -6,30 +6,48 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.allocation.newton_system import PAIR_BARRIER, System, barrier_count, direction, linearise, relative_to_price
-from mvvjax.allocation.problem import Certificate, Point, Problem, Run, blank_run, certify, recorded
+from mvvjax.allocation.newton_system import PAIR_BARRIER, barrier_count, direction, linearise, relative_to_price
+from mvvjax.allocation.problem import Certificate, Point, Problem, Run, blank_run, certify, recorded, without_idle_power
 from mvvjax.allocation.start import Start
-from mvvjax.allocation.water_filling import Filling, best_power, fill, matmul
+from mvvjax.allocation.water_filling import Filling, barrier_power, best_power, fill, matmul
 
 # The first slack, as a share of the estimated energy.
 _COLD_SLACK, _WARM_SLACK = 0.3, 0.01
-# A power that touches zero makes phi flat, where full steps can cycle. A run that lasts this long
-# slows down, and more so each time its bound falls.
-_CAUTIOUS_AFTER = 30
+# The weight of the barrier on power, against the time shares'. Without one the dual is flat wherever a power is zero,
+# and steps cycle between states that switch on and off. At low rates that is nearly every state.
+_POWER_BARRIER = 0.3
+# A smoothed point keeps its other barriers, while this one falls by this factor at each step.
+_POWER_BARRIER_FADE = 0.01
+# A step shortens by this share of a pair's shortfall, so that a starved pair's multiplier does not overshoot.
 _SHORTFALL_DAMPING = 0.1
+# The barrier weight falls at most to this share at a step, and a step goes this far towards the nearest bound.
+_FASTEST_FALL, _STEP_FRACTIONS = 1e-3, (0.98, 0.9995)
+# A run that lasts this long has lost the central path, and goes on more gently.
+_CAUTIOUS_AFTER, _CAUTIOUS_FALL, _CAUTIOUS_FRACTION = 30, 0.2, 0.8
+# The corrector's second-order term is scaled by the predictor's step length to this power.
+_TRUST_EXPONENT = 0.3
+# The last digits of a degenerate problem are not worth a long run.
 _GOOD_ENOUGH_GAP = 1e-7
 _TIGHTEST_GAP = 1e-12
 
 
 def _first_point(problem: Problem, start: Start) -> tuple[Point, Filling]:
     groups, multipliers = problem.groups, start.multipliers
-    level = groups.total(multipliers)[:, None] * jnp.ones_like(problem.probability)
-    filling = fill(groups, multipliers, problem.gain, best_power(groups, multipliers, problem.gain, level, 3))
     least_slack = jnp.where(start.is_warm, _WARM_SLACK, _COLD_SLACK) * start.energy
+    level = groups.total(multipliers)[:, None] * jnp.ones_like(problem.probability)
+    power = best_power(groups, multipliers, problem.gain, level, 3)
+    # At a low rate the start's dual value lies far under zero, and a centred slack is of that size.
+    value = fill(groups, multipliers, problem.gain, power).value
+    least_slack = jnp.maximum(least_slack, problem.mean(value.max(axis=0)) - matmul(problem.need, multipliers))
+    per_slack = _POWER_BARRIER / barrier_count(problem)
+    power = barrier_power(groups, multipliers, problem.gain, power, per_slack * least_slack)
+    filling = fill(groups, multipliers, problem.gain, power)
     slack = filling.value.max(axis=0) - filling.value + least_slack
     share = jnp.where(problem.sent, 1 / slack, 0)
     surplus = jnp.where(problem.used, PAIR_BARRIER * least_slack / barrier_count(problem) / multipliers, 0)
-    return Point(multipliers, surplus, share / share.sum(axis=0), slack, filling.power), filling
+    return Point(
+        multipliers, surplus, share / share.sum(axis=0), slack, power, per_slack * least_slack / power
+    ), filling
 
 
 def _barrier_weight(problem: Problem, point: Point) -> jax.Array:
@@ -37,27 +55,21 @@ def _barrier_weight(problem: Problem, point: Point) -> jax.Array:
     return products / barrier_count(problem)
 
 
-def _step_lengths(system: System, change: Point, fraction: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+def _step_lengths(point: Point, change: Point, fraction: jax.Array | float) -> tuple[jax.Array, jax.Array]:
     """The dual and primal steps that go this fraction of the way to the nearest bound."""
-    point = system.point
-    dual = jnp.maximum((-change.multipliers / point.multipliers).max(), (-change.slack / point.slack).max())
-    primal = jnp.maximum((-change.surplus / point.surplus).max(), (-change.share / point.share).max())
+    fall = Point(*(-step / part for step, part in zip(change, point, strict=True)))
+    dual = jnp.maximum(fall.multipliers.max(), jnp.maximum(fall.slack, fall.power_slack).max())
+    primal = jnp.maximum(fall.surplus.max(), jnp.maximum(fall.share, fall.power).max())
     return fraction / jnp.maximum(dual, fraction), fraction / jnp.maximum(primal, fraction)
 
 
 def _moved(point: Point, change: Point, dual: jax.Array, primal: jax.Array) -> Point:
-    lengths = (dual, primal, primal, dual, dual)
+    lengths = Point(multipliers=dual, surplus=primal, share=primal, slack=dual, power=primal, power_slack=dual)
     return Point(*(part + length * step for part, length, step in zip(point, lengths, change, strict=True)))
 
 
 def _step(
-    problem: Problem,
-    point: Point,
-    filling: Filling,
-    proof: Certificate,
-    least_weight: jax.Array,
-    cautious: jax.Array,
-    pace: jax.Array,
+    problem: Problem, point: Point, filling: Filling, proof: Certificate, least_weight: jax.Array, cautious: jax.Array
 ) -> tuple[Point, jax.Array]:
     """The next point, and the largest relative change of a multiplier or a share that the full step asked for."""
     shortfall = problem.need - proof.rate
@@ -66,38 +78,44 @@ def _step(
     value = relative_to_price(system, filling.value + point.slack)
     weight = _barrier_weight(problem, point)
 
-    guess = direction(system, value, shortfall + point.surplus, -point.slack, -point.surplus)
-    dual, primal = _step_lengths(system, guess, 1.0)
-    reach = jnp.minimum(dual, primal)
+    def towards(for_time: jax.Array | float, for_rate: jax.Array | float, for_power: jax.Array | float) -> Point:
+        """The step that would make the three products of variable and slack equal to these."""
+        marginal = filling.marginal - 1 + for_power / point.power
+        slack_change, surplus_change = for_time / safe.share - point.slack, for_rate / safe.multipliers - point.surplus
+        change = direction(system, value, marginal, shortfall + point.surplus, slack_change, surplus_change)
+        power = jnp.where(problem.sent, change.power, 0)
+        power_slack = (for_power - point.power_slack * power) / point.power - point.power_slack
+        return change._replace(power=power, power_slack=jnp.where(problem.sent, power_slack, 0))
+
+    guess = towards(0.0, 0.0, 0.0)
+    dual, primal = _step_lengths(safe, guess, 1.0)
+    affine_step = jnp.minimum(dual, primal)
     shrink = (_barrier_weight(problem, _moved(point, guess, dual, primal)) / weight) ** 2
-    target = weight * jnp.clip(shrink, jnp.where(cautious, 0.2, 1e-3), 1)
-    # The second-order term is trusted less after a short predictor, and would bias a point that is meant to stay.
-    trust = jnp.where(target > least_weight, reach**0.3, 0)
-    target = jnp.maximum(target, least_weight)
-    change = direction(
-        system,
-        value,
-        shortfall + point.surplus,
-        (target - trust * guess.share * guess.slack) / safe.share - point.slack,
-        (PAIR_BARRIER * target - trust * guess.multipliers * guess.surplus) / safe.multipliers - point.surplus,
+    target = weight * jnp.clip(shrink, jnp.where(cautious, _CAUTIOUS_FALL, _FASTEST_FALL), 1)
+    # The second-order term would bias a point that is meant to stay.
+    is_falling = target > least_weight
+    trust, target = jnp.where(is_falling, affine_step**_TRUST_EXPONENT, 0), jnp.maximum(target, least_weight)
+    for_power = jnp.where(is_falling, _POWER_BARRIER * target, _POWER_BARRIER_FADE * point.power * point.power_slack)
+    change = towards(
+        target - trust * guess.share * guess.slack,
+        PAIR_BARRIER * target - trust * guess.multipliers * guess.surplus,
+        for_power - trust * guess.power * guess.power_slack,
     )
 
-    dual, primal = _step_lengths(system, change, jnp.where(cautious, 0.6, jnp.clip(reach, 0.98, 0.9995)))
-    # No view may lose all its power: its multipliers would then have no curvature to guide them.
-    loss = jnp.where(proof.spent > 0, -problem.mean(point.share * change.power) / proof.spent, 0).max()
-    dual = jnp.minimum(dual, 0.9 / jnp.maximum(loss, 0.9))
-    moved = _moved(point, change, pace * dual, pace * primal)
+    fraction = jnp.where(cautious, _CAUTIOUS_FRACTION, jnp.clip(affine_step, *_STEP_FRACTIONS))
+    moved = _moved(point, change, *_step_lengths(safe, change, fraction))
+    # The rates are far from linear in the power, so it is solved again for the new multipliers.
+    barrier = moved.power * moved.power_slack
+    power = barrier_power(problem.groups, moved.multipliers, problem.gain, moved.power, barrier)
     size = jnp.maximum(jnp.abs(change.multipliers / safe.multipliers).max(), jnp.abs(change.share / safe.share).max())
-    return moved._replace(share=moved.share / moved.share.sum(axis=0), power=jnp.maximum(moved.power, 0)), size
+    return moved._replace(share=moved.share / moved.share.sum(axis=0), power=power, power_slack=barrier / power), size
 
 
 class _State(NamedTuple):
     point: Point
     filling: Filling
     proof: Certificate
-    weight: jax.Array  # of the barrier at this point
     run: Run
-    pace: jax.Array  # the share of each step that is taken
     done: jax.Array
 
 
@@ -117,7 +135,7 @@ def solve(
     With `smoothing`, it stops instead at the centred point whose gap is that share of its energy.
     """
 
-    def judge(point: Point, filling: Filling, run: Run, change: jax.Array, pace: jax.Array) -> _State:
+    def judge(point: Point, filling: Filling, run: Run, change: jax.Array) -> _State:
         proof, weight = certify(problem, point.multipliers, point.share, filling), _barrier_weight(problem, point)
         if smoothing is None:
             # The certificate's own margins limit the gap that it can show.
@@ -126,26 +144,23 @@ def solve(
             wanted = jnp.where(undecided, jnp.minimum(tolerance, _TIGHTEST_GAP), tolerance)
             done = (proof.gap <= jnp.maximum(wanted, jnp.minimum(floor, 1e-3))) | (proof.lower >= cutoff)
             keep = done | (proof.gap < run.certificate.gap)
-            # The last digits of a degenerate problem are not worth a long run.
             done |= (run.steps >= _CAUTIOUS_AFTER) & (run.certificate.gap <= _GOOD_ENOUGH_GAP)
         else:
-            done = change <= jnp.maximum(tolerance, 100 * problem.rounding / smoothing)
+            left_in_power = problem.mean(point.share * point.power * point.power_slack).sum() / proof.spent.sum()
+            done = jnp.maximum(change, left_in_power) <= jnp.maximum(tolerance, 100 * problem.rounding / smoothing)
             boost = jnp.maximum(proof.boost, 1)
             proof = proof._replace(boost=boost, upper=matmul(proof.spent, boost))
             keep = jnp.isfinite(proof.gap)
         run = recorded(run, point, proof, weight, keep)
-        return _State(point, filling, proof, weight, run, pace, done | ~jnp.isfinite(weight) | (run.steps >= max_steps))
+        return _State(point, filling, proof, run, done | ~jnp.isfinite(weight) | (run.steps >= max_steps))
 
     def iterate(state: _State) -> _State:
         cautious = state.run.steps > _CAUTIOUS_AFTER
         least_weight = (0 if smoothing is None else smoothing) * state.proof.spent.sum() / barrier_count(problem)
-        point, change = _step(problem, state.point, state.filling, state.proof, least_weight, cautious, state.pace)
-        groups = problem.groups
-        point = point._replace(power=best_power(groups, point.multipliers, problem.gain, point.power, 1))
-        after = judge(point, fill(groups, point.multipliers, problem.gain, point.power), state.run, change, state.pace)
-        fell = after.proof.lower < state.proof.lower - 0.1 * after.weight
-        return after._replace(pace=jnp.where(cautious, jnp.clip(state.pace * jnp.where(fell, 0.4, 1.3), 0.02, 1), 1))
+        point, change = _step(problem, state.point, state.filling, state.proof, least_weight, cautious)
+        return judge(point, fill(problem.groups, point.multipliers, problem.gain, point.power), state.run, change)
 
-    (point, filling), one = _first_point(problem, start), jnp.ones((), problem.need.dtype)
-    first = judge(point, filling, blank_run(problem, point, max_steps), one, one)
-    return lax.while_loop(lambda state: ~state.done, iterate, first).run
+    point, filling = _first_point(problem, start)
+    first = judge(point, filling, blank_run(problem, point, max_steps), jnp.ones((), problem.need.dtype))
+    run = lax.while_loop(lambda state: ~state.done, iterate, first).run
+    return without_idle_power(problem, run, tolerance, threshold)

@@ -3,7 +3,8 @@
 With prices of time nu and a barrier weight mu, the conditions are
 
     mean(share * nats) = need + surplus,    sum over views of share = 1,    slack = nu - phi(multipliers),
-    share * slack = mu,                     multipliers * surplus = PAIR_BARRIER * mu.
+    share * slack = mu,                     multipliers * surplus = PAIR_BARRIER * mu,
+    marginal(power) + power_slack = 1,      power * power_slack = a weight that falls with mu.
 
 Each state is eliminated in closed form, which leaves one P x P system in the multipliers.
 """
@@ -47,7 +48,7 @@ def linearise(problem: Problem, point: Point, filling: Filling, damping: jax.Arr
     others = matmul(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)
     powered = filling.power > 0
     curvature = groups.weighted_total(point.multipliers, slope * slope)
-    response = jnp.where(powered, 1 / jnp.where(powered, curvature, 1), 0)
+    response = filling.power / jnp.where(powered, curvature * filling.power + point.power_slack, 1)
 
     within = matmul(groups.spread(blend * others * probability) * nats, nats.T)
     within += matmul(groups.spread(point.share * response * probability) * slope, slope.T)
@@ -73,17 +74,24 @@ def relative_to_price(system: System, value: jax.Array) -> jax.Array:
 
 
 def direction(
-    system: System, value: jax.Array, shortfall: jax.Array, slack_change: jax.Array, surplus_change: jax.Array
+    system: System,
+    value: jax.Array,
+    marginal: jax.Array,
+    shortfall: jax.Array,
+    slack_change: jax.Array,
+    surplus_change: jax.Array,
 ) -> Point:
     """The change of each part of the point, where the conditions are off by these amounts.
 
-    `value` [n, S] raises phi and `shortfall` [P] raises the need. The other two are the changes of slack and surplus
-    that would satisfy the barrier conditions if shares and multipliers stood still.
+    `value` [n, S] raises phi, `marginal` [n, S] the worth of power, and `shortfall` [P] the need. The other two are the
+    changes of slack and surplus that would satisfy the barrier conditions if shares and multipliers stood still. The
+    change of `power_slack` is left at zero: it follows from that of the power.
     """
     problem, point, filling = system.problem, system.point, system.filling
     groups = problem.groups
     lead = relative_to_price(system, value + slack_change)
-    gained = problem.mean(groups.spread(system.weight * lead) * filling.nats)
+    by_power = groups.spread(point.share * system.response * marginal) * filling.slope
+    gained = problem.mean(groups.spread(system.weight * lead) * filling.nats + by_power)
     multipliers = cho_solve((system.factor, True), jnp.where(problem.used, shortfall + surplus_change - gained, 0))
     lead = relative_to_price(system, lead + groups.weighted_total(multipliers, filling.nats))
     return Point(
@@ -91,5 +99,6 @@ def direction(
         jnp.where(problem.used, surplus_change - point.surplus / point.multipliers * multipliers, 0),
         system.weight * lead,
         jnp.where(problem.sent, slack_change - lead, 0),
-        system.response * groups.weighted_total(multipliers, filling.slope),
+        system.response * (groups.weighted_total(multipliers, filling.slope) + marginal),
+        jnp.zeros_like(lead),
     )

@@ -43,6 +43,7 @@ class Point(NamedTuple):
     share: Array  # [n, S], of the slot
     slack: Array  # [n, S], how far a view's value lies under the state's price of time
     power: Array  # [n, S]
+    power_slack: Array  # [n, S], how far the worth of more power lies under 1: the multiplier of power >= 0
 
 
 class Certificate(NamedTuple):
@@ -51,7 +52,7 @@ class Certificate(NamedTuple):
     boost: jax.Array  # [n]
     rate: jax.Array  # [P], before the boost
     spent: jax.Array  # [n], before the boost
-    leverage: jax.Array  # [n], the share more power that buys a share more rate
+    response: jax.Array  # [P], of the rate to the logarithm of its view's power
 
     @property
     def gap(self) -> jax.Array:
@@ -81,16 +82,39 @@ def certify(problem: Problem, multipliers: jax.Array, share: jax.Array, filling:
     lower = worth * (1 - problem.rounding) - problem.mean(jnp.maximum(filling.value_bound.max(axis=0), 0))
     energy = share * filling.power
     rate, spent = problem.mean(groups.spread(share) * filling.nats), problem.mean(energy)
-    # A rate is convex in the logarithm of its view's power, so its tangent gives a boost that is surely enough.
     response = problem.mean(groups.spread(energy) * filling.slope)
-    boost = jnp.exp(groups.largest((problem.need * (1 + problem.rounding) - rate) / response, -jnp.inf))
-    return Certificate(lower, matmul(spent, boost), boost, rate, spent, groups.largest(problem.need / response, 0))
+    boost = _enough_boost(problem, rate, response)
+    return Certificate(lower, matmul(spent, boost), boost, rate, spent, response)
 
 
-def with_margin(point: Point, proof: Certificate, result_eps: jax.Array) -> tuple[Point, Certificate]:
+def _enough_boost(problem: Problem, rate: jax.Array, response: jax.Array) -> jax.Array:
+    """A rate is convex in the logarithm of its view's power, so its tangent gives a boost that is surely enough."""
+    rise = (problem.need * (1 + problem.rounding) - rate) / jnp.maximum(response, 0)
+    return jnp.exp(problem.groups.largest(rise, -jnp.inf))
+
+
+def without_idle_power(problem: Problem, run: Run, tolerance: jax.Array, threshold: jax.Array) -> Run:
+    """Zeroes the power that a barrier leaves where the water level is under the noise, if the proof survives that."""
+    groups, point, proof = problem.groups, run.point, run.certificate
+    is_idle = groups.weighted_total(point.multipliers, problem.gain) <= 1
+    energy = jnp.where(is_idle, point.share * point.power, 0)
+    lost = problem.mean(groups.spread(energy) * problem.gain)  # at most, since log(1 + x) <= x
+    rate, response, spent = proof.rate - lost, proof.response - lost, proof.spent - problem.mean(energy)
+    boost = jnp.maximum(proof.boost, _enough_boost(problem, rate, response))
+    cleaned = point._replace(power=jnp.where(is_idle, 0, point.power))
+    new = Certificate(proof.lower, matmul(spent, boost), boost, rate, spent, response)
+    survives = (new.gap <= jnp.maximum(tolerance, 2 * proof.gap)) & (
+        (new.upper <= threshold) | (proof.upper > threshold)
+    )
+    point, proof = jax.tree.map(lambda new, old: jnp.where(survives, new, old), (cleaned, new), (point, proof))
+    return run._replace(point=point, certificate=proof)
+
+
+def with_margin(problem: Problem, run: Run, result_eps: jax.Array) -> tuple[Point, Certificate]:
     """Trades a little time for power, so that every constraint survives rounding to floats of this epsilon."""
+    point, proof = run.point, run.certificate
     shaved = result_eps + 4 * jnp.finfo(point.share.dtype).eps
-    boost = proof.boost * jnp.exp((shaved + result_eps) * proof.leverage)
+    boost = proof.boost * jnp.exp((shaved + result_eps) * problem.groups.largest(problem.need / proof.response, 0))
     upper = jnp.where(jnp.isfinite(proof.upper), matmul(proof.spent, boost) * (1 - shaved), jnp.inf)
     return point._replace(share=point.share * (1 - shaved)), proof._replace(boost=boost, upper=upper)
 
@@ -99,7 +123,7 @@ def blank_run(problem: Problem, point: Point, rows: int) -> Run:
     dtype = problem.need.dtype
     per_view = jnp.zeros(len(point.share), dtype)
     lower, upper = jnp.array([0, jnp.inf], dtype)
-    certificate = Certificate(lower, upper, per_view, 0 * problem.need, per_view, per_view)
+    certificate = Certificate(lower, upper, per_view, 0 * problem.need, per_view, 0 * problem.need)
     return Run(point, certificate, jnp.zeros((), jnp.int32), jnp.full((rows, 3), jnp.nan, dtype))
 
 

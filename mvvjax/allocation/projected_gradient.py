@@ -70,8 +70,8 @@ def solve(problem: Problem, start: Start, tolerance: jax.Array, max_steps: int, 
         # Slack and surplus are those that make the implicit derivative the smoothed problem's.
         tiny = problem.rounding * problem.need
         slack = jnp.full_like(share, temperature)
-        point = Point(multipliers + tiny * problem.rounding, jnp.maximum(surplus, tiny), share, slack, filling.power)
-        return point, filling
+        positive = multipliers + tiny * problem.rounding, jnp.maximum(surplus, tiny)
+        return Point(*positive, share, slack, filling.power, jnp.zeros_like(share)), filling
 
     def one_round(carry: tuple[jax.Array, jax.Array, Any, Run]) -> tuple[jax.Array, jax.Array, Any, Run]:
         multipliers, temperature, state, run = carry

@@ -40,6 +40,7 @@ class Filling(NamedTuple):
     power: jax.Array  # [n, S]
     nats: jax.Array  # [P, S], log(1 + p g)
     slope: jax.Array  # [P, S], its derivative in p
+    marginal: jax.Array  # [n, S], the worth of more power; 1 at a best power that is positive
     value: jax.Array  # [n, S], phi at this power
     value_bound: jax.Array  # [n, S], never below the true phi
 
@@ -65,6 +66,23 @@ def best_power(groups: Groups, multipliers: jax.Array, gain: jax.Array, guess: j
     return lax.fori_loop(0, steps, refine, guess)
 
 
+def barrier_power(
+    groups: Groups, multipliers: jax.Array, gain: jax.Array, guess: jax.Array, barrier: jax.Array
+) -> jax.Array:
+    """One step towards the p > 0 with sum_j multiplier_j / (p + 1 / gain_j) + `barrier` / p = 1.
+
+    The sum is replaced by the one term level / (p + floor) that matches it at `guess`, which leaves a quadratic.
+    """
+    slope = gain / (1 + groups.spread(guess) * gain)
+    marginal, curvature = groups.weighted_total(multipliers, slope), groups.weighted_total(multipliers, slope * slope)
+    heard = curvature > 0
+    shifted = marginal / jnp.where(heard, curvature, 1)
+    level, floor = marginal * shifted, jnp.where(heard, jnp.maximum(shifted - guess, 0), 1)
+    half = (level + barrier - floor) / 2
+    root = jnp.sqrt(half * half + barrier * floor)
+    return jnp.where(half > 0, half + root, barrier * floor / (root - half))
+
+
 @jax.custom_jvp
 def settled_power(groups: Groups, multipliers: jax.Array, gain: jax.Array, power: jax.Array) -> jax.Array:
     """`power`, which `best_power` has settled, with the true derivatives of every order."""
@@ -88,5 +106,7 @@ def fill(groups: Groups, multipliers: jax.Array, gain: jax.Array, power: jax.Arr
     value = groups.weighted_total(multipliers, nats) - power
     marginal = groups.weighted_total(multipliers, slope)
     # Tangents to the logarithms, with their slopes scaled to sum to 1, bound what a better power could add.
-    missed = jnp.where((power > 0) | (marginal > 1), (marginal - 1) ** 2 / marginal, 0)
-    return Filling(power, nats, slope, value, value + groups.total(multipliers)[:, None] * missed)
+    missed = groups.total(multipliers)[:, None] * (marginal - 1) ** 2 / marginal
+    # Where less power would be better, so does the tangent to phi itself.
+    missed = jnp.where(marginal > 1, missed, jnp.fmin(missed, power * (1 - marginal)))
+    return Filling(power, nats, slope, marginal, value, value + missed)

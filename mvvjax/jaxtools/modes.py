@@ -32,4 +32,4 @@ def working_in(precision: str) -> Iterator[None]:
 
 
 def current_precision() -> str:
-    return "float64" if jax.config.jax_enable_x64 else "float32"
+    return jax.dtypes.canonicalize_dtype(float).name

@@ -65,7 +65,9 @@ def _traced(arguments: Any, precision: str, function: Callable[..., Any], static
 
     arguments = jax.tree.map(meshes.whole, _narrowed(lax.stop_gradient(arguments) if iterates else arguments, narrower))
     leaves, structure = jax.tree.flatten(arguments)
-    held, results = _hold(lambda *flat: in_precision(*structure.unflatten(flat)), leaves, 0, precision, iterates)
+    held, results = _hold(
+        lambda *flat: in_precision(*jax.tree.unflatten(structure, flat)), leaves, 0, precision, iterates
+    )
     return cast(results.unflatten(_bind(leaves, held, 0)), callers)
 
 
@@ -119,7 +121,10 @@ def _lower(context: Any, *inputs: Any, held: _Held, depth: int, platform: str) -
     types = context.avals_in
     if any(split := meshes.batch_split(types, depth)):
         mesh = context.avals_out[0].sharding.mesh
-        specs = {"in_specs": tuple(each.sharding.spec for each in types), "out_specs": PartitionSpec(*split)}
+        specs: dict[str, Any] = {
+            "in_specs": tuple(each.sharding.spec for each in types),
+            "out_specs": PartitionSpec(*split),
+        }
         explicit = set(mesh.axis_names) - set(mesh.manual_axes)
         each_device = jax.shard_map(lambda *part: _bind(part, held, depth), mesh=mesh, axis_names=explicit, **specs)
         return mlir.lower_fun(each_device, multiple_results=True)(context, *inputs)

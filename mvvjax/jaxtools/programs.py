@@ -59,7 +59,7 @@ def _run(
     leaves, structure = jax.tree.flatten(arguments)
     leaves = [leaf if isinstance(leaf, jax.Array) else new_views(np.asarray(leaf)) for leaf in leaves]
     types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
     program = _program(precision, device, function, tuple(static.items()), structure, types, compiler_options)
     try:
         return program.run(leaves)

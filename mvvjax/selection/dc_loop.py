@@ -139,4 +139,4 @@ def _finish(cell: Cell, model: Surrogate, runs: _Restart) -> Ends:
         y, prices = runs.early
         parts = prices.log_level + model.log_unit_j, prices.split, jax.vmap(softmax_over_users, (0, None))(y, windows)
         bound_j = price_bound_j(cell, *(part.mean(axis=0).astype(dtype) for part in parts))
-    return Ends(*cast((jax.vmap(rounded, (0, None))(runs.state.y, windows), runs.history), dtype), bound_j)
+    return cast(Ends(jax.vmap(rounded, (0, None))(runs.state.y, windows), runs.history, bound_j), dtype)

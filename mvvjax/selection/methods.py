@@ -117,7 +117,7 @@ def conclude(
 def is_as_asked(solved: Solved, options: Options) -> bool:
     """Whether the search solved this allocation just as the caller would have it solved."""
     asked, used = map(jax.tree.flatten, (settings_of(options.solver), Settings(tolerance=solved.tolerance)))
-    return options.warm_start is None and asked[1] == used[1] and asked[0] == used[0]
+    return options.warm_start is None and asked[::-1] == used[::-1]
 
 
 def _failure(judge: Judge, is_refuted: bool) -> Status:

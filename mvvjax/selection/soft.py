@@ -95,7 +95,7 @@ def _factor(dual: _Dual, prices: jax.Array, blur: jax.Array) -> jax.Array:
     """The Cholesky factor of minus the Hessian."""
     problem, filling = dual.problem, _filling(dual.problem, prices[0])
     share = jax.nn.softmax(filling.value / blur, axis=0)
-    point = Point(prices[0], 1e-12 * problem.need, share, jnp.full_like(share, blur), filling.power)
+    point = Point(prices[0], 1e-12 * problem.need, share, jnp.full_like(share, blur), filling.power, 0 * share)
     of_channel = linearise(problem, point, filling).matrix * (problem.used[:, None] & problem.used)
     of_selection = jax.hessian(_selection_part, 1)(dual, prices, blur).reshape(prices.size, -1)
     return jnp.linalg.cholesky(block_diag(of_channel, 0 * of_channel) - of_selection)

@@ -40,7 +40,10 @@ def draw(seed: int) -> Case:
         odds[1:] *= 10 ** (-random.uniform(0, 15, _STATES - 1) * (random.random(_STATES - 1) < 0.3))
     if random.random() < 0.2:
         gains = gains[np.arange(_STATES) % random.integers(1, 5)]
-    return Case(y, gains, odds / odds.sum(), BANDWIDTH_HZ * np.exp(random.uniform(np.log(0.01), np.log(6))))
+    # R/B, on a log scale. Half of the cases have a rate that is far too low for video.
+    place = random.random()
+    least, most = (0.01, 6) if random.random() < 0.5 else (1e-6, 0.01)
+    return Case(y, gains, odds / odds.sum(), BANDWIDTH_HZ * least * (most / least) ** place)
 
 
 def least_rate_share(case: Case, time_s: np.ndarray, power_w: np.ndarray) -> float:

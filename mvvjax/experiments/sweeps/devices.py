@@ -63,7 +63,7 @@ def _solve_draw(scenario: Scenario, requests: jax.Array, objective: str, method:
     return dataclasses.replace(solve(scenario.replace(requests=requests), objective, method), **_WITHOUT_ARRAYS)
 
 
-def _solve_sharded(scenario: Scenario, requests: jax.Array, is_real: jax.Array, **request: str) -> Solution:
+def _solve_sharded(scenario: Scenario, requests: jax.Array, is_real: jax.Array, **request: Any) -> Solution:
     mesh, split = Mesh(np.array(jax.local_devices()), ("draws",)), PartitionSpec("draws")
     one_device = functools.partial(solve_each, _solve_draw, **request)
     sharded = jax.shard_map(one_device, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split)
