@@ -1,6 +1,6 @@
 # Sourced by the other scripts. `ensure_environment EXTRAS` makes .venv and installs the package with those extras.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-venv="$root/.venv"
+venv=${MVVJAX_VENV:-"$root/.venv"}
 
 find_python() {
     local candidate

@@ -17,6 +17,7 @@ for name, value in {
 }.items():
     os.environ[name.upper()] = str(value)
     jax.config.update(name, value)
+jax.config.update("jax_num_cpu_devices", 2)
 
 
 def pytest_unconfigure():

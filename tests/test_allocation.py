@@ -46,10 +46,21 @@ def test_a_slice_of_the_stress_cases_is_proven():
     assert stress.tally(range(400))[0] == {"proven": 400}
 
 
-@pytest.mark.parametrize("seed", [7877, 9507])
-def test_cases_whose_power_flickers_at_zero_are_proven(seed):
-    case = stress.draw(seed)
-    assert stress.verdict(case, case.allocate()) == "proven"
+def test_low_rates_over_gains_that_span_60_db_are_proven():
+    y = np.array([[0, 1.0], [0, 1], [1, 1], [0, 1]])
+    for random in map(np.random.default_rng, range(300)):
+        gains, odds = 10 ** random.uniform(-13, -7, (4, 4)), random.dirichlet(np.ones(4))
+        case = stress.Case(y, gains, odds, 10 ** random.uniform(1, 4))
+        assert stress.verdict(case, case.allocate()) == "proven"
+
+
+def test_one_user_gets_the_classic_water_filling_with_exact_zeros():
+    gains, level_w = np.geomspace(1e-13, 1e-9, 8)[:, None], 4e-3
+    power_w = np.maximum(level_w - LINK["noise_w"] / gains, 0)
+    rate_bps = 1e7 * np.log2(1 + power_w * gains / LINK["noise_w"]).mean()
+    answer = mvvjax.allocate([[1]], gains, np.full(8, 1 / 8), **LINK | {"rate_bps": rate_bps})
+    assert (power_w == 0).sum() == 4
+    np.testing.assert_allclose(answer.power_w, power_w, rtol=1e-6)
 
 
 def test_the_stress_check_catches_a_short_rate():
@@ -81,7 +92,7 @@ def test_importing_is_light_quiet_and_changes_no_setting():
     program = """
 import sys, jax
 before = dict(jax.config.values)
-import mvvjax
+from mvvjax import *
 assert not {"jaxopt", "optax", "matplotlib", "dask"} & set(sys.modules)
 import mvvjax.allocation.accelerated
 assert all(jax.config.values[key] == value for key, value in before.items())

@@ -197,18 +197,10 @@ def test_set_options_apply_in_order(run):
     assert answer["selection"] == [[2], [1], [1]]
 
 
-@pytest.mark.parametrize(("interrupted", "code"), [("auto", 130), ("user", 0)])
-def test_ctrl_c_keeps_an_answer_that_is_already_found(run, monkeypatch, interrupted, code):
-    solve = mvvjax.solve
-
-    def interrupt(scenario, objective, method, **options):
-        if method == interrupted:
-            raise KeyboardInterrupt
-        return solve(scenario, objective, method, **options)
-
-    monkeypatch.setattr(mvvjax, "solve", interrupt)
-    found, report, _ = run("solve cell.toml")
-    assert found == code and ("Views sent" in report) == (code == 0)
+def test_ctrl_c_in_the_search_reports_the_best_so_far_without_baselines(run, monkeypatch, ctrl_c, solved_methods):
+    monkeypatch.setattr("mvvjax.selection.search.Search.run", ctrl_c)
+    code, report, _ = run("solve cell.toml")
+    assert (code, solved_methods) == (0, ["auto"]) and "Interrupted" in report and "Views sent" in report
 
 
 def test_a_folder_that_vanishes_during_the_solve_is_named(run, monkeypatch):

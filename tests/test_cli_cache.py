@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import filelock
 from scenario_samples import write_scenario
 
 COMPILE = """
@@ -42,3 +43,12 @@ def test_the_module_solves_without_a_cache_folder(tmp_path):
 def test_help_loads_nothing_heavy(tmp_path):
     code = "import sys, mvvjax.cli.main as m; m._parser().format_help(); print(*sys.modules)"
     assert not {"matplotlib", "optax", "jaxopt", "rich", "dask", "scipy"} & set(python(tmp_path, "-c", code).split())
+
+
+def test_a_busy_lock_empties_nothing(tmp_path):
+    python(tmp_path, "-c", COMPILE)
+    (entry,) = tmp_path.rglob("*-cache")
+    impatient = "import filelock; a = filelock.FileLock.acquire; filelock.FileLock.acquire = lambda s, **_: a(s, 0.1)\n"
+    with filelock.FileLock(entry.parent / ".lockfile"):
+        assert python(tmp_path, "-c", impatient + COMPILE) == "6.0 0\n"
+    assert python(tmp_path, "-c", COMPILE) == "6.0 1\n"

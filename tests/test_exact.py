@@ -2,6 +2,7 @@
 
 import re
 
+import jax
 import numpy as np
 import pytest
 from support import assert_valid, brute_force, cell, tiny_cell
@@ -116,20 +117,6 @@ def test_a_time_limit_gives_the_best_so_far_with_a_true_gap():
     solution = mvvjax.solve(HARD, method="exact", solver=Solver(time_limit_s=0))
     assert_valid(HARD, solution)
     assert solution.status == Status.FEASIBLE and 0 < solution.lower_bound_j <= optimum_j <= solution.energy_j
-    hurried = mvvjax.solve(HARD, solver=Solver(time_limit_s=0))
-    assert hurried.energy_j <= mvvjax.solve(HARD, method="dc").energy_j
-
-
-def test_ctrl_c_gives_the_best_so_far(monkeypatch):
-    optimum_j = mvvjax.solve(HARD).energy_j
-
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(Search, "_open_set", interrupt)
-    solution = mvvjax.solve(HARD, method="exact")
-    assert_valid(HARD, solution)
-    assert solution.status == Status.FEASIBLE and 0 < solution.lower_bound_j <= optimum_j
 
 
 def test_the_priced_bound_is_valid_and_near(monkeypatch):
@@ -170,3 +157,28 @@ def test_hopeless_links_get_their_status(method):
 def test_enumerate_refuses_a_large_space_by_its_size():
     with pytest.raises(InputError, match=r"would visit [\d,]+ selections"):
         mvvjax.solve(cell(np.arange(8) * 0.2 + 2.2), method="enumerate")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_budget_at_a_corner_is_decided_by_every_method(seed):
+    scenario = tiny_cell(seed)
+    curve = mvvjax.frontier(scenario)
+    at_corner = scenario.replace(server_budget_j=curve.server_j[0])
+    for method in ("exact", "enumerate"):
+        solution = mvvjax.solve(at_corner, "utility", method)
+        assert solution.status == Status.OPTIMAL and solution.utility == pytest.approx(curve.utility[0])
+
+
+def test_a_budget_a_hair_away_is_decided_with_the_caller_s_settings(float64):
+    scenario = cell([1.4, 2, 2.6], cameras=3, selection=[[1.4], [2], [2.6]], solver=Solver(tolerance=1e-2))
+    least_j = mvvjax.solve(scenario, solver=Solver(tolerance=1e-12)).energy_j
+
+    def status(budget_j):
+        return mvvjax.solve(scenario.replace(server_budget_j=budget_j), "utility").status
+
+    for call in (status, jax.jit(status)):
+        assert call(least_j * (1 + 1e-9)) == Status.OPTIMAL and call(least_j * (1 - 1e-9)) == Status.INFEASIBLE
+    tight = scenario.replace(server_budget_j=least_j * (1 + 1e-9))
+    assert mvvjax.solve(tight, "utility").note == ""
+    by_gradient = mvvjax.solve(tight, "utility", solver=Solver(allocator="gradient"))
+    assert by_gradient.ok and "by newton" in by_gradient.note

@@ -67,7 +67,7 @@ def test_bad_input_is_named(build, words):
 
 
 def test_imports_run_one_way():
-    layers = ["model", "allocation", "selection", "solve", "io", "experiments", "cli"]
+    layers = ["jaxtools", "model", "allocation", "selection", "api", "io", "experiments", "cli"]
     package = Path(mvvjax.__file__).parent
     for path in package.rglob("*.py"):
         layer = path.relative_to(package).parts[0].removesuffix(".py")

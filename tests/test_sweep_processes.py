@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 
+import dask
 import psutil
 import pytest
 from sweep_samples import rows_without_time, write_sweep
@@ -27,12 +28,14 @@ mvvjax.sweep(sys.argv[1], sys.argv[2], overrides={OVERRIDES})
 SHARDED_RUN = f"""
 import sys
 import jax, mvvjax
-device_get, devices = jax.device_get, set()
-def spy(tree):
-    if isinstance(tree, mvvjax.Solution) and isinstance(tree.energy_j, jax.Array):
+from mvvjax.jaxtools import programs
+run, devices = programs._Program.run, set()
+def spy(*arguments):
+    tree = run(*arguments)
+    if isinstance(tree, mvvjax.Solution):
         devices.update(shard.device for shard in tree.energy_j.addressable_shards if shard.data.any())
-    return device_get(tree)
-jax.device_get = spy
+    return tree
+programs._Program.run = spy
 mvvjax.sweep(sys.argv[1], sys.argv[2], overrides={WITH_DC})
 print(len(devices))
 """
@@ -46,12 +49,6 @@ def file(tmp_path_factory):
 @pytest.fixture(scope="module")
 def expected(file):
     return rows_without_time(mvvjax.sweep(file, file.parent / "out", overrides=OVERRIDES).folder)
-
-
-@pytest.fixture(autouse=True)
-def shared_compilations(file, monkeypatch):
-    """The new processes of these tests compile each program once between them."""
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(file.parent / "compiled"))
 
 
 def run_python(code, *arguments, **environment):
@@ -109,12 +106,13 @@ def test_joining_a_scheduler_needs_no_shared_disk_but_the_same_version(file, exp
         )
         assert client.submit(abs, -1).result() == 1  # the user's cluster is left running
 
-        other = tmp_path / "other" / "mvvjax-0.0.1.dist-info"
-        other.mkdir(parents=True)
-        (other / "METADATA").write_text("Name: mvvjax\nVersion: 0.0.1\n")
-        client.run(lambda folder: sys.path.insert(0, folder), str(other.parent))
-        with pytest.raises(mvvjax.InputError, match="has mvvjax 0.0.1"):
-            mvvjax.sweep(file, tmp_path / "refused", scheduler=client.scheduler.address)
+        for package in ("jax", "mvvjax"):
+            other = tmp_path / package / f"{package}-0.0.1.dist-info"
+            other.mkdir(parents=True)
+            (other / "METADATA").write_text(f"Name: {package}\nVersion: 0.0.1\n")
+            client.run(lambda folder: sys.path.insert(0, folder), str(other.parent))
+            with pytest.raises(mvvjax.InputError, match=f"has {package} 0.0.1"):
+                mvvjax.sweep(file, tmp_path / "refused", scheduler=client.scheduler.address)
     assert rows_without_time(result.folder) == expected
 
 
@@ -127,7 +125,24 @@ def test_a_scheduler_that_does_not_answer_is_named(file, tmp_path, monkeypatch):
             mvvjax.sweep(file, tmp_path, scheduler=address)
 
 
-def test_without_dask_the_extra_is_named(file, tmp_path, monkeypatch):
+def test_a_scheduler_with_no_workers_is_given_up(file, tmp_path):
+    with (
+        cluster.connected(0, None) as client,
+        dask.config.set({"distributed.scheduler.no-workers-timeout": "200ms"}),
+        pytest.raises(mvvjax.InputError, match=r"no workers for 0\.2 s"),
+    ):
+        mvvjax.sweep(file, tmp_path, scheduler=client.scheduler.address)
+
+
+def test_workers_get_their_own_gpus_and_reserve_no_memory(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,7")
+    with cluster.connected(2, None) as client:
+        assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4,7", "5"]
+        assert set(client.run(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").values()) == {"false"}
+    assert [each["CUDA_VISIBLE_DEVICES"] for each in cluster._environments(4)] == ["4", "5", "7", "4"]
+
+
+def test_without_dask_its_package_is_named(file, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(mvvjax.InputError, match=r"mvvjax\[dask\]"):
+    with pytest.raises(mvvjax.InputError, match=r'pip install "dask\[distributed\]"'):
         mvvjax.sweep(file, tmp_path, workers=1)

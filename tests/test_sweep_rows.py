@@ -6,6 +6,7 @@ import shutil
 import statistics
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -19,6 +20,7 @@ from mvvjax.experiments.plot_style import new_figure
 from mvvjax.experiments.sweeps import devices, pacing, panel, task, timing
 from mvvjax.experiments.sweeps.plots import stored_summary
 from mvvjax.io.scenario_file import build_scenario, with_overrides
+from mvvjax.jaxtools import batching, clock
 
 METHODS = ["dc", "dc-plain", "server", "user", "exact"]
 
@@ -99,10 +101,12 @@ def test_unbatched_draws_give_the_same_energies(finished, tmp_path, monkeypatch)
 
 
 def test_the_vmap_that_accelerators_use_gives_the_same_energies(finished, tmp_path, monkeypatch):
-    monkeypatch.setattr(devices, "_prefers_loop", lambda: False)
+    asked = []
+    monkeypatch.setattr(batching, "loops_on", lambda platform: bool(asked.append(platform)))
     result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, memory_mb=0.05)
     expected = [row["energy_j_mean"] for row in finished.summary if row["method"] == "server"]
     assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)
+    assert "cpu" in asked
 
 
 def test_more_draws_and_new_values_compile_nothing(finished, tmp_path):
@@ -122,15 +126,17 @@ def test_more_draws_and_new_values_compile_nothing(finished, tmp_path):
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def test_seconds_leave_out_nested_compilation(monkeypatch):
+def test_seconds_leave_out_compilation(monkeypatch):
+    now_s = [0.0]
+
     def compiles():
-        for start, end in ((1002, 1003), (1001, 1005), (1007, 1008)):
-            jax.monitoring.record_event_time_span("/jax/core/compile/jaxpr_trace_duration", start, end)
+        with clock.compiling():
+            now_s[0] += 5
+        now_s[0] += 7
         return "answer"
 
-    with monkeypatch.context() as patch:
-        patch.setattr(timing.time, "perf_counter", iter([0.0, 12.0]).__next__)
-        assert timing.timed(compiles) == ("answer", 7.0)
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    assert timing.timed(compiles) == ("answer", pytest.approx(7.0))
 
 
 def test_an_infeasible_draw_counts_as_utility_zero(tmp_path):

@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import signal
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -14,9 +13,10 @@ from sweep_samples import contents, read_csv, rows_without_time, write_sweep
 
 import mvvjax
 from mvvjax.cli.main import main
-from mvvjax.experiments.sweeps import run, task
+from mvvjax.experiments.sweeps import run
 from mvvjax.experiments.sweeps.plots import stored_summary
 from mvvjax.experiments.sweeps.sweep_file import load_sweep
+from mvvjax.selection.search import Search
 
 STORED_SAMPLE = Path(__file__).parent / "data" / "sweep-v1"
 
@@ -147,20 +147,15 @@ def test_after_a_full_disk_at_any_write_the_same_command_goes_on(file, tmp_path,
     assert 8 <= writes < 29
 
 
-def test_a_search_cut_short_by_ctrl_c_is_not_stored(file, tmp_path, monkeypatch, capsys):
-    def catches_ctrl_c(scenario, *choices):
-        if scenario.channel.gains.max() < 1e-10:
-            with suppress(KeyboardInterrupt):
-                signal.raise_signal(signal.SIGINT)
-        return mvvjax.solve(scenario, "energy", "server")
+def test_a_search_cut_short_by_ctrl_c_is_not_stored(file, tmp_path, monkeypatch, capsys, ctrl_c):
+    search = Search.run
 
-    monkeypatch.setattr(task, "solve", catches_ctrl_c)
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores the signal
-    try:
-        assert main(["sweep", str(file), "--out", str(tmp_path), "--set", "sweep.methods=exact"]) == 130
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, earlier)
+    def interrupted_at_the_second_point(self, should_stop):
+        return ctrl_c() if self.judge.cell.link.gains.max() < 1e-10 else search(self, should_stop)
+
+    monkeypatch.setattr(Search, "run", interrupted_at_the_second_point)
+    assert main(["sweep", str(file), "--out", str(tmp_path), "--set", "sweep.methods=exact"]) == 130
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert [row["draws"] for row in stored_summary(tmp_path)[1]] == [6, 0]
     assert main(["plot", str(tmp_path)]) == 0
     assert "6 of 12 rows" in capsys.readouterr().out

@@ -11,6 +11,9 @@ from support import LINK, assert_meets_rates, cell
 
 import mvvjax
 from mvvjax import InputError, Schedule, Solver, Status
+from mvvjax.allocation import compact
+from mvvjax.allocation.pairs import Size, demand_of, pairs_of
+from mvvjax.model.link import link_of
 
 SCENARIO = cell([1.4, 2, 2.6], [104, 106, 103], cameras=3)
 GAINS, ODDS = SCENARIO.channel.gains, SCENARIO.channel.probabilities
@@ -163,8 +166,20 @@ def test_the_float32_mode_holds_no_float64():
     assert "f64" not in jax.jit(jax.grad(float32_energy_j)).lower(jnp.ones(4)).as_text()
 
 
-def test_the_batching_that_a_gpu_takes_gives_the_same_answers(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    rates_bps = np.array([1e6, 1e7, 3e7])
-    batch = jax.vmap(allocate)(rates_bps)
-    np.testing.assert_allclose(batch.transmit_j, [allocate(rate).transmit_j for rate in rates_bps], rtol=1e-5)
+def test_under_a_true_vmap_a_sparse_y_takes_no_step_at_the_full_size(monkeypatch):
+    solve_demand, steps = compact.solve_demand, {}
+
+    def recording(demand, *rest):
+        outcome = solve_demand(demand, *rest)
+        jax.debug.callback(lambda taken: steps.setdefault(len(demand.need), []).append(int(taken)), outcome.steps)
+        return outcome
+
+    monkeypatch.setattr(compact, "solve_demand", recording)
+
+    def solve(y):
+        demand = demand_of(y, link_of(SCENARIO), pairs_of(y, Size(12, 4)))
+        return compact.solve_within(demand, jnp.zeros(12), compact.Settings(tolerance=1e-4), 4, Size(6, 4)).upper_w
+
+    assert np.isfinite(jax.jit(jax.vmap(solve))(np.stack([Y, np.eye(3, 4)]))).all()
+    jax.effects_barrier()
+    assert steps[12] == [1, 1] and min(steps[6]) > 1

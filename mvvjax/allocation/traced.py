@@ -1,6 +1,8 @@
 """The allocation under jit, vmap, scan and differentiation. Results are in the caller's floats."""
 
 import dataclasses
+import functools
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -41,7 +43,11 @@ def is_valid_link(link: Link) -> jax.Array:
 
 
 def is_amount(tree: Any) -> jax.Array:
-    return jnp.stack([((leaf >= 0) & (leaf < jnp.inf)).all() for leaf in jax.tree.leaves(tree)]).all()
+    return all_of((leaf >= 0) & (leaf < jnp.inf) for leaf in jax.tree.leaves(tree))
+
+
+def all_of(conditions: Iterable[Array]) -> jax.Array:
+    return functools.reduce(jnp.logical_and, map(jnp.all, conditions))
 
 
 def _solve(

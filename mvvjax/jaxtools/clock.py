@@ -25,7 +25,7 @@ class Deadline:
 
     seconds: float = math.inf
     spares_compilation: bool = False
-    _began_s: float = field(default_factory=time.monotonic)
+    _began_s: float = field(default_factory=lambda: time.monotonic())
     _compiled_s: float = field(default_factory=compiling_s)
 
     @property

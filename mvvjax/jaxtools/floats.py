@@ -23,16 +23,28 @@ def new_views(tree: Any) -> Any:
 
 
 class _Bits(NamedTuple):
-    halves: jax.Array
+    """Two arrays and not one more axis, which an exported program with a symbolic batch size could not undo."""
+
+    high: jax.Array
+    low: jax.Array
 
 
 def pack(tree: Any) -> Any:
     """Hides each float64 in a pair of uint32, which a float32 program can carry without rounding it."""
-    return jax.tree.map(lambda x: _Bits(lax.bitcast_convert_type(x, jnp.uint32)) if x.dtype == np.float64 else x, tree)
+
+    def hidden(leaf: jax.Array) -> Any:
+        if leaf.dtype != np.float64:
+            return leaf
+        bits = lax.bitcast_convert_type(leaf, jnp.uint64)
+        return _Bits((bits >> 32).astype(jnp.uint32), bits.astype(jnp.uint32))
+
+    return jax.tree.map(hidden, tree)
 
 
 def unpack(tree: Any) -> Any:
     def restored(node: Any) -> Any:
-        return lax.bitcast_convert_type(node.halves, jnp.float64) if isinstance(node, _Bits) else node
+        if not isinstance(node, _Bits):
+            return node
+        return lax.bitcast_convert_type(node.high.astype(jnp.uint64) << 32 | node.low.astype(jnp.uint64), jnp.float64)
 
     return jax.tree.map(restored, tree, is_leaf=lambda node: isinstance(node, _Bits))

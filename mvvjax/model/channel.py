@@ -51,9 +51,10 @@ class Channel:
         for row, chances, count in zip(levels, odds, counts, strict=True):
             period //= count
             level = np.arange(states) // period % count
-            columns.append(row[level])
+            columns.append(xp.asarray(row)[level, None])
             joint = joint * chances[level]
-        return cls(xp.stack(columns, axis=1), joint)
+        # Not `stack`, which on an explicit mesh refuses a mix of batched and shared columns.
+        return cls(xp.concatenate(columns, axis=1), joint)
 
 
 def independent_levels(gains: Any, probabilities: Any, users: int | None) -> tuple[list[Array], list[Array]]:

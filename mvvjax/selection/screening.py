@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 
-from mvvjax.allocation.traced import is_amount
+from mvvjax.allocation.traced import all_of, is_amount
 from mvvjax.model.arrays import Array, is_traced
 from mvvjax.model.choices import serves
 from mvvjax.model.scenario import Scenario
@@ -29,7 +29,7 @@ def screened(scenario: Scenario, method: str) -> tuple[Scenario, Array]:
     if method == "fixed":
         reach = jnp.broadcast_to(grid.steps(distance), (scenario.users,))
         conditions.append(serves(scenario.selection, grid.index(scenario.requests), reach))
-    valid = jnp.stack([jnp.all(condition) for condition in conditions]).all()
+    valid = all_of(conditions)
     safe = {name: jnp.where(valid, cost, 0) for name, cost in costs.items()}
     if is_traced(scenario.selection):
         safe["selection"] = jnp.where(valid, scenario.selection, 0)

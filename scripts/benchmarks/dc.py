@@ -7,7 +7,7 @@ import numpy as np
 
 import mvvjax
 from benchmarks import conic
-from benchmarks.harness import Row, random_cell, ratio_row, timed
+from benchmarks.harness import Row, random_cell, ratio_row, row, timed
 from mvvjax.model.link import link_of
 from mvvjax.selection.cell import cell_of
 
@@ -66,5 +66,8 @@ def measure(quick: bool) -> list[Row]:
         f"{solver.title()}: {peer_s:.0f} s, scaled from {_TIMED_RESTARTS} restarts with {sum(rounds)} convex problems, "
         f"{ending}; {failures} solver settings failed"
     )
-    result = ratio_row("`dc`, 16 restarts, eight users", peer_s / ours.median_s, 500, detail)
+    work = "`dc`, 16 restarts, eight users"
+    if max(ends_j) == math.inf:  # a restart that failed says nothing of how long one takes
+        return [row(work, f"{ours.median_s * 1e3:.3g} ms", detail)]
+    result = ratio_row(work, peer_s / ours.median_s, 500, detail)
     return [result | {"holds": bool(result["holds"] and energy_j <= min(ends_j) * (1 + 1e-6))}]

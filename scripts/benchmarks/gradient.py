@@ -13,7 +13,7 @@ from cvxpylayers.jax import CvxpyLayer
 
 import mvvjax
 from benchmarks import conic
-from benchmarks.harness import CASES, LINK, Row, random_cell, ratio_row, row, timed
+from benchmarks.harness import CASES, LINK, Row, random_cell, row, timed
 from mvvjax.model.link import Link, link_of
 
 _BACK_ENDS: dict[str, dict[str, Any]] = {
@@ -86,7 +86,8 @@ def _against_layers(quick: bool) -> Row:
         best = "{:.2f} s, error {:.0e}".format(*min(right)) if right else f"no answer after {elapsed_s:.0f} s"
         notes.append(f"{name} {best}, {tried - len(right)} of {tried} scalings failed")
     detail = f"{timing}, error against finite differences {error(ours()[1]):.0e}. {'; '.join(notes)}"
-    return ratio_row("Energy and gradient, eight users", min(peer_s) / timing.median_s, 200, detail)
+    # No ratio: a conic solve's duals give this gradient far sooner than these layers do.
+    return row("Energy and gradient, eight users", f"{timing.median_s * 1e3:.2g} ms", detail)
 
 
 def _against_a_solve() -> Row:

@@ -1,5 +1,6 @@
 """The stress count, beside the conic solvers' on a sample, and the accuracy of float32."""
 
+import random
 from collections import Counter
 
 import numpy as np
@@ -48,7 +49,8 @@ def _float32(count: int) -> Row:
 
 def measure(quick: bool) -> list[Row]:
     count = 500 if quick else 10_000
-    verdicts, steps = stress.tally(range(count))
-    detail = f"Newton steps: median {np.median(steps):.0f}, most {max(steps)}"
+    first = random.SystemRandom().randrange(10**6, 10**9)  # fresh, so that nothing can have been tuned to them
+    verdicts, steps = stress.tally(range(first, first + count))
+    detail = f"Seeds from {first}. Newton steps: median {np.median(steps):.0f}, most {max(steps)}"
     ours = row(f"Stress, {count:,} allocations", _listed(verdicts), detail, "no failures", verdicts["proven"] == count)
     return [ours, _peers(10 if quick else 100), _float32(count // 5)]

@@ -4,6 +4,7 @@ import itertools
 import logging
 import os
 import subprocess
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -115,12 +116,13 @@ def solve_on_cluster(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task,
     """Yields tasks as they finish. Only a few are in flight, and Dask hands those of a dead worker to another."""
     from concurrent.futures import CancelledError
 
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     in_flight: dict[Any, Task] = {}
-    roll = _Roll(client)
+    roll, news = _Roll(client), threading.Event()
     try:
         while True:
+            news.clear()
             # Before the workers are checked, so that no row comes from one that has only just joined.
             finished = [future for future in in_flight if future.done()]
             threads = roll.call()
@@ -132,11 +134,12 @@ def solve_on_cluster(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task,
                 with warnings.catch_warnings():
                     # Data scattered beforehand, as Dask advises, would be lost with its worker.
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    in_flight[client.submit(solve_task, task, pure=False)] = task
+                    future = client.submit(solve_task, task, pure=False)
+                in_flight[future] = task
+                future.add_done_callback(lambda _: news.set())
             if not in_flight:
                 return
-            with suppress(TimeoutError):
-                wait(list(in_flight), _POLL_S, return_when="FIRST_COMPLETED")
+            news.wait(_POLL_S)
     except (KilledWorker, CancelledError) as error:
         cause = "workers keep dying, perhaps for want of memory" if isinstance(error, KilledWorker) else error
         raise OSError(f"the cluster failed ({cause}); {_KEPT}") from None

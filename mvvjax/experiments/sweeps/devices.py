@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -65,6 +65,6 @@ def _solve_draw(scenario: Scenario, requests: jax.Array, objective: str, method:
 
 def _solve_sharded(scenario: Scenario, requests: jax.Array, is_real: jax.Array, **request: Any) -> Solution:
     mesh, split = Mesh(np.array(jax.local_devices()), ("draws",)), PartitionSpec("draws")
-    one_device = functools.partial(solve_each, _solve_draw, **request)
+    one_device: Callable[..., Solution] = functools.partial(solve_each, _solve_draw, **request)
     sharded = jax.shard_map(one_device, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split)
     return sharded(scenario, requests, is_real)
