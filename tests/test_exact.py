@@ -159,9 +159,17 @@ def test_enumerate_refuses_a_large_space_by_its_size():
         mvvjax.solve(cell(np.arange(8) * 0.2 + 2.2), method="enumerate")
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_budget_at_a_corner_is_decided_by_every_method(seed):
-    scenario = tiny_cell(seed)
+def twin_views():
+    """The cheapest answer sends two views to the same users at a high SNR, so they tie in every state."""
+    gains = np.array([[9, 0.04, 1], [0.04, 9, 0.04], [1, 0.04, 9], [0.04, 1, 0.04]]) * 1e-10
+    costs = {"server_synthesis_j": 50.0, "user_synthesis_j": 0, "utility": np.zeros(7)}
+    return cell(
+        [5 / 3, 10 / 3, 11 / 3], cameras=4, subdivisions=3, rate_bps=5e7, channel=mvvjax.Channel(gains), **costs
+    )
+
+
+@pytest.mark.parametrize("scenario", [*map(tiny_cell, range(5)), twin_views()])
+def test_a_budget_at_a_corner_is_decided_by_every_method(scenario):
     curve = mvvjax.frontier(scenario)
     at_corner = scenario.replace(server_budget_j=curve.server_j[0])
     for method in ("exact", "enumerate"):

@@ -39,10 +39,16 @@ def barrier_count(problem: Problem) -> jax.Array:
     return problem.sent.sum(dtype=dtype) + PAIR_BARRIER * problem.used.sum(dtype=dtype)
 
 
-def linearise(problem: Problem, point: Point, filling: Filling, damping: jax.Array | float = 0.0) -> System:
-    """`damping` [P] is added to each pair's surplus in the matrix, and so shortens that pair's step."""
+def linearise(
+    problem: Problem, point: Point, filling: Filling, damping: jax.Array | float = 0.0, inertia: jax.Array | float = 0.0
+) -> System:
+    """`damping` [P] is added to each pair's surplus in the matrix, and so shortens that pair's step.
+
+    `inertia` resists a change of the time shares. Tied views, whose slack is near zero, would otherwise drown the
+    rest of the matrix in rounding.
+    """
     groups, probability, nats, slope = problem.groups, problem.probability, filling.nats, filling.slope
-    weight = point.share / point.slack
+    weight = point.share / (point.slack + inertia * point.share)
     blend = weight / weight.sum(axis=0)
     # As a sum: the total less a view's own weight cancels near the optimum.
     others = matmul(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)
@@ -94,11 +100,12 @@ def direction(
     gained = problem.mean(groups.spread(system.weight * lead) * filling.nats + by_power)
     multipliers = cho_solve((system.factor, True), jnp.where(problem.used, shortfall + surplus_change - gained, 0))
     lead = relative_to_price(system, lead + groups.weighted_total(multipliers, filling.nats))
+    share = system.weight * lead
     return Point(
         multipliers,
         jnp.where(problem.used, surplus_change - point.surplus / point.multipliers * multipliers, 0),
-        system.weight * lead,
-        jnp.where(problem.sent, slack_change - lead, 0),
+        share,
+        jnp.where(problem.sent, slack_change - point.slack / point.share * share, 0),
         system.response * (groups.weighted_total(multipliers, filling.slope) + marginal),
         jnp.zeros_like(lead),
     )

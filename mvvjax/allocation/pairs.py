@@ -11,7 +11,7 @@ from mvvjax.model.link import Link
 from mvvjax.model.memory import check_fits
 
 # How many [P, S], [n, S] and [P, P] arrays a solve holds at its peak, from XLA's own account of its buffers.
-_PAIR_TABLES, _VIEW_TABLES, _MATRICES = 9, 24, 4
+_PAIR_TABLES, _VIEW_TABLES, _MATRICES = 16, 16, 6
 
 
 class Size(NamedTuple):

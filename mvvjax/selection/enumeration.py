@@ -33,14 +33,15 @@ def lemma_2_views(cell: Cell) -> np.ndarray:
     applies = (cell.reach == reach).all() and (cell.user_cost_j >= cell.server_synthesis_j).all()
     if cell.utility is not None or len(cell.wanted) < 2 or not applies:
         return np.ones(size, bool)
-    views, kept = np.arange(size), np.zeros(size, bool)
-    kept[cell.wanted] = True
-    for low, high in itertools.combinations(np.unique(cell.wanted), 2):
-        shared = (views > low) & (views <= low + reach) & (views < high) & (views >= high - reach)
-        if shared.any() or high <= low + reach:
-            kept |= (views == high - reach) | (views == low + reach)
-        if high > low + reach:
-            kept |= shared & ~cell.grid.is_virtual
+    views, requests, kept = np.arange(size), np.unique(cell.wanted), np.zeros(size, bool)
+    kept[requests] = True
+    for place, low in enumerate(requests):
+        high = requests[place + 1 :]
+        first, last = np.maximum(low + 1, high - reach), np.minimum(low + reach, high - 1)  # of the views between
+        near = high[(first <= last) | (high <= low + reach)]
+        kept |= np.isin(views, near - reach) | ((views == low + reach) & (len(near) > 0))
+        if len(apart := near[near > low + reach]):
+            kept |= (views >= max(low + 1, apart[0] - reach)) & (views <= low + reach) & ~cell.grid.is_virtual
     return kept
 
 
