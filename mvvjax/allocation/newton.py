@@ -73,7 +73,8 @@ def _step(
 ) -> tuple[Point, jax.Array]:
     """The next point, and the largest relative change of a multiplier or a share that the full step asked for."""
     shortfall = problem.need - proof.rate
-    inertia = jnp.finfo(shortfall.dtype).eps ** 0.5 * proof.spent.sum()
+    time_price = jnp.abs(problem.mean(point.share * filling.value).sum())
+    inertia = jnp.finfo(shortfall.dtype).eps ** 0.5 * jnp.minimum(time_price, proof.spent.sum())
     system = linearise(problem, point, filling, _SHORTFALL_DAMPING * jnp.maximum(shortfall, 0), inertia)
     safe = system.point
     value = relative_to_price(system, filling.value + point.slack)

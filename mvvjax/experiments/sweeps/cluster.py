@@ -14,12 +14,13 @@ from typing import Any
 from mvvjax.experiments.sweeps.outcome import Outcome
 from mvvjax.experiments.sweeps.task import Task, solve_task
 from mvvjax.jaxtools.clock import Deadline
+from mvvjax.jaxtools.interrupts import ctrl_c_held_back
 from mvvjax.model.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_TIMEOUT_S = 10
 _TASKS_PER_THREAD = 2
-_POLL_S = 0.5
+_POLL_S, _DISMISS_S = 0.5, 0.1
 _PATIENCE_KEY, _PATIENCE_S = "distributed.scheduler.no-workers-timeout", 20
 # Another version can round differently, and a folder's manifest records those of the command alone.
 _SAME_VERSIONS = ("mvvjax", "jax", "jaxlib")
@@ -46,7 +47,10 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         if workers is not None:
             # A fork would copy JAX's threads in mid-step, and the folder's lock.
             stack.enter_context(dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}))
-            target = stack.enter_context(LocalCluster(n_workers=workers, **_local_settings(workers)))
+            # A cluster that is stopped while it starts cannot be closed.
+            with ctrl_c_held_back():
+                target = stack.enter_context(LocalCluster(n_workers=workers, **_local_settings(workers)))
+                stack.callback(target.sync, _dismiss, list(target.workers.values()))
         try:
             client = Client(target, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -55,6 +59,13 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         if scheduler is not None:
             _check_scheduler(client)
         yield client
+
+
+async def _dismiss(workers: list[Any]) -> None:
+    """Dask would wait five seconds for a task whose rows nobody is there to store."""
+    import asyncio
+
+    await asyncio.gather(*(worker.close(timeout=_DISMISS_S) for worker in workers), return_exceptions=True)
 
 
 def _check_scheduler(client: Any) -> None:
