@@ -2,5 +2,7 @@
 
 import lazy_loader
 
+__version__ = "0.2.0"
+
 # The public names are those of __init__.pyi. Each loads on first use, so the command can take Ctrl-C while JAX loads.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,4 +1,4 @@
-"""One entry point: from a method's name to its solver."""
+"""The public solvers. Each checks its input, and then hands over."""
 
 import dataclasses
 from collections.abc import Callable
@@ -6,47 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from mvvjax.allocation.allocate import checked_table
-from mvvjax.allocation.compact import settings_of
-from mvvjax.allocation.pairs import Size, check_room
+from mvvjax.allocation.config import config_of
+from mvvjax.allocation.plain import allocate_plain
+from mvvjax.allocation.sizes import Size, check_room
+from mvvjax.allocation.traced import allocate_traced
 from mvvjax.jaxtools.clock import Deadline
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.jaxtools.programs import run_in
+from mvvjax.methods import DEFAULT_METHOD, DEFAULT_TIME_LIMIT_S, METHODS, Method, OwnMethod, load, method_of
 from mvvjax.model import checks
 from mvvjax.model.arrays import is_traced
 from mvvjax.model.errors import InputError, check_choice
+from mvvjax.model.link import checked_link
+from mvvjax.model.objective import OBJECTIVES, Objective
+from mvvjax.model.rules import flagging
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.solution import Frontier, SoftSelection, Solution
-from mvvjax.model.solver import METHODS, OBJECTIVES, TRACEABLE_METHODS, Solver, checked_solver
+from mvvjax.model.screening import screened
+from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution
+from mvvjax.model.solver import Solver, checked_solver, dc_schedules
 from mvvjax.model.status import Status
-from mvvjax.selection import methods
-from mvvjax.selection.answer import Options, solution_for
-from mvvjax.selection.blockers import explain_infeasible
-from mvvjax.selection.cell import Cell, cell_of
-from mvvjax.selection.dc_loop import check_restarts_fit
-from mvvjax.selection.dc_plain import dc_plain, plan_of
-from mvvjax.selection.exact import exact
-from mvvjax.selection.frontier import trace_frontier
-from mvvjax.selection.judge import Judge
-from mvvjax.selection.limits import deadline_of
-from mvvjax.selection.screening import screened
+from mvvjax.selection.dc.loop import check_restarts_fit
+from mvvjax.selection.infeasibility import explain_infeasible
+from mvvjax.selection.problem import SelectionProblem, problem_of
+from mvvjax.selection.request import SolveRequest, no_progress
+from mvvjax.selection.search.frontier import trace_frontier
+from mvvjax.selection.search.limits import deadline_of
 from mvvjax.selection.soft import MOST_PAIRS, soft_selection
 
-_CHOOSERS: dict[str, Callable[[Cell, Options], Solution]] = {
-    "auto": exact,
-    "exact": exact,
-    "enumerate": methods.enumerated,
-    "dc-plain": dc_plain,
-    "dc": methods.dc,
-    "user": methods.user_baseline,
-}
 
-
-@own_modes()
 def solve(
     scenario: Scenario,
     objective: str = "energy",
-    method: str = "auto",
+    method: str | OwnMethod = DEFAULT_METHOD,
     *,
     solver: Solver | None = None,
     start: Any = None,
@@ -54,96 +45,220 @@ def solve(
     history: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Solution:
-    """Problem 1 (`objective="energy"`) or Problem 8 (`"utility"`): which views to send, with what time and power.
+    """Chooses which views to send, who uses them, and their time and power in every channel state.
 
+    Every user must get its view, directly or by synthesis from one view on each side, at the video's rate.
     `fixed`, `server` and `dc-plain` work under jit, vmap, scan and differentiation, which holds the selection fixed.
+    So does your own method, if your function does.
 
     Args:
-        method: `auto`, `fixed`, `enumerate`, `dc-plain`, `dc`, `exact`, `server` or `user`.
+        scenario: The cell.
+        objective: "energy" for the least weighted energy per slot, with each user's views within its
+            `max_distance`. "utility" for the most quality within the server's and the users' budgets.
+        method: A method's name, or your own function from the scenario to a binary y [K, N].
         solver: Settings to use in place of the scenario's.
         start: [K, N], a binary or fractional y from which the DC loop's first restart begins.
-        warm_start: [K, N] multipliers from which the returned allocation begins.
+        warm_start: [K, N] multipliers, in joules for each bit/s, from which the returned allocation begins.
         history: Whether to return the DC loop's progress, or for other methods the allocation's.
         progress: Called now and then with a line of text during a long search.
+
+    Returns:
+        The answer with its proven bound. Read its `status`: having no answer is not an error.
+
+    Raises:
+        InputError: For a bad value, an invalid y from your method, a method that cannot be traced, or work that
+            cannot fit in memory. A bad value that is traced gives the status `INVALID_INPUT` instead.
     """
-    check_request(scenario, objective, method, solver)
-    solver = checked_solver(solver, scenario.solver)
-    if method == "auto" and scenario.selection is not None:
-        method = "fixed"
-    shape = scenario.users, scenario.grid.size
-    start, warm_start = checked_table("start", start, shape), checked_table("warm_start", warm_start, shape)
-    if method not in TRACEABLE_METHODS:
-        _refuse_traced(f"method: {method!r}", scenario, solver, start, warm_start, plan_of(solver, None))
-    deadline = {"auto": deadline_of, "exact": lambda solver: deadline_of(solver, np.inf)}.get(method, _unlimited)(
-        solver
-    )
-    scenario, valid = screened(scenario, method)
-    cell = cell_of(scenario, objective)
-    options = Options(method, solver, progress or _silent, start, warm_start, history, valid, deadline)
-    if method in _CHOOSERS:
-        solution = _CHOOSERS[method](cell, options)
-    else:
-        solution = solution_for(cell, scenario.selection if method == "fixed" else cell.own * 1.0, options)
-    return _explained(solution, scenario, cell, options)
+    return solve_with(scenario, objective, method_of(method), solver, start, warm_start, history, progress)
+
+
+@own_modes()
+def allocate(
+    y: Any,
+    gains: Any,
+    probabilities: Any,
+    *,
+    rate_bps: Any,
+    bandwidth_hz: Any,
+    slot_s: Any,
+    noise_w: Any = None,
+    solver: Solver | None = None,
+    warm_start: Any = None,
+    history: bool = False,
+    max_pairs: int | None = None,
+) -> Allocation:
+    """Finds the time and power of least mean energy with which user k gets `y[k, v] * rate_bps` of view v.
+
+    Views share each slot by time division, and a view's users share its transmission. This is the paper's Problem 3.
+    It works under jit, vmap, scan and differentiation.
+
+    Args:
+        y: [K, N], 0 or 1 for a selection of views; fractions are allowed.
+        gains: [S, K] linear power gains, one row for each joint channel state.
+        probabilities: [S], of the states.
+        rate_bps: The rate of one view, in bit/s.
+        bandwidth_hz: The bandwidth, in hertz.
+        slot_s: The length of a slot, in seconds.
+        noise_w: The noise power in watts; thermal noise at 300 K if left out.
+        solver: Settings.
+        warm_start: [K, N] multipliers of a similar problem, in joules for each bit/s.
+        history: Whether to return the energy and the gap at each step.
+        max_pairs: For a traced y, the most entries that are positive. It saves memory and time; a y with more gets
+            the status `INVALID_INPUT`.
+
+    Returns:
+        Time and power that meet every rate, with a lower bound on the energy. Read its `status`.
+
+    Raises:
+        InputError: For a bad value or shape, or work that cannot fit in memory. A bad value that is traced gives
+            the status `INVALID_INPUT` instead.
+    """
+    with flagging() as all_held:
+        y, gains = checks.amounts("y", y), checks.linear_gains("gains", gains)
+        if y.ndim != 2 or gains.ndim != 2 or gains.shape[1] != len(y) or not y.size or not gains.size:
+            raise InputError(
+                f"y and gains: must be [users, views] and [states, users], not {y.shape} and {gains.shape}"
+            )
+        checks.check_user_count("y", len(y))
+        checks.check_state_count("gains", len(gains), max(y.shape), "users or views")
+        link = checked_link(gains, probabilities, rate_bps, bandwidth_hz, slot_s, noise_w)
+        config = config_of(checked_solver(solver))
+    warm_start, size = checks.table("warm_start", warm_start, y.shape), None
+    if max_pairs is not None:
+        pairs = min(checks.whole_number("max_pairs", max_pairs, 1, 2**31), y.size)
+        size = Size(pairs, min(pairs, y.shape[1]))
+    if is_traced(y, link, config, warm_start):
+        return allocate_traced(y, link, config, warm_start, history, size, all_held())
+    return allocate_plain(y, link, config, warm_start, history, tight_padding=True)
 
 
 def frontier(
     scenario: Scenario, *, solver: Solver | None = None, progress: Callable[[str], None] | None = None
 ) -> Frontier:
-    """The best utility at every server budget. The users' budgets apply, and the time limit is for each corner."""
+    """Finds the best utility at every server budget. The users' budgets apply, and the server's is passed over.
+
+    Args:
+        scenario: The cell.
+        solver: Settings to use in place of the scenario's. The time limit is for each corner.
+        progress: Called with a line of text for each corner.
+
+    Returns:
+        The corners of the staircase of utility against budget, in joules per slot.
+
+    Raises:
+        InputError: For a bad value, or under a transformation.
+    """
     _check_scenario(scenario)
     solver = checked_solver(solver, scenario.solver)
     _refuse_traced("frontier", scenario, solver)
-    cell = cell_of(screened(scenario, "frontier")[0].replace(server_budget_j=np.inf), "utility")
-    return trace_frontier(cell, solver, progress or _silent)
+    problem = problem_of(screened(scenario)[0].replace(server_budget_j=np.inf), Objective.UTILITY)
+    return trace_frontier(problem, lambda: deadline_of(solver, DEFAULT_TIME_LIMIT_S), progress or no_progress)
 
 
 @own_modes()
 def soft_select(scenario: Scenario, temperature: Any = 0.03) -> SoftSelection:
-    """A fractional selection for the least energy, with derivatives: Problem 7 with no penalty, smoothed.
+    """Finds a fractional selection of least energy, which moves smoothly with the scenario and has derivatives.
 
-    `temperature` is the width of the smoothing, as a share of a typical view's cost. Give the result's y to
-    `allocate` for its transmit energy.
+    It relaxes y to lie between 0 and 1 (the paper's Problem 7 with no penalty), and softens every minimum.
+
+    Args:
+        scenario: The cell. Its users times its views may be at most 2,000.
+        temperature: The width of the softening, as a share of a typical view's cost.
+
+    Returns:
+        y [K, N] and a status. Give y to `allocate` for its transmit energy.
+
+    Raises:
+        InputError: For a bad value, or too large a cell. A bad value that is traced gives the status
+            `INVALID_INPUT` instead.
     """
     _check_scenario(scenario)
-    temperature = checks.amount("temperature", temperature, positive=True)
-    if scenario.users * scenario.grid.size > MOST_PAIRS:
-        raise InputError(
-            f"soft_select: users times views is {scenario.users * scenario.grid.size:,}, over {MOST_PAIRS:,}"
-        )
-    size, states = Size(2 * scenario.users * scenario.grid.size, scenario.grid.size), len(scenario.channel.gains)
+    pairs = scenario.users * scenario.grid.size
+    if pairs > MOST_PAIRS:
+        raise InputError(f"soft_select: users times views is {pairs:,}, over {MOST_PAIRS:,}")
+    size, states = Size(2 * pairs, scenario.grid.size), len(scenario.channel.gains)
     check_room(size, states, "channel.samples", "use fewer channel states")
-    scenario, valid = screened(scenario, "soft")
-    arguments = cell_of(scenario, "energy"), temperature, valid
+    with flagging() as all_held:
+        temperature = checks.amount("temperature", temperature, positive=True)
+    scenario, valid = screened(scenario.replace(selection=None))
+    arguments = problem_of(scenario, Objective.ENERGY), temperature, valid & all_held()
     return soft_selection(*arguments) if is_traced(arguments) else run_in("float64", soft_selection, *arguments)
 
 
-def refine(scenario: Scenario, plain: Solution) -> Solution:
-    """The second half of `dc`, for a sweep that ran `dc-plain` in batches."""
-    assert plain.restarts is not None
-    cell, options = cell_of(scenario, plain.objective), Options("dc", scenario.solver, _silent)
-    bound_j = plain.lower_bound_j if plain.objective == "energy" else 0.0
-    return _explained(methods.refined(Judge(cell), plain.restarts, bound_j, options), scenario, cell, options)
+def solve_with(
+    scenario: Scenario,
+    objective: str,
+    method: Method,
+    solver: Solver | None = None,
+    start: Any = None,
+    warm_start: Any = None,
+    history: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Solution:
+    chosen = check_request(scenario, objective, method, solver)
+    # The caller's own function runs in the caller's own modes.
+    given = scenario.replace(solver=solver) if chosen.proposes and solver else scenario
+    proposed = chosen.proposes(given) if chosen.proposes else None
+    with own_modes():
+        problem, request = _posed(scenario, objective, chosen, solver, start, warm_start)
+        request = dataclasses.replace(request, history=history, progress=progress or no_progress, proposed=proposed)
+        return _concluded(load(chosen.solves)(problem, request), problem, request)
 
 
-def check_request(scenario: Scenario, objective: str, method: str, solver: Solver | None = None) -> None:
-    """Raises what can be known without solving."""
+def finish(scenario: Scenario, method: Method, first_half: Solution) -> Solution:
+    """The second half of a method whose first half a sweep ran in batches."""
+    problem, request = _posed(scenario, first_half.objective, method)
+    return _concluded(load(method.finishes)(problem, request, first_half), problem, request)
+
+
+def check_request(scenario: Scenario, objective: str, method: Method, solver: Solver | None = None) -> Method:
+    """Raises what can be known without solving, and gives the method that will run."""
     _check_scenario(scenario)
     check_choice("objective", objective, OBJECTIVES)
-    check_choice("method", method, METHODS)
-    if method == "fixed" and scenario.selection is None:
-        raise InputError("users.selection: is missing, and the fixed method needs it")
-    if objective == "utility" and scenario.server_budget_j is None:
+    chosen, solver = method, checked_solver(solver, scenario.solver)
+    if chosen.with_selection and scenario.selection is not None:
+        chosen = METHODS[chosen.with_selection]
+    if chosen.keeps_selection and scenario.selection is None:
+        raise InputError(f"users.selection: is missing, and the {chosen.name} method needs it")
+    if objective == Objective.UTILITY and scenario.server_budget_j is None:
         raise InputError("budget.server_j: is missing, and the utility objective needs it")
-    solver = checked_solver(solver, scenario.solver)
-    settings_of(solver)
-    plan_of(solver, None)
-    if method in ("dc", "dc-plain"):
+    config_of(solver), dc_schedules(solver)  # which refuse a schedule of the wrong length
+    if chosen.runs_restarts:
         check_restarts_fit(solver, scenario.users, scenario.grid.size)
+    return chosen
 
 
-def _unlimited(_: Solver) -> Deadline:
-    return Deadline()
+def _posed(
+    scenario: Scenario,
+    objective: str,
+    method: Method,
+    solver: Solver | None = None,
+    start: Any = None,
+    warm_start: Any = None,
+) -> tuple[SelectionProblem, SolveRequest]:
+    with flagging() as all_held:
+        solver = checked_solver(solver, scenario.solver)
+    deadline = (
+        Deadline() if method.time_limit_s is None or is_traced(solver) else deadline_of(solver, method.time_limit_s)
+    )
+    shape = scenario.users, scenario.grid.size
+    start, warm_start = checks.table("start", start, shape), checks.table("warm_start", warm_start, shape)
+    if not method.traceable:
+        _refuse_traced(f"method: {method.name!r}", scenario, solver, start, warm_start)
+    if scenario.selection is not None and not method.keeps_selection and is_traced(scenario):
+        scenario = scenario.replace(selection=None)  # traced requests need not fit a selection that is not used
+    scenario, valid = screened(scenario)
+    problem = problem_of(scenario, Objective(objective))
+    if method.restricts:
+        problem = load(method.restricts)(problem, scenario)
+    return problem, SolveRequest(method.name, solver, start, warm_start, valid & all_held(), deadline)
+
+
+def _concluded(solution: Solution, problem: SelectionProblem, request: SolveRequest) -> Solution:
+    solution = dataclasses.replace(solution, work=request.meter.counts())
+    if is_traced(solution) or solution.status != Status.INFEASIBLE:
+        return solution
+    return dataclasses.replace(solution, note=explain_infeasible(problem, request))
 
 
 def _check_scenario(scenario: Any) -> None:
@@ -155,17 +270,8 @@ def _check_scenario(scenario: Any) -> None:
 
 def _refuse_traced(what: str, *inputs: Any) -> None:
     if is_traced(inputs):
+        traceable = ", ".join(name for name, method in METHODS.items() if method.traceable)
         raise InputError(
             f"{what} searches on the host, so it cannot run under jit, vmap, scan or grad; "
-            f"the methods that can are {', '.join(TRACEABLE_METHODS)}"
+            f"the methods that can are {traceable}"
         )
-
-
-def _explained(solution: Solution, scenario: Scenario, cell: Cell, options: Options) -> Solution:
-    if is_traced(solution) or solution.status != Status.INFEASIBLE:
-        return solution
-    return dataclasses.replace(solution, note=explain_infeasible(scenario, cell, options))
-
-
-def _silent(_: str) -> None:
-    pass

@@ -3,7 +3,15 @@ import signal
 import tempfile
 
 import jax
+import jaxtyping
 import pytest
+
+# The searches' inner loops hold no arrays, and checking them would only slow the tests.
+_CHECKED = ["allocation", "online", "model.link", "model.choices", "selection.dc", "selection.soft", "selection.result"]
+_CHECKED += ["selection.problem", "selection.surrogate", "selection.bounds.priced", "selection.bounds.separable"]
+jaxtyping.install_import_hook([f"mvvjax.{name}" for name in _CHECKED], "shape_checks.check")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
 
 # The command line keeps a compilation cache in the user's cache folder; tests must not touch the real one.
 _cache = tempfile.TemporaryDirectory(prefix="mvvjax-tests-")
@@ -33,7 +41,7 @@ def float64():
 @pytest.fixture
 def ctrl_c(monkeypatch):
     """A function that sends the real signal, which a background shell would have had ignored."""
-    monkeypatch.setattr("mvvjax.selection.limits._last_ctrl_c_s", -1e9)
+    monkeypatch.setattr("mvvjax.selection.search.limits._last_ctrl_c_s", -1e9)
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield lambda *_: signal.raise_signal(signal.SIGINT)
     signal.signal(signal.SIGINT, earlier)

@@ -1,4 +1,4 @@
-"""Small cells, and checks that share no code with the solver."""
+"""Small cells, and checks of answers. `brute_force` shares only the allocator, which is checked against Clarabel."""
 
 import itertools
 
@@ -117,3 +117,9 @@ def assert_valid(scenario, solution):
         assert server_j <= scenario.server_budget_j * (1 + 1e-9)
         assert scenario.user_budget_j is None or (handsets_j <= scenario.user_budget_j).all()
         assert solution.upper_bound >= solution.utility
+
+
+def crowd(users=70, states=16, seed=0, **changes):
+    random = np.random.default_rng(seed)
+    gains = random.exponential(size=(states, users)) * 10 ** -random.uniform(8.5, 9.5, users)
+    return cell([1]).replace(requests=1 + random.integers(0, 21, users) / 5, channel=mvvjax.Channel(gains), **changes)

@@ -20,14 +20,16 @@ def test_descent_places_the_access_point_as_well_as_a_grid(tmp_path):
     assert 0 < figures["descent_j"] <= figures["grid_search_j"] * 1.01
 
 
-def test_learned_and_random_starts_give_valid_answers(tmp_path):
-    excesses = [value for name, value in run_small(learn_start.learn, tmp_path).items() if "excess" in name]
-    assert len(excesses) == 4 and all(-1e-5 < excess < 10 for excess in excesses)
+def test_a_learned_start_helps_under_a_high_first_penalty(tmp_path):
+    figures = run_small(learn_start.learn, tmp_path)
+    excess = {name.removeprefix("mean excess, "): value for name, value in figures.items()}
+    assert all(-1e-5 < excess[f"{start} start, first penalty 0.02"] < 0.03 for start in ("random", "learned"))
+    assert -1e-5 < excess["learned start, first penalty 0.3"] < excess["random start, first penalty 0.3"] / 2
 
 
-def test_the_default_schedules_are_near_the_optimum(tmp_path):
+def test_the_default_schedules_are_near_the_optimum_and_others_are_not(tmp_path):
     figures = run_small(map_schedules.survey, tmp_path)
-    assert figures["best excess"] <= figures["default excess"] < 0.02
+    assert figures["default excess"] < 0.005 < figures["worst excess"]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/learning.md"])

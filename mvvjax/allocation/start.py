@@ -7,20 +7,24 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.allocation.problem import Problem
-from mvvjax.allocation.water_filling import matmul
+from mvvjax.allocation.problem import ScaledProblem
+from mvvjax.allocation.shapes import PerPair
+from mvvjax.jaxtools.products import matmul
+from mvvjax.model.shapes import Flag, Scalar
 
 # A view's level is split among its users as gain^-1.5: mostly to the weakest, but none gets nothing.
 _WEAK_USER_BIAS = 1.5
 _LEAST_SPLIT = 1e-3
-_LOG_PRICE_RANGE = (-800.0, 1600.0)
-_BISECTIONS = 18
+# Every price whose energy a float64 holds, and bisections that narrow it to 1%.
+_LOG_PRICE_RANGE, _BISECTIONS = (-800.0, 1600.0), 18
+# A warm level further than this from the estimate is a worse start than the estimate.
+_PLAUSIBLE_LOG_RATIO = 2
 
 
 class Start(NamedTuple):
-    multipliers: jax.Array  # [P]
-    energy: jax.Array  # an estimate of the optimum
-    is_warm: jax.Array
+    multipliers: PerPair
+    energy: Scalar  # an estimate of the optimum
+    is_warm: Flag
 
 
 def _nats_at_price(log_price: jax.Array) -> jax.Array:
@@ -29,29 +33,29 @@ def _nats_at_price(log_price: jax.Array) -> jax.Array:
     return rough * (1 - jnp.log1p(rough) / (2 + rough))
 
 
-def starting_point(in_watts: Problem, warm_w: jax.Array) -> tuple[Start, jax.Array]:
+def starting_point(in_watts: ScaledProblem, warm_w: PerPair) -> tuple[Start, jax.Array]:
     """The start in scaled units, and the logarithm of that unit in watts. Implausible `warm_w` is passed over."""
     groups, used, sent = in_watts.groups, in_watts.used, in_watts.sent[:, 0]
-    heard = in_watts.mean((in_watts.gain > 0).astype(in_watts.gain.dtype))
+    has_gain = in_watts.mean((in_watts.gain > 0).astype(in_watts.gain.dtype))
     # The mean root, unlike the mean logarithm, is not swayed by a deep fade.
-    log_gain = jnp.where(used, 2 * jnp.log(in_watts.mean(jnp.sqrt(in_watts.gain)) / heard), 0)
+    log_gain = jnp.where(used, 2 * jnp.log(in_watts.mean(jnp.sqrt(in_watts.gain)) / has_gain), 0)
     weakest = jnp.where(sent, -groups.largest(-log_gain, -jnp.inf), 0)
-    need = groups.largest(in_watts.need, 0)
+    required_nats = groups.largest(in_watts.required_nats, 0)
 
     def bisect(_: int, bracket: jax.Array) -> jax.Array:
         middle = bracket.mean()
-        overfull = (need / _nats_at_price(middle + weakest)).sum() > 1
+        overfull = (required_nats / _nats_at_price(middle + weakest)).sum() > 1
         return jnp.where(jnp.stack([overfull, ~overfull]), middle, bracket)
 
-    log_price = lax.fori_loop(0, _BISECTIONS, bisect, jnp.array(_LOG_PRICE_RANGE, need.dtype))[1]
-    nats = jnp.maximum(_nats_at_price(log_price + weakest), groups.largest(in_watts.need / heard, 0))
+    log_price = lax.fori_loop(0, _BISECTIONS, bisect, jnp.array(_LOG_PRICE_RANGE, required_nats.dtype))[1]
+    nats = jnp.maximum(_nats_at_price(log_price + weakest), groups.largest(in_watts.required_nats / has_gain, 0))
     log_level = jnp.where(sent, nats - weakest, -jnp.inf)
     log_unit = log_level.max()
     level = jnp.exp(log_level - log_unit)
     split = jnp.where(used, jnp.exp(_WEAK_USER_BIAS * (groups.spread(weakest) - log_gain)) + _LEAST_SPLIT, 0)
     cold = jnp.where(used, split * groups.spread(level / groups.total(split)), 0)
-    energy = matmul(level, jnp.where(sent, -jnp.expm1(-nats) * need / nats, 0))
+    energy = matmul(level, jnp.where(sent, -jnp.expm1(-nats) * required_nats / nats, 0))
 
     warm = jnp.where(used, warm_w * jnp.exp(-log_unit), 0)
-    is_warm = (~sent | (jnp.abs(jnp.log(groups.total(warm) / level)) < 2)).all() & (warm >= 0).all()
+    is_warm = (~sent | (jnp.abs(jnp.log(groups.total(warm) / level)) < _PLAUSIBLE_LOG_RATIO)).all() & (warm >= 0).all()
     return Start(jnp.where(is_warm, warm + _LEAST_SPLIT * cold, cold), energy, is_warm), log_unit

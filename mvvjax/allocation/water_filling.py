@@ -9,20 +9,26 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from mvvjax.allocation.shapes import IndexPerPair, PairByState, PerPair, SentByPair, SentByState
 from mvvjax.jaxtools.logarithm import log1p
+from mvvjax.jaxtools.products import matmul
+from mvvjax.model.shapes import Scalar
+
+# Newton steps from the water level: enough for a tight bound, and enough for every digit.
+STEPS_FROM_LEVEL, STEPS_TO_SETTLE = 4, 7
 
 
 class Groups(NamedTuple):
     """Which of the n views each pair belongs to."""
 
-    view: jax.Array  # [P]
-    member: jax.Array  # [n, P], 0 or 1; a padding pair belongs to none
+    view: IndexPerPair
+    member: SentByPair  # 0 or 1; a padding pair belongs to none
 
     def total(self, per_pair: jax.Array) -> jax.Array:
         """Sums [P, ...] over each view's pairs."""
         return matmul(self.member, per_pair)
 
-    def weighted_total(self, weight: jax.Array, per_pair: jax.Array) -> jax.Array:
+    def weighted_total(self, weight: PerPair, per_pair: jax.Array) -> jax.Array:
         return matmul(self.member * weight, per_pair)
 
     def largest(self, per_pair: jax.Array, empty: float) -> jax.Array:
@@ -37,37 +43,40 @@ class Groups(NamedTuple):
 class Filling(NamedTuple):
     """Water-filling, evaluated at a power that need not be the exact best."""
 
-    power: jax.Array  # [n, S]
-    nats: jax.Array  # [P, S], log(1 + p g)
-    slope: jax.Array  # [P, S], its derivative in p
-    marginal: jax.Array  # [n, S], the worth of more power; 1 at a best power that is positive
-    value: jax.Array  # [n, S], phi at this power
-    value_bound: jax.Array  # [n, S], never below the true phi
+    power: SentByState
+    nats: PairByState  # log(1 + p g)
+    slope: PairByState  # its derivative in p
+    marginal: SentByState  # the worth of more power; 1 at a best power that is positive
+    value: SentByState  # phi at this power
+    value_bound: SentByState  # never below the true phi
 
 
-def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
-    # A GPU would otherwise round float32 products to ten bits.
-    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+def water_filling(groups: Groups, multipliers: PerPair, gain: PairByState, steps: int = STEPS_FROM_LEVEL) -> Filling:
+    """From each view's water level, which lies above its best power in every state."""
+    level = groups.total(multipliers)[:, None] * jnp.ones(gain.shape[1], gain.dtype)
+    return fill(groups, multipliers, gain, best_power(groups, multipliers, gain, level, steps))
 
 
-def best_power(groups: Groups, multipliers: jax.Array, gain: jax.Array, guess: jax.Array, steps: int) -> jax.Array:
+def best_power(groups: Groups, multipliers: PerPair, gain: PairByState, guess: SentByState, steps: int) -> jax.Array:
     """Solves sum_j multiplier_j / (p + 1 / gain_j) = 1 for p >= 0, in each view and state.
 
     The reciprocal of the sum is concave and nearly linear in p, so Newton's method on it converges from any guess.
     """
 
-    def refine(_: int, power: jax.Array) -> jax.Array:
+    def refine(_: int, power: SentByState) -> jax.Array:
         slope = gain / (1 + groups.spread(power) * gain)
         marginal = groups.weighted_total(multipliers, slope)
         curvature = groups.weighted_total(multipliers, slope * slope)
-        heard = curvature > 0
-        return jnp.where(heard, jnp.maximum(power + (marginal - 1) * marginal / jnp.where(heard, curvature, 1), 0), 0)
+        has_gain = curvature > 0
+        return jnp.where(
+            has_gain, jnp.maximum(power + (marginal - 1) * marginal / jnp.where(has_gain, curvature, 1), 0), 0
+        )
 
     return lax.fori_loop(0, steps, refine, guess)
 
 
 def barrier_power(
-    groups: Groups, multipliers: jax.Array, gain: jax.Array, guess: jax.Array, barrier: jax.Array
+    groups: Groups, multipliers: PerPair, gain: PairByState, guess: SentByState, barrier: SentByState | Scalar
 ) -> jax.Array:
     """One step towards the p > 0 with sum_j multiplier_j / (p + 1 / gain_j) + `barrier` / p = 1.
 
@@ -75,16 +84,16 @@ def barrier_power(
     """
     slope = gain / (1 + groups.spread(guess) * gain)
     marginal, curvature = groups.weighted_total(multipliers, slope), groups.weighted_total(multipliers, slope * slope)
-    heard = curvature > 0
-    shifted = marginal / jnp.where(heard, curvature, 1)
-    level, floor = marginal * shifted, jnp.where(heard, jnp.maximum(shifted - guess, 0), 1)
+    has_gain = curvature > 0
+    shifted = marginal / jnp.where(has_gain, curvature, 1)
+    level, floor = marginal * shifted, jnp.where(has_gain, jnp.maximum(shifted - guess, 0), 1)
     half = (level + barrier - floor) / 2
     root = jnp.sqrt(half * half + barrier * floor)
     return jnp.where(half > 0, half + root, barrier * floor / (root - half))
 
 
 @jax.custom_jvp
-def settled_power(groups: Groups, multipliers: jax.Array, gain: jax.Array, power: jax.Array) -> jax.Array:
+def settled_power(groups: Groups, multipliers: PerPair, gain: PairByState, power: SentByState) -> jax.Array:
     """`power`, which `best_power` has settled, with the true derivatives of every order."""
     return power
 
@@ -100,7 +109,7 @@ def _power_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[ja
     return power, jnp.where(power > 0, push / jnp.where(power > 0, curvature, 1), 0)
 
 
-def fill(groups: Groups, multipliers: jax.Array, gain: jax.Array, power: jax.Array) -> Filling:
+def fill(groups: Groups, multipliers: PerPair, gain: PairByState, power: SentByState) -> Filling:
     snr = groups.spread(power) * gain
     nats, slope = log1p(snr), gain / (1 + snr)
     value = groups.weighted_total(multipliers, nats) - power

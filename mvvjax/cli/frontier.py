@@ -12,14 +12,14 @@ from mvvjax.cli.options import add_set_option, open_scenario
 from mvvjax.cli.progress import status_line
 from mvvjax.cli.report import SAMPLE_ONLY, table, views_text
 from mvvjax.cli.terminal import show
-from mvvjax.experiments.breakdown import energy_text
-from mvvjax.experiments.frontier_plot import frontier_figure
-from mvvjax.experiments.plot_style import save_figure
 from mvvjax.io.atomic import atomic_write
-from mvvjax.io.scenario_file import naming
+from mvvjax.io.scenario.file import naming
+from mvvjax.io.units import energy_text
 from mvvjax.model.choices import view_lists
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.solution import Frontier
+from mvvjax.plots.frontier import frontier_figure
+from mvvjax.plots.style import save_figure
 
 
 def register(subparsers: Any) -> None:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mvvjax.experiments.breakdown import breakdown, proven_gap
+from mvvjax.model.breakdown import breakdown
 from mvvjax.model.choices import view_lists
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
@@ -29,7 +29,7 @@ def json_report(
         "lower_bound_j": _finite(solution.lower_bound_j),
         "utility": _finite(solution.utility),
         "upper_bound": _finite(solution.upper_bound),
-        "gap": _finite(proven_gap(solution)) if parts else None,
+        "gap": _finite(solution.gap) if parts else None,
         "max_distance": solution.max_distance.tolist() if has_distances else None,
         "selection": view_lists(solution.y, scenario.grid) if parts else None,
         "sent_views": scenario.grid.views[parts.sent].tolist() if parts else None,

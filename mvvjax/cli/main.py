@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+import mvvjax
 from mvvjax.cli import frontier, init, plot, replay, reproduce, solve, sweep
 from mvvjax.cli.cache import compilation_cache
 from mvvjax.cli.terminal import one_line, show
@@ -59,9 +60,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _ShowVersion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **named: Any) -> None:
-        from importlib.metadata import version
-
-        show(f"mvvjax {version('mvvjax')}")
+        show(f"mvvjax {mvvjax.__version__}")
         parser.exit()
 
 

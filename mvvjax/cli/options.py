@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mvvjax.channels.source import ChannelSource
 from mvvjax.cli.progress import status_line
-from mvvjax.experiments.plot_style import plot_format
 from mvvjax.io.atomic import check_writable
-from mvvjax.io.channel_source import ChannelSource
-from mvvjax.io.scenario_file import load_with_source
+from mvvjax.io.scenario.file import load_with_source
 from mvvjax.model.errors import InputError
 from mvvjax.model.scenario import Scenario
+from mvvjax.plots.style import plot_format
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:

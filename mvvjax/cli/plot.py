@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from mvvjax.cli.terminal import show
-from mvvjax.experiments.paper.figures import redraw_figures
-from mvvjax.experiments.sweeps.plots import draw_plots, stored_summary
+from mvvjax.paper.figures import redraw_figures
+from mvvjax.plots.sweep import draw_plots
+from mvvjax.sweeps.store import stored_summary
 
 
 def register(subparsers: Any) -> None:
@@ -20,9 +21,9 @@ def run(arguments: argparse.Namespace) -> int:
     folder = arguments.folder
     paths = redraw_figures(folder)
     if not paths:
-        plan, summary = stored_summary(folder)
-        paths = draw_plots(folder, plan, summary)
-        if (stored := int(sum(row["draws"] for row in summary))) < plan.rows:
-            show(f"The folder has {stored:,} of {plan.rows:,} rows; run the sweep again to finish it.")
+        spec, summary = stored_summary(folder)
+        paths = draw_plots(folder, spec.objective, spec.vary, summary)
+        if (stored := int(sum(row["draws"] for row in summary))) < spec.rows:
+            show(f"The folder has {stored:,} of {spec.rows:,} rows; run the sweep again to finish it.")
     show(f"Wrote {', '.join(path.name for path in paths)} to {folder}")
     return 0

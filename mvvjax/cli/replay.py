@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mvvjax.allocation.scheduler import DEFAULT_FEEDBACK
+from mvvjax.channels.source import ChannelSource
 from mvvjax.cli.options import add_set_option, check_outputs
 from mvvjax.cli.progress import progress_bar, status_line
 from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
-from mvvjax.experiments.breakdown import energy_text
-from mvvjax.experiments.plot_style import plot_format, save_figure
-from mvvjax.experiments.replay import DEFAULT_SLOTS, Replay, replay
-from mvvjax.experiments.replay_plot import replay_figure
-from mvvjax.io.channel_source import ChannelSource
 from mvvjax.io.result_file import check_result_matches, load_result
-from mvvjax.io.scenario_file import load_with_source
+from mvvjax.io.scenario.file import load_with_source
+from mvvjax.io.units import energy_text
 from mvvjax.model.errors import InputError
+from mvvjax.online.replay import DEFAULT_SLOTS, Replay, replay
+from mvvjax.online.scheduler import DEFAULT_FEEDBACK
+from mvvjax.plots.replay import replay_figure
+from mvvjax.plots.style import plot_format, save_figure
 
 _LISTED_USERS = 20
 

@@ -5,15 +5,18 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from mvvjax.experiments.breakdown import Breakdown, breakdown, energy_text, proven_gap
+from mvvjax.io.units import energy_text
+from mvvjax.methods import METHODS
+from mvvjax.model.breakdown import Breakdown, breakdown
 from mvvjax.model.choices import view_lists
+from mvvjax.model.objective import Objective
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
 
-BASELINES = {"server": "every requested view is sent", "user": "only camera views are sent"}
+BASELINES = {name: method.restriction for name, method in METHODS.items() if method.is_baseline}
 SAMPLE_ONLY = "The channel is a random sample, so the answer is proven for the sample only."
 
-_RESTRICTIONS = {"fixed": "the file's selection is kept", **BASELINES}
+_RESTRICTIONS = {name: method.restriction for name, method in METHODS.items() if method.restriction}
 _LISTED_USERS = 30
 _NAMED_USERS = 10
 
@@ -29,7 +32,7 @@ def report(
     if solution.ok:
         parts = breakdown(scenario, solution)
         sections += [
-            _utility(scenario, solution, parts) if solution.objective == "utility" else [],
+            _utility(scenario, solution, parts) if solution.objective == Objective.UTILITY else [],
             _energy(scenario, solution, parts),
             _baselines(solution, baselines),
             _views(scenario, solution, parts),
@@ -52,7 +55,7 @@ def views_text(views: Iterable[float], separator: str = ", ") -> str:
 def _heading(scenario: Scenario, solution: Solution) -> list[str]:
     states = len(scenario.channel.probabilities)
     sizes = [_count(scenario.users, "user"), _count(scenario.grid.size, "view"), _count(states, "channel state")]
-    goal = "Most utility" if solution.objective == "utility" else "Least energy"
+    goal = "Most utility" if solution.objective == Objective.UTILITY else "Least energy"
     restriction = f" ({_RESTRICTIONS[solution.method]})" if solution.method in _RESTRICTIONS else ""
     return [
         f"{goal} for {', '.join(sizes)}, by method {solution.method}{restriction}",
@@ -81,13 +84,13 @@ def _energy(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[st
         (name, energy_text(joules), f"{joules / (solution.energy_j or 1):6.1%}", detail)
         for (name, joules), detail in zip(parts.parts_j.items(), details, strict=True)
     ]
-    if solution.objective == "energy":
+    if solution.objective == Objective.ENERGY:
         rows.append(("lower bound", energy_text(solution.lower_bound_j), "", _gap(solution)))
     return [f"Energy a slot: {energy_text(solution.energy_j)}", *table(rows)]
 
 
 def _gap(solution: Solution) -> str:
-    gap = proven_gap(solution)
+    gap = solution.gap
     if not math.isfinite(gap):
         return "no proven gap"
     return f"proven gap {gap:.1e}" if 0 < gap < 1e-4 else f"proven gap {100 * gap:.3g}%"
@@ -101,7 +104,7 @@ def _baselines(solution: Solution, baselines: Mapping[str, Solution]) -> list[st
 def _comparison(solution: Solution, baseline: Solution) -> tuple[str, str]:
     if not baseline.ok:
         return "no answer", baseline.status.name
-    if solution.objective == "utility":
+    if solution.objective == Objective.UTILITY:
         return f"utility {baseline.utility:.6g}", f"gain {round(solution.utility - baseline.utility, 9) + 0:.6g}"
     saving = round(1 - solution.energy_j / baseline.energy_j, 3) if baseline.energy_j else 0
     if saving < 0:
@@ -131,7 +134,7 @@ def _users(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str
     synthesising = parts.synthesises.sum()
     heading = f"Users: {scenario.users - synthesising:,} receiving, {synthesising:,} synthesising"
     if scenario.users > _LISTED_USERS:
-        if solution.objective == "utility":
+        if solution.objective == Objective.UTILITY:
             heading += f", at distances from {solution.max_distance.min():.6g} to {solution.max_distance.max():.6g}"
         return [f"{heading} (--json lists each user's views)"]
     grid = scenario.grid
@@ -143,7 +146,7 @@ def _users(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str
             for views in view_lists(solution.y, grid)
         ],
     }
-    if solution.objective == "utility":
+    if solution.objective == Objective.UTILITY:
         budgets_j = np.full(scenario.users, math.inf if scenario.user_budget_j is None else scenario.user_budget_j)
         columns["distance"] = [f"{distance:.6g}" for distance in solution.max_distance]
         columns["budget used"] = [
@@ -160,7 +163,7 @@ def _restarts(solution: Solution) -> list[str]:
     summary = f"Restarts: {restarts.ok.sum()} of {len(restarts.ok)} ended valid"
     if not restarts.ok.any():
         return [summary]
-    if solution.objective == "utility":
+    if solution.objective == Objective.UTILITY:
         best, worst = (f"utility {pick(restarts.utility[restarts.ok]):.6g}" for pick in (np.max, np.min))
     else:
         best, worst = (energy_text(pick(restarts.energy_j[restarts.ok])) for pick in (np.min, np.max))

@@ -6,7 +6,7 @@ from typing import Any
 from mvvjax.cli.progress import progress_bar
 from mvvjax.cli.sweep import add_run_options, runner_for
 from mvvjax.cli.terminal import show
-from mvvjax.experiments.paper.reproduce import reproduce
+from mvvjax.paper.reproduce import reproduce
 
 
 def register(subparsers: Any) -> None:

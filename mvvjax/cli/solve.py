@@ -5,43 +5,45 @@ from contextlib import suppress
 from typing import Any
 
 import mvvjax
+from mvvjax.channels.sampling_error import transmit_error_j
 from mvvjax.cli.json_report import json_report
 from mvvjax.cli.options import add_set_option, open_scenario
 from mvvjax.cli.progress import status_line
 from mvvjax.cli.report import BASELINES, report
 from mvvjax.cli.terminal import show
-from mvvjax.experiments.history_plot import history_figure
-from mvvjax.experiments.plot_style import save_figure
-from mvvjax.experiments.sampling_error import transmit_error_j
-from mvvjax.experiments.solution_plot import solution_figure
 from mvvjax.io.result_file import save_result
-from mvvjax.io.scenario_file import naming
+from mvvjax.io.scenario.file import naming
+from mvvjax.methods import DEFAULT_METHOD, METHODS
 from mvvjax.model.errors import check_choice
 from mvvjax.model.memory import TooLarge
+from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
-from mvvjax.model.solver import METHODS, OBJECTIVES
-from mvvjax.selection.exact import was_interrupted
+from mvvjax.plots.history import history_figure
+from mvvjax.plots.solution import solution_figure
+from mvvjax.plots.style import save_figure
+from mvvjax.selection.search.exact import was_interrupted
 
 
 def register(subparsers: Any) -> None:
+    default = METHODS[DEFAULT_METHOD]
     summary = "find the views to send, and their time and power"
     parser = subparsers.add_parser("solve", help=summary, description=f"{summary.capitalize()}.")
     parser.add_argument("file", metavar="FILE", help="a scenario file; `mvvjax init` writes one")
     parser.add_argument(
         "--objective",
         type=str.lower,
-        default="energy",
+        default=Objective.ENERGY.value,
         metavar="O",
         help="energy (the default) for the least energy, or utility for the most quality within the [budget]",
     )
     parser.add_argument(
         "--method",
         type=str.lower,
-        default="auto",
+        default=DEFAULT_METHOD,
         metavar="M",
-        help=f"one of {', '.join(METHODS)}; the default, auto, is exact under a time limit, "
-        "or fixed if the file has a selection",
+        help=f"one of {', '.join(METHODS)}; the default, {default.name}, is {default.summary}, "
+        f"or {default.with_selection} if the file has a selection",
     )
     add_set_option(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")

@@ -8,10 +8,11 @@ from mvvjax.cli.options import add_set_option
 from mvvjax.cli.progress import progress_bar
 from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
-from mvvjax.experiments.sweeps.definition import value_text
-from mvvjax.experiments.sweeps.panel import unanswered_share
-from mvvjax.experiments.sweeps.run import DEFAULT_MEMORY_MB, Runner, SweepResult
-from mvvjax.experiments.sweeps.sweep_file import load_sweep
+from mvvjax.io.text import value_text
+from mvvjax.model.objective import Objective
+from mvvjax.plots.panel import unanswered_share
+from mvvjax.sweeps.run import DEFAULT_MEMORY_MB, Runner, SweepResult
+from mvvjax.sweeps.sweep_file import load_sweep
 
 _MAX_LINES = 48
 
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     with runner_for(arguments) as runner, progress_bar("Rows") as progress:
         result = runner.run(sweep, arguments.out, progress)
     if len(result.summary) <= _MAX_LINES:
-        show(_means_text(result, list(sweep.plan.vary), sweep.plan.objective) + "\n")
+        show(_means_text(result, list(sweep.spec.vary), sweep.spec.objective) + "\n")
     if failed := round(sum(row["failed_share"] * row["draws"] for row in result.summary)):
         show(f"Failed rows: {failed:,}. The status and note columns of results.csv say why.")
     show(f"Rows solved: {result.computed:,}; kept from earlier runs: {result.reused:,}.")
@@ -57,7 +58,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _means_text(result: SweepResult, keys: list[str], objective: str) -> str:
-    name, heading, scale = ("energy_j", "energy (mJ)", 1e3) if objective == "energy" else ("utility", "utility", 1)
+    name, heading, scale = (
+        ("energy_j", "energy (mJ)", 1e3) if objective == Objective.ENERGY else ("utility", "utility", 1)
+    )
     lines = [[*keys, "method", heading, "95% interval", "no answer"]]
     for row in result.summary:
         mean, low, high = (f"{scale * row[f'{name}_{part}']:.4g}" for part in ("mean", "low", "high"))

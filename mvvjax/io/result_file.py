@@ -13,18 +13,28 @@ from mvvjax.io.text import unreadable
 from mvvjax.model.errors import InputError
 from mvvjax.model.link import link_of
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.solution import History, Restarts, Solution
+from mvvjax.model.solution import History, Restarts, Solution, Work
 from mvvjax.model.status import Status
 
 FORMAT_VERSION = 1
 
-_GROUPS: dict[str, Any] = {"restarts": Restarts, "history": History}
+_GROUPS: dict[str, Any] = {"restarts": Restarts, "history": History, "work": Work}
 _WORDS = ("objective", "method", "note")
 _SCENARIO = "scenario."
 
 
 def save_result(path: str | Path, solution: Solution, scenario: Scenario) -> None:
-    """Writes one solution of `scenario` to exactly this path, atomically."""
+    """Writes a solution, and the values of the scenario that it answers, to a .npz file. It is never half written.
+
+    Args:
+        path: The file, exactly as given.
+        solution: One solution, not a batch.
+        scenario: The one that was solved.
+
+    Raises:
+        InputError: For a batch.
+        OSError: If the file cannot be written.
+    """
     if np.ndim(solution.status_code):
         raise InputError(f"{path}: a result file holds one solution, not a batch")
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "status": solution.status.name}
@@ -39,7 +49,17 @@ def save_result(path: str | Path, solution: Solution, scenario: Scenario) -> Non
 
 
 def load_result(path: str | Path) -> Solution:
-    """Reads what `save_result` or `mvvjax solve --out` wrote. Raises `InputError` for any other file."""
+    """Reads what `save_result` or `mvvjax solve --out` wrote. Nothing is unpickled.
+
+    Args:
+        path: The .npz file.
+
+    Returns:
+        The solution.
+
+    Raises:
+        InputError: For any other file, a damaged one, or one from a later release.
+    """
     arrays = _read(path)
     fields: dict[str, Any] = {}
     for name in (field.name for field in dataclasses.fields(Solution)):
@@ -48,7 +68,7 @@ def load_result(path: str | Path) -> Solution:
     for name, group in _GROUPS.items():
         keys = [f"{name}.{part}" for part in group._fields]
         if all(key in arrays for key in keys):
-            fields[name] = group(*(arrays[key] for key in keys))
+            fields[name] = group(*(arrays[key][()] for key in keys))
     return Solution(**fields)
 
 

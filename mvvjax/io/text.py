@@ -1,8 +1,10 @@
 """Text files as people save them."""
 
 import codecs
+import json
 import re
 from pathlib import Path
+from typing import Any
 
 from mvvjax.model.errors import InputError
 
@@ -57,3 +59,12 @@ def _wide_encoding(head: bytes) -> str | None:
             return encoding
     first, second, third, fourth = (head[place::4].count(0) > len(head) / 8 for place in range(4))
     return _ZERO_BYTES.get((first, second, third, fourth))
+
+
+def value_text(value: Any) -> str:
+    """A varied key's value, for a table cell, a label or a message."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def point_text(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())

@@ -17,7 +17,7 @@ def cast(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf.astype(dtype) if is_float(leaf) else leaf, tree)
 
 
-def new_views(tree: Any) -> Any:
+def numpy_aliases(tree: Any) -> Any:
     """New views of NumPy leaves. JAX 0.10 remembers an array's conversion by its identity, whatever the precision."""
     return jax.tree.map(lambda leaf: leaf.view() if isinstance(leaf, np.ndarray) else leaf, tree)
 

@@ -25,7 +25,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from mvvjax.jaxtools import batching, meshes
 from mvvjax.jaxtools.batching import FlatFunction
-from mvvjax.jaxtools.floats import cast, is_float, new_views
+from mvvjax.jaxtools.floats import cast, is_float, numpy_aliases
 from mvvjax.jaxtools.modes import current_precision, own_modes, working_in
 
 
@@ -35,13 +35,13 @@ def call_in(precision: str, function: Callable[..., Any], *arguments: Any, **sta
     It gets its floats in `precision`, and the caller gets the results in its own: `floats.pack` keeps every digit.
     """
     with own_modes():
-        return _traced(new_views(arguments), precision, function, tuple(static.items()), False)
+        return _traced(numpy_aliases(arguments), precision, function, tuple(static.items()), False)
 
 
 def solve_in(precision: str, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     """`call_in` for a function that iterates. It has no derivative, and its batches run as suits the platform."""
     with own_modes():
-        return _traced(new_views(arguments), precision, function, tuple(static.items()), True)
+        return _traced(numpy_aliases(arguments), precision, function, tuple(static.items()), True)
 
 
 def solve_each(function: Callable[..., Any], shared: Any, items: Any, wanted: jax.Array, **static: Any) -> Any:
@@ -65,10 +65,10 @@ def _traced(arguments: Any, precision: str, function: Callable[..., Any], static
 
     arguments = jax.tree.map(meshes.whole, _narrowed(lax.stop_gradient(arguments) if iterates else arguments, narrower))
     leaves, structure = jax.tree.flatten(arguments)
-    held, results = _hold(
+    item, results = _traced_once(
         lambda *flat: in_precision(*jax.tree.unflatten(structure, flat)), leaves, 0, precision, iterates
     )
-    return cast(results.unflatten(_bind(leaves, held, 0)), callers)
+    return cast(results.unflatten(_bind(leaves, item, 0)), callers)
 
 
 def _narrowed(tree: Any, precision: str) -> Any:
@@ -80,7 +80,7 @@ def _narrowed(tree: Any, precision: str) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class _Held:
+class _ItemFunction:
     """A function of one item, from flat arrays to flat arrays."""
 
     function: FlatFunction
@@ -89,35 +89,35 @@ class _Held:
     iterates: bool
 
 
-def _hold(
+def _traced_once(
     function: Callable[..., Any], inputs: Sequence[Any], depth: int, precision: str, iterates: bool = False
-) -> tuple[_Held, Any]:
+) -> tuple[_ItemFunction, Any]:
     """Traces `function` for one item of these inputs. Also gives the structure of its result."""
     jitted = jax.jit(function)
     with working_in(precision), meshes.without_mesh():
         results = jax.eval_shape(jitted, *(jax.ShapeDtypeStruct(each.shape[depth:], each.dtype) for each in inputs))
     outputs, structure = jax.tree.flatten(results)
-    return _Held(lambda *flat: jax.tree.leaves(jitted(*flat)), outputs, precision, iterates), structure
+    return _ItemFunction(lambda *flat: jax.tree.leaves(jitted(*flat)), outputs, precision, iterates), structure
 
 
-def _bind(inputs: Sequence[Any], held: _Held, depth: int) -> list[Any]:
+def _bind(inputs: Sequence[Any], item: _ItemFunction, depth: int) -> list[Any]:
     """Every input has `depth` leading batch axes, as `batching.over_batch` takes them."""
-    return _call.bind(*meshes.varying_alike(inputs), held=held, depth=depth)
+    return _call.bind(*meshes.varying_alike(inputs), item=item, depth=depth)
 
 
-def _output_types(*inputs: Any, held: _Held, depth: int) -> list[Any]:
+def _output_types(*inputs: Any, item: _ItemFunction, depth: int) -> list[Any]:
     batch, split = jnp.broadcast_shapes(*(each.shape[:depth] for each in inputs)), meshes.batch_split(inputs, depth)
     mesh = max((each.sharding.mesh for each in inputs), key=lambda mesh: mesh.size)
     placement = {"sharding": NamedSharding(mesh, PartitionSpec(*split)), "manual_axis_type": inputs[0].manual_axis_type}
-    return [jax.core.ShapedArray((*batch, *output.shape), output.dtype, **placement) for output in held.outputs]
+    return [jax.core.ShapedArray((*batch, *output.shape), output.dtype, **placement) for output in item.outputs]
 
 
-def _evaluate(*inputs: Any, held: _Held, depth: int) -> Any:
+def _evaluate(*inputs: Any, item: _ItemFunction, depth: int) -> Any:
     with own_modes():
-        return jax.jit(lambda *values: _bind(values, held, depth))(*inputs)
+        return jax.jit(lambda *values: _bind(values, item, depth))(*inputs)
 
 
-def _lower(context: Any, *inputs: Any, held: _Held, depth: int, platform: str) -> Any:
+def _lower(context: Any, *inputs: Any, item: _ItemFunction, depth: int, platform: str) -> Any:
     types = context.avals_in
     if any(split := meshes.batch_split(types, depth)):
         mesh = context.avals_out[0].sharding.mesh
@@ -126,10 +126,10 @@ def _lower(context: Any, *inputs: Any, held: _Held, depth: int, platform: str) -
             "out_specs": PartitionSpec(*split),
         }
         explicit = set(mesh.axis_names) - set(mesh.manual_axes)
-        each_device = jax.shard_map(lambda *part: _bind(part, held, depth), mesh=mesh, axis_names=explicit, **specs)
+        each_device = jax.shard_map(lambda *part: _bind(part, item, depth), mesh=mesh, axis_names=explicit, **specs)
         return mlir.lower_fun(each_device, multiple_results=True)(context, *inputs)
-    function = batching.over_batch(held.function, depth, held.iterates and batching.loops_on(platform))
-    with working_in(held.precision), meshes.without_mesh():
+    function = batching.over_batch(item.function, depth, item.iterates and batching.loops_on(platform))
+    with working_in(item.precision), meshes.without_mesh():
         # The sizes of an exported program's symbolic axes are integers of the precision in force.
         integer = ir.RankedTensorType.get([], mlir.dtype_to_ir_type(np.dtype(jnp.result_type(int))))
         context = context.replace(
@@ -139,41 +139,43 @@ def _lower(context: Any, *inputs: Any, held: _Held, depth: int, platform: str) -
         return mlir.lower_fun(function, multiple_results=True)(context, *inputs)
 
 
-def _batch(inputs: Sequence[Any], axes: Sequence[Any], *, held: _Held, depth: int) -> Any:
+def _batch(inputs: Sequence[Any], axes: Sequence[Any], *, item: _ItemFunction, depth: int) -> Any:
     leading = [
         lax.expand_dims(value, [0]) if axis is None else jnp.moveaxis(value, axis, 0)
         for value, axis in zip(inputs, axes, strict=True)
     ]
-    return _bind(leading, held, depth + 1), [0] * len(held.outputs)
+    return _bind(leading, item, depth + 1), [0] * len(item.outputs)
 
 
-def _restricted(held: _Held, fixed: Sequence[Any], free: list[int], kept: list[int]) -> FlatFunction:
+def _restricted(item: _ItemFunction, fixed: Sequence[Any], free: list[int], kept: list[int]) -> FlatFunction:
     """The function from the inputs numbered `free` to the outputs numbered `kept`."""
 
     def function(*values: Any) -> list[Any]:
         given = dict(zip(free, values, strict=True))
-        outputs = held.function(*(given.get(place, value) for place, value in enumerate(fixed)))
+        outputs = item.function(*(given.get(place, value) for place, value in enumerate(fixed)))
         return [outputs[place] for place in kept]
 
     return function
 
 
-def _push(inputs: Sequence[Any], tangents: Sequence[Any], *, held: _Held, depth: int) -> Any:
-    outputs = _bind(inputs, held, depth)
+def _push(inputs: Sequence[Any], tangents: Sequence[Any], *, item: _ItemFunction, depth: int) -> Any:
+    outputs = _bind(inputs, item, depth)
     moving = [place for place, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
     smooth = [place for place, output in enumerate(outputs) if is_float(output)]
     count, operands = len(inputs), [*inputs, *(tangents[place] for place in moving)]
 
     def linear(*values: Any) -> Any:
-        function = _restricted(held, values[:count], moving, smooth)
+        function = _restricted(item, values[:count], moving, smooth)
         return jax.jvp(function, tuple(values[place] for place in moving), values[count:])[1]
 
-    changes = dict(zip(smooth, _bind(operands, _hold(linear, operands, depth, held.precision)[0], depth), strict=True))
+    changes = dict(
+        zip(smooth, _bind(operands, _traced_once(linear, operands, depth, item.precision)[0], depth), strict=True)
+    )
     zeros = [ad.Zero(jax.typeof(output).to_tangent_aval()) for output in outputs]
     return outputs, [changes.get(place, zero) for place, zero in enumerate(zeros)]
 
 
-def _pull(cotangents: Sequence[Any], *inputs: Any, held: _Held, depth: int) -> Any:
+def _pull(cotangents: Sequence[Any], *inputs: Any, item: _ItemFunction, depth: int) -> Any:
     linear = {place: value.aval for place, value in enumerate(inputs) if ad.is_undefined_primal(value)}
     known = [place for place in range(len(inputs)) if place not in linear]
     # Leaving out the outputs that nobody uses is what spares a gradient of the energy the linear solve.
@@ -184,7 +186,7 @@ def _pull(cotangents: Sequence[Any], *inputs: Any, held: _Held, depth: int) -> A
 
     def transposed(*values: Any) -> Any:
         given = dict(zip(known, values, strict=False))
-        function = _restricted(held, [given.get(place) for place in range(count)], list(linear), wanted)
+        function = _restricted(item, [given.get(place) for place in range(count)], list(linear), wanted)
         origin = [jnp.zeros(each.shape[depth:], each.dtype) for each in linear.values()]
         return jax.vjp(function, *origin)[1](list(values[len(known) :]))
 
@@ -192,7 +194,7 @@ def _pull(cotangents: Sequence[Any], *inputs: Any, held: _Held, depth: int) -> A
         """What the items share gets all their parts."""
         return parts.sum(axis=tuple(axis for axis in range(depth) if shape[axis] == 1), keepdims=True)
 
-    pulled = _bind(operands, _hold(transposed, operands, depth, held.precision)[0], depth)
+    pulled = _bind(operands, _traced_once(transposed, operands, depth, item.precision)[0], depth)
     by_input = {place: summed(parts, linear[place].shape) for place, parts in zip(linear, pulled, strict=True)}
     return [by_input.get(place) for place in range(count)]
 

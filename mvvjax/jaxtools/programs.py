@@ -15,7 +15,7 @@ import numpy as np
 
 from mvvjax.jaxtools import clock
 from mvvjax.jaxtools.compiler_options import CompilerOptions, known_options
-from mvvjax.jaxtools.floats import new_views
+from mvvjax.jaxtools.floats import numpy_aliases
 from mvvjax.jaxtools.modes import working_in
 
 # A program whose last run was quicker than this is simply waited for. Watching the clock costs up to one poll.
@@ -57,7 +57,7 @@ def _run(
 ) -> Any:
     clock.check()
     leaves, structure = jax.tree.flatten(arguments)
-    leaves = [leaf if isinstance(leaf, jax.Array) else new_views(np.asarray(leaf)) for leaf in leaves]
+    leaves = [leaf if isinstance(leaf, jax.Array) else numpy_aliases(np.asarray(leaf)) for leaf in leaves]
     types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     device = jax.default_device.value
     program = _program(precision, device, function, tuple(static.items()), structure, types, compiler_options)

@@ -1,14 +1,12 @@
 """Arrays that are NumPy float64 on the host and JAX tracers under a transformation, and pytrees of them."""
 
 import dataclasses
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-# A NumPy array, a JAX array or a tracer. Their static types have no useful common supertype.
-Array: TypeAlias = Any
 T = TypeVar("T")
 
 STATIC = {"static": True}

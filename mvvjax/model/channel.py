@@ -9,20 +9,27 @@ import numpy as np
 
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
-from mvvjax.model.arrays import STATIC, Array, namespace, pytree
+from mvvjax.model.arrays import STATIC, namespace, pytree
 from mvvjax.model.errors import InputError
+from mvvjax.model.shapes import Floats, PerState, StateByUser
 
 
 @pytree
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """Joint states: linear power `gains` [S, K] and their `probabilities` [S], equal if left out.
+    """The fading channel, as a table of joint states that the server knows in each slot.
 
-    `sampled` says that the states are a random sample of a larger law, so that a proof covers the sample only.
+    Attributes:
+        gains: [S, K] linear power gains, one row for each state, with path loss included.
+        probabilities: [S], equal if left out.
+        sampled: Whether the states are a random sample of a larger law, so that a proof covers the sample only.
+
+    Raises:
+        InputError: For a negative gain, probabilities that do not sum to 1, or too many states.
     """
 
-    gains: Array
-    probabilities: Array = None
+    gains: StateByUser
+    probabilities: PerState = None
     sampled: bool = field(default=False, metadata=STATIC)
 
     def __post_init__(self) -> None:
@@ -33,31 +40,40 @@ class Channel:
         checks.check_user_count("channel.states", users)
         checks.check_state_count("channel.states", states, users)
         given = np.full(states, 1 / states) if self.probabilities is None else self.probabilities
-        vars(self).update(gains=gains, probabilities=checks.distribution("channel.probabilities", given, states, 1e-5))
+        vars(self).update(
+            gains=gains,
+            probabilities=checks.distribution("channel.probabilities", given, states, checks.JOINT_SUM_TOLERANCE),
+        )
 
     @classmethod
     @own_modes()
     def independent(cls, gains: Any, probabilities: Any, users: int | None = None) -> "Channel":
         """Every combination of independent users' levels, with the last user's changing fastest.
 
-        Each argument is one list of levels for all `users`, or one list for each user.
+        Args:
+            gains: One list of linear power gains for all users, or one list for each user.
+            probabilities: Of those levels, in the same form.
+            users: How many users there are, if both lists are shared.
+
+        Raises:
+            InputError: As for a `Channel`.
         """
-        levels, odds = independent_levels(gains, probabilities, users)
+        levels, chances = independent_levels(gains, probabilities, users)
         counts = [len(row) for row in levels]
         states = math.prod(counts)
         checks.check_state_count("channel.gains", states, len(levels))
-        xp = namespace(levels, odds)
+        xp = namespace(levels, chances)
         columns, joint, period = [], xp.ones(states), states
-        for row, chances, count in zip(levels, odds, counts, strict=True):
+        for row, own_chances, count in zip(levels, chances, counts, strict=True):
             period //= count
             level = np.arange(states) // period % count
             columns.append(xp.asarray(row)[level, None])
-            joint = joint * chances[level]
+            joint = joint * own_chances[level]
         # Not `stack`, which on an explicit mesh refuses a mix of batched and shared columns.
         return cls(xp.concatenate(columns, axis=1), joint)
 
 
-def independent_levels(gains: Any, probabilities: Any, users: int | None) -> tuple[list[Array], list[Array]]:
+def independent_levels(gains: Any, probabilities: Any, users: int | None) -> tuple[list[Floats], list[Floats]]:
     """Each user's checked levels and their probabilities."""
     if users is None:
         users = next((len(rows) for rows in (gains, probabilities) if _is_nested(rows)), None)
@@ -68,8 +84,10 @@ def independent_levels(gains: Any, probabilities: Any, users: int | None) -> tup
     if any(row.ndim != 1 or not row.size for row in levels):
         raise InputError("channel.gains: must be a list of levels, or one such list for each user")
     rows = _rows("channel.probabilities", probabilities, users)
-    odds = [checks.distribution("channel.probabilities", row, len(own)) for row, own in zip(rows, levels, strict=True)]
-    return levels, [row / row.sum() for row in odds]
+    chances = [
+        checks.distribution("channel.probabilities", row, len(own)) for row, own in zip(rows, levels, strict=True)
+    ]
+    return levels, [row / row.sum() for row in chances]
 
 
 def _is_nested(rows: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Checks of users' numbers. Shapes are always checked; values only where they are not traced."""
+"""Checks of users' numbers. A wrong shape always raises. Values follow `rules.require`."""
 
 from numbers import Integral
 from typing import Any
@@ -9,14 +9,19 @@ import numpy as np
 
 from mvvjax.jaxtools.meshes import whole
 from mvvjax.jaxtools.modes import own_modes
-from mvvjax.model.arrays import Array, is_traced
+from mvvjax.model.arrays import is_traced, namespace
 from mvvjax.model.errors import InputError
+from mvvjax.model.rules import require
+from mvvjax.model.shapes import Floats, OneOrPerUser, Scalar, UserByView
 
 MAX_VIEWS = 2001
 MAX_USERS = 5000
 MAX_STATES = 2**20
 # Bounds both the gains (states x users) and a solution's time and power (states x views).
 MAX_TABLE_ENTRIES = 2**25
+# How far probabilities may sum from 1: a few that were written out, many joint ones that may have been float32, and
+# those that a derivative or a finite difference moves one at a time.
+WRITTEN_SUM_TOLERANCE, JOINT_SUM_TOLERANCE, DIFFERENCED_SUM_TOLERANCE = 1e-6, 1e-5, 2e-3
 
 
 def whole_number(key: str, value: Any, least: int, most: int) -> int:
@@ -27,8 +32,18 @@ def whole_number(key: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
-def numbers(key: str, value: Any, allow_infinity: bool = False) -> Array:
+def numbers(key: str, value: Any, allow_infinity: bool = False) -> Floats:
     """`value` as a new array of floats, free of NaN. The caller may refill its own afterwards."""
+    array = _as_floats(key, value)
+    require(
+        array,
+        lambda array: array == array if allow_infinity else namespace(array).isfinite(array),
+        lambda bad: f"{key}: {'NaN is not a usable value' if np.isnan(array[bad]).any() else 'must be finite'}",
+    )
+    return array
+
+
+def _as_floats(key: str, value: Any) -> Floats:
     if not isinstance(value, np.ndarray | float) and is_traced(value):
         with own_modes():
             return whole(jnp.asarray(value).astype(float))
@@ -39,52 +54,62 @@ def numbers(key: str, value: Any, allow_infinity: bool = False) -> Array:
     is_real = array.dtype.kind in "fiu" or jnp.issubdtype(array.dtype, jnp.floating)  # such as bfloat16
     if not is_real and not (array.ndim and array.dtype.kind == "b"):
         raise InputError(f"{key}: must hold numbers, not {value!r:.60}")
-    array = array.astype(np.float64)
-    if not np.isfinite(array).all():
-        if np.isnan(array).any():
-            raise InputError(f"{key}: NaN is not a usable value")
-        if not allow_infinity:
-            raise InputError(f"{key}: must be finite")
-    return array
+    return array.astype(np.float64)
 
 
-def amounts(key: str, value: Any, positive: bool = False, allow_infinity: bool = False) -> Array:
+def amounts(key: str, value: Any, positive: bool = False, allow_infinity: bool = False) -> Floats:
     """Numbers that cannot be negative."""
     array = numbers(key, value, allow_infinity)
-    if isinstance(array, np.ndarray) and array.size:
-        least = array.min()
-        if least < 0 or (positive and least == 0):
-            raise InputError(f"{key}: must be {'above 0' if positive else '0 or more'}, not {least:g}")
+    require(
+        array,
+        lambda array: array > 0 if positive else array >= 0,
+        lambda _: f"{key}: must be {'above 0' if positive else '0 or more'}, not {array.min():g}",
+    )
     return array
 
 
-def amount(key: str, value: Any, positive: bool = False, allow_infinity: bool = False) -> Array:
+def amount(key: str, value: Any, positive: bool = False, allow_infinity: bool = False) -> Scalar:
     array = amounts(key, value, positive, allow_infinity)
     if array.ndim:
         raise InputError(f"{key}: must be one number, not a list")
     return array
 
 
-def per_user(key: str, array: Array, users: int) -> Array:
+def per_user(key: str, array: Floats, users: int) -> OneOrPerUser:
     if array.shape not in ((), (users,)):
         found = f"has {len(array)} entries" if array.ndim == 1 else "is a list of lists"
         raise InputError(f"{key}: {found} for {users} users; give one number, or one for each user")
     return array
 
 
-def linear_gains(key: str, value: Any) -> Array:
-    array = numbers(key, value)
-    if isinstance(array, np.ndarray) and array.size and array.min() < 0:
-        raise InputError(f"{key}: {array.min():g} is negative and looks like dB; give linear power gains, 10^(dB/10)")
+def table(key: str, value: Any, shape: tuple[int, ...]) -> UserByView | None:
+    """An optional amount for each entry of y."""
+    if value is None:
+        return None
+    array = amounts(key, value)
+    if array.shape != shape:
+        raise InputError(f"{key}: must have the shape {shape} of y, not {array.shape}")
     return array
 
 
-def distribution(key: str, value: Any, outcomes: int, tolerance: float = 1e-6) -> Array:
+def linear_gains(key: str, value: Any) -> Floats:
+    array = numbers(key, value)
+    require(
+        array,
+        lambda array: array >= 0,
+        lambda _: f"{key}: {array.min():g} is negative and looks like dB; give linear power gains, 10^(dB/10)",
+    )
+    return array
+
+
+def distribution(key: str, value: Any, outcomes: int, tolerance: float = WRITTEN_SUM_TOLERANCE) -> Floats:
     array = amounts(key, value)
     if array.shape != (outcomes,):
         raise InputError(f"{key}: needs a list of {outcomes} entries, one for each gain or state, not {array.size}")
-    if isinstance(array, np.ndarray) and abs(array.sum() - 1) > tolerance:
-        raise InputError(f"{key}: must sum to 1, not {array.sum():.9g}")
+    tolerance = DIFFERENCED_SUM_TOLERANCE if is_traced(array) else tolerance
+    require(
+        array, lambda array: abs(array.sum() - 1) <= tolerance, lambda _: f"{key}: must sum to 1, not {array.sum():.9g}"
+    )
     return array
 
 

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from mvvjax.model import checks
-from mvvjax.model.arrays import Array, namespace
+from mvvjax.model.arrays import namespace
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
+from mvvjax.model.rules import require
+from mvvjax.model.shapes import Flags, IndexPerUser, UserByView
 
 _KEY = "users.selection"
 
 
-def serves(y: Array, wanted: Array, reach: Array) -> Array:
+def serves(y: UserByView, wanted: IndexPerUser, reach: IndexPerUser) -> Flags:
     """Whether each user has its own view alone, or one view within `reach` steps on each side: constraints (4)-(7)."""
     xp = namespace(y, wanted, reach)
     offset = np.arange(y.shape[-1]) - wanted[:, None]
@@ -21,7 +23,7 @@ def serves(y: Array, wanted: Array, reach: Array) -> Array:
     return usable.all(axis=-1) & (own + left == 1) & (own + right == 1)
 
 
-def as_matrix(selection: Any, grid: ViewGrid, users: int) -> Array:
+def as_matrix(selection: Any, grid: ViewGrid, users: int) -> UserByView:
     """y from an array [K, N], or from a list of each user's one or two view numbers."""
     is_list = isinstance(selection, list | tuple)
     if not is_list and getattr(selection, "shape", None) == (users, grid.size):
@@ -38,14 +40,17 @@ def as_matrix(selection: Any, grid: ViewGrid, users: int) -> Array:
     return y
 
 
-def check_serves(y: np.ndarray, grid: ViewGrid, wanted: np.ndarray, reach: np.ndarray) -> None:
-    for user in np.flatnonzero(~serves(y, wanted, reach)):
+def require_serving(key: str, y: UserByView, grid: ViewGrid, wanted: IndexPerUser, reach: IndexPerUser) -> None:
+    def complaint(bad: np.ndarray) -> str:
+        user = int(bad.argmax())
         given = ", ".join(f"{view:.6g}" for view in grid.views[y[user] != 0])
-        raise InputError(
-            f"{_KEY}: user {user + 1} cannot make view {grid.views[wanted[user]]:.6g} from [{given}]; give that view "
+        return (
+            f"{key}: user {user + 1} cannot make view {grid.views[wanted[user]]:.6g} from [{given}]; give that view "
             f"alone, or one on each side of it within max_distance ({reach[user] / grid.subdivisions:.6g})"
         )
 
+    require((y, wanted, reach), lambda given: serves(*given), complaint)
 
-def view_lists(y: Array, grid: ViewGrid) -> list[list[float]]:
+
+def view_lists(y: UserByView, grid: ViewGrid) -> list[list[float]]:
     return [grid.views[row > 0].tolist() for row in np.asarray(y)]

@@ -4,13 +4,12 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from mvvjax.model import checks, choices
-from mvvjax.model.arrays import STATIC, Array, is_traced, pytree
+from mvvjax.model.arrays import STATIC, namespace, pytree
 from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
+from mvvjax.model.shapes import OneOrPerUser, PerUser, Scalar, UserByView
 from mvvjax.model.solver import DEFAULT_SOLVER, Solver, checked_solver
 from mvvjax.model.utility import utility_table
 
@@ -18,29 +17,49 @@ from mvvjax.model.utility import utility_table
 @pytree
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
-    """The keys of a scenario file, as a pytree. Only `cameras` and `subdivisions` are static.
+    """One cell: a video, a link, its users and their costs. It is an immutable pytree, with the keys of a file.
 
-    `requests` [K] are view numbers. `max_distance`, `user_synthesis_j` and `user_budget_j` are one number, or one
-    for each user. `selection` is y [K, N], or each user's list of views. `noise_w` is thermal noise if left out.
-    `utility` is a falling function of the distance or its values on `grid.distances`, one for all users or one
-    for each; it is V - distance if left out.
+    Only `cameras` and `subdivisions` are static. A value "for each user" can also be one number for all.
+
+    Attributes:
+        cameras: V, on a line.
+        subdivisions: Q, the steps between neighbouring cameras.
+        rate_bps: The rate of one view, in bit/s.
+        bandwidth_hz: The bandwidth, in hertz.
+        slot_s: The length of a slot, in seconds.
+        noise_w: The noise power in watts; thermal noise at 300 K if left out.
+        channel: The joint channel states.
+        requests: [K], the view number that each user wants.
+        max_distance: For each user, how far from its request a view may lie to be synthesised from, in cameras.
+        selection: For the `fixed` method: y [K, N], or each user's list of view numbers.
+        server_synthesis_j: The server's energy to synthesise one virtual view, in joules per slot.
+        user_synthesis_j: For each user, its energy to synthesise its view, in joules per slot.
+        user_weight: What a user's joule counts for, against one of the server's.
+        server_budget_j: For the utility objective, the most that the server may spend, in joules per slot.
+        user_budget_j: The same for each user; no limit if left out.
+        utility: A falling function of the distance, or its values on `grid.distances`; one for all users, or one for
+            each. It is V - distance if left out.
+        solver: Settings.
+
+    Raises:
+        InputError: For a bad value, which it names.
     """
 
     cameras: int = field(metadata=STATIC)
     subdivisions: int = field(metadata=STATIC)
-    rate_bps: Array
-    bandwidth_hz: Array
-    slot_s: Array
-    noise_w: Array = None
+    rate_bps: Scalar
+    bandwidth_hz: Scalar
+    slot_s: Scalar
+    noise_w: Scalar | None = None
     channel: Channel
-    requests: Array
-    max_distance: Array = 1.0
-    selection: Array = None
-    server_synthesis_j: Array
-    user_synthesis_j: Array
-    user_weight: Array
-    server_budget_j: Array = None
-    user_budget_j: Array = None
+    requests: PerUser
+    max_distance: OneOrPerUser = 1.0
+    selection: UserByView | None = None
+    server_synthesis_j: Scalar
+    user_synthesis_j: OneOrPerUser
+    user_weight: Scalar
+    server_budget_j: Scalar = None
+    user_budget_j: OneOrPerUser | None = None
     utility: Any = None
     solver: Solver = DEFAULT_SOLVER
 
@@ -69,15 +88,14 @@ class Scenario:
             raise InputError("users.requests: must be a list with one view number for each user")
         users = len(requests)
         checks.check_user_count("users.requests", users)
-        if not is_traced(requests):
-            grid.check_views("users.requests", requests)
+        grid.check_views("users.requests", requests)
         key = "users.max_distance"
         distance = checks.per_user(key, checks.amounts(key, self.max_distance, positive=True), users)
-        if not is_traced(distance):
-            grid.check_on_grid(key, np.atleast_1d(distance))
+        grid.check_on_grid(key, distance)
         y = None if self.selection is None else choices.as_matrix(self.selection, grid, users)
-        if y is not None and not is_traced(y, requests, distance):
-            choices.check_serves(y, grid, grid.index(requests), np.broadcast_to(grid.steps(distance), users))
+        if y is not None:
+            reach = namespace(distance).broadcast_to(grid.steps(distance), (users,))
+            choices.require_serving("users.selection", y, grid, grid.index(requests), reach)
         vars(self).update(requests=requests, max_distance=distance, selection=y)
 
     def _check_link(self) -> None:

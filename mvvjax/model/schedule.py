@@ -1,5 +1,6 @@
 """Schedules of penalties and step sizes. Every form becomes an array before it meets compiled code."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
-from mvvjax.model.arrays import STATIC, Array, is_traced, namespace, pytree
+from mvvjax.model.arrays import STATIC, is_traced, namespace, pytree
 from mvvjax.model.errors import InputError, check_choice
+from mvvjax.model.shapes import Floats, Scalar
 
 SCHEDULE_KINDS = ("constant", "linear", "geometric", "cosine")
 
@@ -19,11 +21,20 @@ SCHEDULE_KINDS = ("constant", "linear", "geometric", "cosine")
 @pytree
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A named curve from `start`, at the first step, to `end`, at the last. Both can be traced."""
+    """A named curve for a penalty or a step size. Its ends can be traced.
+
+    Attributes:
+        kind: "constant", "linear", "geometric" or "cosine".
+        start: The value at the first step.
+        end: The value at the last; a constant schedule has none.
+
+    Raises:
+        InputError: For a negative end, or a geometric schedule with an end of 0.
+    """
 
     kind: str = field(metadata=STATIC)
-    start: Array
-    end: Array = None
+    start: Scalar
+    end: Scalar | None = None
 
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, SCHEDULE_KINDS)
@@ -34,7 +45,7 @@ class Schedule:
         vars(self).update(start=checks.amount("start", self.start, positive), end=end)
 
     @own_modes()
-    def values(self, count: int) -> Array:
+    def values(self, count: int) -> Floats:
         progress = np.linspace(0, 1, count)
         if self.kind == "constant":
             return self.start * np.ones(count)
@@ -52,17 +63,17 @@ class Tabulated:
     The function itself does not pass through a transformation or a pickle. Until then it serves another count too.
     """
 
-    def __init__(self, values: Array, function: Callable[[Any], Any] | None = None) -> None:
+    def __init__(self, values: Floats, function: Callable[[Any], Any] | None = None) -> None:
         self.values, self.function = values, function
 
-    def tree_flatten(self) -> tuple[tuple[Array], None]:
+    def tree_flatten(self) -> tuple[tuple[Floats], None]:
         return (self.values,), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: tuple[Array]) -> "Tabulated":
+    def tree_unflatten(cls, _: None, children: tuple[Floats]) -> "Tabulated":
         return cls(*children)
 
-    def __reduce__(self) -> tuple[type, tuple[Array]]:
+    def __reduce__(self) -> tuple[type, tuple[Floats]]:
         return Tabulated, (self.values,)
 
 
@@ -70,14 +81,16 @@ def as_schedule(key: str, schedule: Any, count: int) -> Any:
     """Checks a `Schedule`, a function of the step count such as optax's, a number, or one value for each step."""
     if isinstance(schedule, Tabulated) and schedule.function and len(schedule.values) != count:
         schedule = schedule.function
-    if isinstance(schedule, Schedule | Tabulated):
-        return schedule
+    if isinstance(schedule, Schedule):
+        return dataclasses.replace(schedule) if is_traced(schedule) else schedule
+    if isinstance(schedule, Tabulated):
+        return Tabulated(checks.amounts(key, schedule.values), schedule.function)
     if callable(schedule):
         return Tabulated(checks.amounts(key, _call(schedule, count)), schedule)
     return checks.amounts(key, schedule)
 
 
-def tabulate(key: str, schedule: Any, count: int) -> Array:
+def tabulate(key: str, schedule: Any, count: int) -> Floats:
     """The schedule's values at steps 0 to `count` - 1."""
     if isinstance(schedule, Schedule):
         return schedule.values(count)

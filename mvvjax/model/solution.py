@@ -6,94 +6,197 @@ Without a valid answer, energies are infinite, utility is 0, and y, time and pow
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mvvjax.model.arrays import STATIC, Array, pytree
+import numpy as np
+from jaxtyping import Bool, Float
+
+from mvvjax.jaxtools.modes import own_modes
+from mvvjax.model.arrays import STATIC, namespace, pytree
+from mvvjax.model.objective import Objective
+from mvvjax.model.shapes import (
+    Count,
+    Flags,
+    Floats,
+    NumPyOrJax,
+    PerState,
+    PerUser,
+    Scalar,
+    StateByUser,
+    StateByView,
+    UserByView,
+)
 from mvvjax.model.status import HasStatus
 
 
 class History(NamedTuple):
     """A loop's progress. Each array is [restarts, stages] for the DC loop, and [1, steps] for an allocation.
 
-    For the DC loop, `objective` is its estimate of the relaxed energy or utility, `penalty` is the penalty's weight,
-    and `gap` is P(y), which is 0 at a binary y. For an allocation they are the transmit energy, the barrier or
-    smoothing weight, and the proven relative gap; steps that were not needed hold NaN.
+    Steps that an allocation did not need hold NaN.
+
+    Attributes:
+        objective: The DC loop's estimate of the relaxed energy (J) or utility; an allocation's transmit energy (J).
+        penalty: The penalty's weight; an allocation's barrier or smoothing weight (J).
+        gap: The penalty P(y), which is 0 at a binary y; an allocation's proven relative gap.
     """
 
-    objective: Array
-    penalty: Array
-    gap: Array
+    objective: Float[NumPyOrJax, "*runs rows"]
+    penalty: Float[NumPyOrJax, "*runs rows"]
+    gap: Float[NumPyOrJax, "*runs rows"]
 
 
 class Restarts(NamedTuple):
-    """Where each restart of the DC loop ended."""
+    """Where each restart of the difference-of-convex (DC) loop ended.
 
-    y: Array  # [restarts, K, N], rounded to a valid selection
-    gap: Array  # [restarts], P(y) before the rounding
-    energy_j: Array  # [restarts], infinite where no allocation was found
-    utility: Array  # [restarts]
-    ok: Array  # [restarts], whether it has an allocation within the budgets
+    Attributes:
+        y: [restarts, K, N], rounded to a valid selection.
+        gap: The penalty P(y) before the rounding.
+        energy_j: The weighted energy per slot, infinite where no allocation was found.
+        utility: The total utility; 0 for the energy objective.
+        ok: Whether it has an allocation within the budgets.
+    """
+
+    y: Float[NumPyOrJax, "restarts K N"]
+    gap: Float[NumPyOrJax, " restarts"]
+    energy_j: Float[NumPyOrJax, " restarts"]
+    utility: Float[NumPyOrJax, " restarts"]
+    ok: Bool[NumPyOrJax, " restarts"]
+
+
+class Work(NamedTuple):
+    """What a solve did. Unlike its time, this does not depend on the machine, unless a time limit stopped it.
+
+    Attributes:
+        allocations: Problems of time and power that were solved, in full or until they could not win.
+        steps: The allocator's steps, over all of them.
+        nodes: Nodes that the branch and bound opened.
+    """
+
+    allocations: Count
+    steps: Count
+    nodes: Count
+
+
+@own_modes()
+def _relative_gap(ok: Flags, value: Floats, slack: Floats) -> Floats:
+    xp = namespace(ok, value, slack)
+    is_open = ok & (slack > 0) & (value != 0)
+    return xp.where(is_open, slack / xp.where(is_open, abs(value), 1), xp.where(ok & (slack <= 0), 0, np.inf))[()]
+
+
+def _energy_gap(ok: Flags, energy_j: Floats, lower_bound_j: Floats) -> Floats:
+    xp = namespace(ok, energy_j, lower_bound_j)
+    return _relative_gap(ok, energy_j, xp.where(ok, energy_j, 0) - lower_bound_j)
 
 
 @pytree
 @dataclass(frozen=True, eq=False)
 class Allocation(HasStatus):
-    """Time and power for a given y. `multipliers` are in joules for each bit/s of a (user, view) pair's rate."""
+    """Time and power for a given y, from `allocate`. It also has `status` and `ok`.
 
-    status_code: Array
-    time_s: Array  # [S, N]
-    power_w: Array  # [S, N]
-    transmit_j: Array
-    lower_bound_j: Array
-    multipliers: Array  # [K, N]
-    steps: Array
+    Attributes:
+        time_s: [S, N], each view's time in each channel state, in seconds.
+        power_w: [S, N], its power during that time, in watts.
+        transmit_j: The mean transmit energy per slot, in joules.
+        lower_bound_j: No valid allocation spends less.
+        multipliers: [K, N], joules for each further bit/s of a (user, view) pair's rate.
+        steps: The allocator's steps.
+        history: Its progress, if that was asked for.
+    """
+
+    status_code: Count
+    time_s: StateByView
+    power_w: StateByView
+    transmit_j: Scalar
+    lower_bound_j: Scalar
+    multipliers: UserByView
+    steps: Count
     history: History | None = None
+
+    @property
+    def gap(self) -> Floats:
+        """How far the bound lies under `transmit_j`, as a share of it. Infinite without an answer."""
+        return _energy_gap(self.ok, self.transmit_j, self.lower_bound_j)
 
 
 @pytree
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(HasStatus):
-    """A selection with its allocation. `note` says in words what the status cannot, such as which budget blocks.
+    """A selection of views with its allocation, from `solve`. It also has `status` and `ok`.
 
-    For the energy objective `lower_bound_j` bounds `energy_j`, and `utility`, `max_distance` and `upper_bound` are
-    None. For utility, `upper_bound` bounds `utility`, and `lower_bound_j` bounds the energy of this selection.
+    Attributes:
+        objective: "energy" or "utility".
+        method: The name of the method that gave it.
+        y: [K, N], 1 where a user uses a view.
+        gains: [S, K], the joint channel states.
+        probabilities: [S].
+        time_s: [S, N], each view's time in each state, in seconds.
+        power_w: [S, N], its power during that time, in watts.
+        multipliers: [K, N], joules for each further bit/s of a (user, view) pair's rate.
+        energy_j: Transmission, the server's synthesis and the users' weighted synthesis, in joules per slot.
+        transmit_j: The first of those.
+        lower_bound_j: Under the energy of any selection that the method could choose; for utility, of this one.
+        utility: The users' total utility. This and the next two are None for the energy objective.
+        max_distance: [K], how far each user's views lie from its request, and at least 1.
+        upper_bound: Over the utility of any selection that the method could choose.
+        restarts: Where the DC loop's restarts ended, if it ran.
+        history: The loop's progress, if that was asked for.
+        work: Counts of the work done. None in a result file that was saved without them.
+        note: What the status cannot say, such as which budget blocks.
     """
 
     objective: str = field(metadata=STATIC)
     method: str = field(metadata=STATIC)
-    status_code: Array
-    y: Array  # [K, N]
-    gains: Array  # [S, K]
-    probabilities: Array  # [S]
-    time_s: Array  # [S, N]
-    power_w: Array  # [S, N]
-    multipliers: Array  # [K, N]
-    energy_j: Array
-    transmit_j: Array
-    lower_bound_j: Array
-    utility: Array = None
-    max_distance: Array = None  # [K]
-    upper_bound: Array = None
+    status_code: Count
+    y: UserByView
+    gains: StateByUser
+    probabilities: PerState
+    time_s: StateByView
+    power_w: StateByView
+    multipliers: UserByView
+    energy_j: Scalar
+    transmit_j: Scalar
+    lower_bound_j: Scalar
+    utility: Scalar = None
+    max_distance: PerUser = None
+    upper_bound: Scalar = None
     restarts: Restarts | None = None
     history: History | None = None
+    work: Work | None = None
     note: str = field(default="", metadata=STATIC)
+
+    @property
+    def gap(self) -> Floats:
+        """How far the objective's bound lies from the answer, as a share of the answer. Infinite without one."""
+        if self.objective == Objective.UTILITY:
+            return _relative_gap(self.ok, self.utility, self.upper_bound - self.utility)
+        return _energy_gap(self.ok, self.energy_j, self.lower_bound_j)
 
 
 @pytree
 @dataclass(frozen=True, eq=False)
 class SoftSelection(HasStatus):
-    """A fractional y [K, N] that meets constraints (5)-(7), and moves smoothly with the scenario."""
+    """A fractional selection, from `soft_select`. It also has `status` and `ok`.
 
-    status_code: Array
-    y: Array
+    Attributes:
+        y: [K, N]. For each user, the own view's entry and either side's entries sum to 1.
+    """
+
+    status_code: Count
+    y: UserByView
 
 
 class Frontier(NamedTuple):
     """The best utility at each server budget, as the corners of a staircase, in rising order.
 
-    With a budget from `server_j[i]` up to the next corner, the best utility is `utility[i]`, reached by `y[i]`.
-    Below the first corner nothing is feasible. `proven` is False if a time limit cut the search short.
+    Below the first corner nothing is feasible.
+
+    Attributes:
+        server_j: [corners], the least budget that reaches each utility, in joules per slot.
+        utility: [corners], the best from that budget up to the next.
+        y: [corners, K, N], a selection that has it.
+        proven: False if a time limit cut a search short.
     """
 
-    server_j: Array  # [corners]
-    utility: Array  # [corners]
-    y: Array  # [corners, K, N]
+    server_j: Float[NumPyOrJax, " corners"]
+    utility: Float[NumPyOrJax, " corners"]
+    y: Float[NumPyOrJax, "corners K N"]
     proven: bool

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from mvvjax.model import checks
-from mvvjax.model.arrays import STATIC, Array, is_traced, pytree
+from mvvjax.model.arrays import STATIC, is_traced, pytree
 from mvvjax.model.errors import InputError, check_choice
-from mvvjax.model.schedule import Optimiser, Schedule, as_optimiser, as_schedule
+from mvvjax.model.rules import require
+from mvvjax.model.schedule import Optimiser, Schedule, as_optimiser, as_schedule, tabulate
+from mvvjax.model.shapes import Count, Floats, Scalar
 
-OBJECTIVES = ("energy", "utility")
-METHODS = ("auto", "fixed", "enumerate", "dc-plain", "dc", "exact", "server", "user")
-TRACEABLE_METHODS = ("fixed", "server", "dc-plain")
 ALLOCATORS = ("newton", "gradient", "accelerated")
 PRECISIONS = ("float64", "float32")
+# Several times what each kind of allocator needs on the hardest problems that it has met.
 NEWTON_STEPS, FIRST_ORDER_STEPS = 150, 100_000
 
 
@@ -37,22 +37,25 @@ class Solver:
         stage_steps: Projected-gradient steps for each of them.
         penalty_schedule: The penalty at each stage, as a share of the cost of one more view.
         step_schedule: The step size in y at each stage.
-        time_limit_s: When `exact` and `auto` stop searching.
+        time_limit_s: When `exact` and `auto` stop searching, in seconds.
+
+    Raises:
+        InputError: For a bad setting, which it names.
     """
 
     allocator: str = field(default="newton", metadata=STATIC)
     precision: str = field(default="float64", metadata=STATIC)
-    tolerance: Array = 1e-8
+    tolerance: Scalar = 1e-8
     max_steps: int | None = field(default=None, metadata=STATIC)
-    smoothing: Array = None
+    smoothing: Scalar | None = None
     dual_step: Any = None
     restarts: int = field(default=16, metadata=STATIC)
-    seed: Array = 0
+    seed: Count = 0
     stages: int = field(default=20, metadata=STATIC)
     stage_steps: int = field(default=15, metadata=STATIC)
     penalty_schedule: Any = Schedule("geometric", 0.02, 5.0)
     step_schedule: Any = Schedule("geometric", 0.06, 0.04)
-    time_limit_s: Array = None
+    time_limit_s: Scalar | None = None
 
     def __post_init__(self) -> None:
         check_choice("solver.allocator", self.allocator, ALLOCATORS)
@@ -81,13 +84,13 @@ class Solver:
             values["dual_step"] = as_schedule("solver.dual_step", self.dual_step, self.max_steps or FIRST_ORDER_STEPS)
 
     def replace(self, **changes: Any) -> "Solver":
+        """A checked copy with some settings changed."""
         return dataclasses.replace(self, **changes)
 
 
-def _share(key: str, value: Any) -> Array:
+def _share(key: str, value: Any) -> Scalar:
     share = checks.amount(key, value, positive=True)
-    if not is_traced(share) and share >= 1:
-        raise InputError(f"{key}: must be below 1, not {share:g}")
+    require(share, lambda share: share < 1, lambda _: f"{key}: must be below 1, not {share:g}")
     return share
 
 
@@ -97,4 +100,12 @@ DEFAULT_SOLVER = Solver()
 def checked_solver(solver: Any, default: Solver = DEFAULT_SOLVER) -> Solver:
     if solver is not None and not isinstance(solver, Solver):
         raise InputError(f"solver: must be a mvvjax.Solver, not {type(solver).__name__}")
-    return default if solver is None else solver
+    solver = default if solver is None else solver
+    # JAX rebuilds a pytree without its checks.
+    return solver.replace() if is_traced(solver) else solver
+
+
+def dc_schedules(solver: Solver) -> tuple[Floats, Floats]:
+    """The penalty and the step size at each stage."""
+    penalties = tabulate("solver.penalty_schedule", solver.penalty_schedule, solver.stages)
+    return penalties, tabulate("solver.step_schedule", solver.step_schedule, solver.stages)

@@ -4,14 +4,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from mvvjax.model.arrays import Array, is_traced
+from mvvjax.model.arrays import is_traced
+from mvvjax.model.shapes import Count, Flags, Indices
 
 # OPTIMAL means that the bound lies within this share of the answer.
 OPTIMAL_GAP = 1e-5
 
 
 class Status(IntEnum):
-    """The numbers are stored in files, so they never change."""
+    """Why a solve ended. `message` says it in words. The numbers are stored in files, so they never change."""
 
     OPTIMAL = 0
     FEASIBLE = 1
@@ -40,15 +41,15 @@ _MESSAGES = {
 class HasStatus:
     """Reads `status_code`, which is an array so that each item of a batch has its own."""
 
-    status_code: Array
+    status_code: Count
 
     @property
-    def status(self) -> Status | Array:
+    def status(self) -> Status | Indices:
         """A `Status`; under a transformation or for a batch, an array of codes that compares equal to one."""
         code = self.status_code
         return code if is_traced(code) or np.ndim(code) else Status(int(code))
 
     @property
-    def ok(self) -> Array:
+    def ok(self) -> Flags:
         """Whether there is a valid answer: `OPTIMAL` or `FEASIBLE`."""
         return self.status_code <= int(Status.FEASIBLE)

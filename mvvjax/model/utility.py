@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from mvvjax.model import checks
-from mvvjax.model.arrays import Array, is_traced
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
+from mvvjax.model.rules import require
+from mvvjax.model.shapes import Floats
 
 
-def utility_table(utility: Any, grid: ViewGrid, users: int) -> Array:
+def utility_table(utility: Any, grid: ViewGrid, users: int) -> Floats:
     """Checks a function of the distance or a row of values, one for all or one a user. Gives [D] or [K, D]."""
     distances = grid.distances
 
@@ -24,11 +25,12 @@ def utility_table(utility: Any, grid: ViewGrid, users: int) -> Array:
             f"utility: needs a function, or {len(distances)} values for the distances 1 to {grid.cameras - 1}, "
             f"for all users or for each of the {users}; found shape {table.shape}"
         )
-    if not is_traced(table):
-        for user, step in np.argwhere(np.diff(np.atleast_2d(table)) > 0):
-            whose = f" for user {user + 1}" if table.ndim == 2 else ""
-            raise InputError(
-                f"utility: rises{whose} from distance {distances[step]:g} to {distances[step + 1]:g}; "
-                "it must fall or stay level"
-            )
+
+    def complaint(rises: np.ndarray) -> str:
+        user, step = np.argwhere(np.atleast_2d(rises))[0]
+        whose = f" for user {user + 1}" if table.ndim == 2 else ""
+        span = f"from distance {distances[step]:g} to {distances[step + 1]:g}"
+        return f"utility: rises{whose} {span}; it must fall or stay level"
+
+    require(table, lambda table: table[..., 1:] <= table[..., :-1], complaint)
     return table

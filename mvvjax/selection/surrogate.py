@@ -9,20 +9,24 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
 from mvvjax.allocation.pairs import nats_per_bps
-from mvvjax.allocation.water_filling import matmul
+from mvvjax.jaxtools.products import matmul
 from mvvjax.model.link import Link
+from mvvjax.model.shapes import NumPyOrJax, Scalar, UserByView
 
 # Fades deeper than this, under the user's mean gain, are cut off.
 _DEEPEST_FADE = 1e-4
+# Under this the exact form cancels in float32.
+_SERIES_BELOW_NATS = 0.03
 
 
 class Surrogate(NamedTuple):
-    log_gain: jax.Array  # [K, states], relative to the users' mean
-    probability: jax.Array  # [states]
-    need: jax.Array  # nats for each use of the channel, for one whole view
-    log_unit_j: jax.Array  # the energy of a whole slot at an SNR of 1
+    log_gain: Float[NumPyOrJax, "K states"]  # relative to the users' mean
+    probability: Float[NumPyOrJax, " states"]
+    required_nats: Scalar  # for each use of the channel, for one whole view
+    log_unit_j: Scalar  # the energy of a whole slot at an SNR of 1
 
 
 def surrogate_of(link: Link, most_states: int, key: jax.Array) -> Surrogate:
@@ -40,11 +44,11 @@ def surrogate_of(link: Link, most_states: int, key: jax.Array) -> Surrogate:
     return Surrogate(*(part.astype(jnp.float32) for part in parts))
 
 
-def view_gains(model: Surrogate, split: jax.Array) -> jax.Array:
+def view_gains(model: Surrogate, split: UserByView) -> jax.Array:
     """[N, states] log gains, where `split` [K, N] shares each view's level among its users."""
     return matmul(split.T, model.log_gain)
 
 
 def value_per_level(nats: jax.Array) -> jax.Array:
     """phi over the water level, for a view that is sent at this many nats."""
-    return jnp.where(nats < 0.03, nats * nats / 2, nats - 1 + jnp.exp(-nats))
+    return jnp.where(nats < _SERIES_BELOW_NATS, nats * nats / 2, nats - 1 + jnp.exp(-nats))

@@ -11,8 +11,8 @@ from pathlib import Path
 import jax
 
 from benchmarks.harness import Row
-from mvvjax.experiments.plot_style import new_figure, save_figure
 from mvvjax.io.atomic import atomic_write
+from mvvjax.plots.style import new_figure, save_figure
 
 PARTS = ("peers", "gradient", "dc", "scaling", "hard_cells", "large_cells", "robustness", "sweep_scaling", "start_up")
 _PACKAGES = ("mvvjax", "jax", "cvxpy", "clarabel", "moreau", "ecos", "cvxpylayers")

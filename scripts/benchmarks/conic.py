@@ -10,7 +10,7 @@ import numpy as np
 
 import mvvjax
 from mvvjax.model.link import Link, link_of
-from mvvjax.selection.cell import cell_of
+from mvvjax.selection.problem import problem_of
 
 SOLVERS = ("CLARABEL", "MOREAU", "ECOS")
 
@@ -74,7 +74,7 @@ def allocation_model(y: np.ndarray, link: Link, scaling: Scaling, gains: cp.Para
 
 def problem_7(scenario: mvvjax.Scenario, pull_j: np.ndarray, scaling: Scaling) -> tuple[Model, cp.Variable]:
     """With the linearised penalty `pull_j` [K, N]. Also returns y."""
-    cell, link = cell_of(scenario, "energy"), link_of(scenario)
+    cell, link = problem_of(scenario, "energy"), link_of(scenario)
     own, left, right = cell.windows()
     usable = own | left | right
     y = cp.Variable(usable.shape, nonneg=True)

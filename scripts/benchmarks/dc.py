@@ -9,7 +9,7 @@ import mvvjax
 from benchmarks import conic
 from benchmarks.harness import Row, random_cell, ratio_row, row, timed
 from mvvjax.model.link import link_of
-from mvvjax.selection.cell import cell_of
+from mvvjax.selection.problem import problem_of
 
 _RESTARTS, _TIMED_RESTARTS, _MOST_ROUNDS = 16, 2, 30
 # "Sufficiently large": ten syntheses at the server.
@@ -32,7 +32,7 @@ def _fastest_setting(scenario: mvvjax.Scenario) -> tuple[str, conic.Scaling, str
 def _restart(scenario: mvvjax.Scenario, seed: int, solver: str, scaling: conic.Scaling) -> tuple[float, int, float]:
     """Solver seconds, convex problems solved, and the energy where it ends, rounded if need be."""
     random = np.random.default_rng(seed)
-    own, left, right = cell_of(scenario, "energy").windows()
+    own, left, right = problem_of(scenario, "energy").windows()
     receives = np.where(left.any(axis=1), random.random(len(own)), 1)[:, None]
     weights = [side * random.exponential(size=own.shape) for side in (left, right)]
     y = own * receives + (1 - receives) * sum(

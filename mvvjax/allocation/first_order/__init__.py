@@ -1,0 +1,1 @@
+"""The paper's projected-gradient allocator, and its accelerated form."""

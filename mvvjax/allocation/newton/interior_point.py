@@ -1,0 +1,187 @@
+"""A primal-dual Newton method on Problem 4, with predictor-corrector steps, in one loop."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from mvvjax.allocation.certificate import Certificate, Run, blank_run, certify, recorded, without_idle_power
+from mvvjax.allocation.newton.system import PAIR_BARRIER, barrier_count, direction, linearise, relative_to_price
+from mvvjax.allocation.problem import Iterate, ScaledProblem
+from mvvjax.allocation.start import Start
+from mvvjax.allocation.water_filling import Filling, barrier_power, fill, water_filling
+from mvvjax.jaxtools.products import matmul
+from mvvjax.model.shapes import Flag, Scalar
+
+# The first slack, as a share of the estimated energy.
+_COLD_SLACK, _WARM_SLACK = 0.3, 0.01
+# The weight of the barrier on power, against the time shares'. Without one the dual is flat wherever a power is zero,
+# and steps cycle between states that switch on and off. At low rates that is nearly every state.
+_POWER_BARRIER = 0.3
+# A smoothed point keeps its other barriers, while this one falls by this factor at each step.
+_POWER_BARRIER_FADE = 0.01
+# A step shortens by this share of a pair's shortfall, so that a starved pair's multiplier does not overshoot.
+_SHORTFALL_DAMPING = 0.1
+# The barrier weight falls at most to this share at a step, and a step goes this far towards the nearest bound.
+_FASTEST_FALL, _STEP_FRACTIONS = 1e-3, (0.98, 0.9995)
+# A run that lasts this long has lost the central path, and goes on more gently.
+_CAUTIOUS_AFTER, _CAUTIOUS_FALL, _CAUTIOUS_FRACTION = 30, 0.2, 0.8
+# The corrector's second-order term is scaled by the predictor's step length to this power.
+_TRUST_EXPONENT = 0.3
+# The last digits of a degenerate problem are not worth a long run.
+_GOOD_ENOUGH_GAP = 1e-7
+_TIGHTEST_GAP = 1e-12
+# The rounding margins of both bounds, with room to spare, and the gap beyond which they are no excuse.
+_MARGINS_IN_GAP, _MOST_FLOOR = 4, 1e-3
+# A smoothed point's steps cannot fall under about this many roundings, over the smoothing.
+_SMOOTHED_ROUNDING = 100
+
+
+def _first_point(problem: ScaledProblem, start: Start) -> tuple[Iterate, Filling]:
+    groups, multipliers = problem.groups, start.multipliers
+    least_slack = jnp.where(start.is_warm, _WARM_SLACK, _COLD_SLACK) * start.energy
+    sharp = water_filling(groups, multipliers, problem.gain)
+    # At a low rate the start's dual value lies far under zero, and a centred slack is of that size.
+    least_slack = jnp.maximum(
+        least_slack, problem.mean(sharp.value.max(axis=0)) - matmul(problem.required_nats, multipliers)
+    )
+    per_slack = _POWER_BARRIER / barrier_count(problem)
+    power = barrier_power(groups, multipliers, problem.gain, sharp.power, per_slack * least_slack)
+    filling = fill(groups, multipliers, problem.gain, power)
+    slack = filling.value.max(axis=0) - filling.value + least_slack
+    share = jnp.where(problem.sent, 1 / slack, 0)
+    surplus = jnp.where(problem.used, PAIR_BARRIER * least_slack / barrier_count(problem) / multipliers, 0)
+    return Iterate(
+        multipliers, surplus, share / share.sum(axis=0), slack, power, per_slack * least_slack / power
+    ), filling
+
+
+def _barrier_weight(problem: ScaledProblem, point: Iterate) -> jax.Array:
+    products = problem.mean(point.share * point.slack).sum() + matmul(point.multipliers, point.surplus)
+    return products / barrier_count(problem)
+
+
+def _step_lengths(point: Iterate, change: Iterate, fraction: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+    """The dual and primal steps that go this fraction of the way to the nearest bound."""
+    fall = Iterate(*(-step / part for step, part in zip(change, point, strict=True)))
+    dual = jnp.maximum(fall.multipliers.max(), jnp.maximum(fall.slack, fall.power_slack).max())
+    primal = jnp.maximum(fall.surplus.max(), jnp.maximum(fall.share, fall.power).max())
+    return fraction / jnp.maximum(dual, fraction), fraction / jnp.maximum(primal, fraction)
+
+
+def _moved(point: Iterate, change: Iterate, dual: jax.Array, primal: jax.Array) -> Iterate:
+    lengths = Iterate(multipliers=dual, surplus=primal, share=primal, slack=dual, power=primal, power_slack=dual)
+    return Iterate(*(part + length * step for part, length, step in zip(point, lengths, change, strict=True)))
+
+
+def _step(
+    problem: ScaledProblem,
+    point: Iterate,
+    filling: Filling,
+    proof: Certificate,
+    least_weight: Scalar,
+    cautious: Flag,
+) -> tuple[Iterate, jax.Array]:
+    """The next point, and the largest relative change of a multiplier or a share that the full step asked for."""
+    shortfall = problem.required_nats - proof.rate
+    time_price = jnp.abs(problem.mean(point.share * filling.value).sum())
+    inertia = jnp.finfo(shortfall.dtype).eps ** 0.5 * jnp.minimum(time_price, proof.spent.sum())
+    system = linearise(problem, point, filling, _SHORTFALL_DAMPING * jnp.maximum(shortfall, 0), inertia)
+    safe = system.point
+    value = relative_to_price(system, filling.value + point.slack)
+    weight = _barrier_weight(problem, point)
+
+    def towards(for_time: jax.Array | float, for_rate: jax.Array | float, for_power: jax.Array | float) -> Iterate:
+        """The step that would make the three products of variable and slack equal to these."""
+        marginal = filling.marginal - 1 + for_power / point.power
+        slack_change, surplus_change = for_time / safe.share - point.slack, for_rate / safe.multipliers - point.surplus
+        change = direction(system, value, marginal, shortfall + point.surplus, slack_change, surplus_change)
+        power = jnp.where(problem.sent, change.power, 0)
+        power_slack = (for_power - point.power_slack * power) / point.power - point.power_slack
+        return change._replace(power=power, power_slack=jnp.where(problem.sent, power_slack, 0))
+
+    guess = towards(0.0, 0.0, 0.0)
+    dual, primal = _step_lengths(safe, guess, 1.0)
+    affine_step = jnp.minimum(dual, primal)
+    shrink = (_barrier_weight(problem, _moved(point, guess, dual, primal)) / weight) ** 2
+    target = weight * jnp.clip(shrink, jnp.where(cautious, _CAUTIOUS_FALL, _FASTEST_FALL), 1)
+    # The second-order term would bias a point that is meant to stay.
+    is_falling = target > least_weight
+    trust, target = jnp.where(is_falling, affine_step**_TRUST_EXPONENT, 0), jnp.maximum(target, least_weight)
+    for_power = jnp.where(is_falling, _POWER_BARRIER * target, _POWER_BARRIER_FADE * point.power * point.power_slack)
+    change = towards(
+        target - trust * guess.share * guess.slack,
+        PAIR_BARRIER * target - trust * guess.multipliers * guess.surplus,
+        for_power - trust * guess.power * guess.power_slack,
+    )
+
+    fraction = jnp.where(cautious, _CAUTIOUS_FRACTION, jnp.clip(affine_step, *_STEP_FRACTIONS))
+    moved = _moved(point, change, *_step_lengths(safe, change, fraction))
+    # The rates are far from linear in the power, so it is solved again for the new multipliers.
+    barrier = moved.power * moved.power_slack
+    power = barrier_power(problem.groups, moved.multipliers, problem.gain, moved.power, barrier)
+    size = jnp.maximum(jnp.abs(change.multipliers / safe.multipliers).max(), jnp.abs(change.share / safe.share).max())
+    return moved._replace(share=moved.share / moved.share.sum(axis=0), power=power, power_slack=barrier / power), size
+
+
+class _State(NamedTuple):
+    point: Iterate
+    filling: Filling
+    proof: Certificate
+    run: Run
+    done: Flag
+
+
+def solve(
+    problem: ScaledProblem,
+    start: Start,
+    tolerance: Scalar,
+    cutoff: Scalar,
+    threshold: Scalar,
+    smoothing: jax.Array | None,
+    max_steps: int,
+) -> Run:
+    """Stops at a relative gap of `tolerance`, or once the lower bound passes `cutoff`.
+
+    While `threshold` lies between the bounds it goes on, so that an energy a hair from a budget is decided.
+
+    With `smoothing`, it stops instead at the centred point whose gap is that share of its energy.
+    """
+
+    def certified(point: Iterate, filling: Filling, run: Run, change: jax.Array) -> _State:
+        proof, weight = certify(problem, point.multipliers, point.share, filling), _barrier_weight(problem, point)
+        if smoothing is None:
+            # The certificate's own margins limit the gap that it can show.
+            floor = (
+                _MARGINS_IN_GAP
+                * problem.rounding
+                * matmul(problem.required_nats, point.multipliers)
+                / proof.spent.sum()
+            )
+            undecided = (proof.lower <= threshold) & (threshold < proof.upper)
+            wanted = jnp.where(undecided, jnp.minimum(tolerance, _TIGHTEST_GAP), tolerance)
+            done = (proof.gap <= jnp.maximum(wanted, jnp.minimum(floor, _MOST_FLOOR))) | (proof.lower >= cutoff)
+            keep = done | (proof.gap < run.certificate.gap)
+            done |= (run.steps >= _CAUTIOUS_AFTER) & (run.certificate.gap <= _GOOD_ENOUGH_GAP)
+        else:
+            left_in_power = problem.mean(point.share * point.power * point.power_slack).sum() / proof.spent.sum()
+            done = jnp.maximum(change, left_in_power) <= jnp.maximum(
+                tolerance, _SMOOTHED_ROUNDING * problem.rounding / smoothing
+            )
+            boost = jnp.maximum(proof.boost, 1)
+            proof = proof._replace(boost=boost, upper=matmul(proof.spent, boost))
+            keep = jnp.isfinite(proof.gap)
+        run = recorded(run, point, proof, weight, keep)
+        return _State(point, filling, proof, run, done | ~jnp.isfinite(weight) | (run.steps >= max_steps))
+
+    def iterate(state: _State) -> _State:
+        cautious = state.run.steps > _CAUTIOUS_AFTER
+        least_weight = (0 if smoothing is None else smoothing) * state.proof.spent.sum() / barrier_count(problem)
+        point, change = _step(problem, state.point, state.filling, state.proof, least_weight, cautious)
+        return certified(point, fill(problem.groups, point.multipliers, problem.gain, point.power), state.run, change)
+
+    point, filling = _first_point(problem, start)
+    first = certified(point, filling, blank_run(problem, point, max_steps), jnp.ones((), problem.required_nats.dtype))
+    run = lax.while_loop(lambda state: ~state.done, iterate, first).run
+    return without_idle_power(problem, run, tolerance, threshold)

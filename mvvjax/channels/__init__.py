@@ -1,0 +1,1 @@
+"""Fading laws, quantising, and the error of a sample."""

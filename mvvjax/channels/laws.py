@@ -1,0 +1,50 @@
+"""Random laws of the gains in one slot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+class Law(Protocol):
+    def draw(self, random: np.random.RandomState, count: int) -> np.ndarray:
+        """Gains [count, K] of independent slots. A longer draw starts with the shorter one."""
+
+
+@dataclass(frozen=True, eq=False)
+class IndependentLevels:
+    """Each user's own levels and their probabilities."""
+
+    levels: Sequence[np.ndarray]
+    probabilities: Sequence[np.ndarray]
+
+    def draw(self, random: np.random.RandomState, count: int) -> np.ndarray:
+        uniform = random.random_sample((count, len(self.levels)))
+        users = zip(self.levels, self.probabilities, uniform.T, strict=True)
+        return np.stack([levels[_outcomes(chances, own)] for levels, chances, own in users], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class JointStates:
+    gains: np.ndarray  # [S, K]
+    probabilities: np.ndarray  # [S]
+
+    def draw(self, random: np.random.RandomState, count: int) -> np.ndarray:
+        return self.gains[_outcomes(self.probabilities, random.random_sample(count))]
+
+
+@dataclass(frozen=True, eq=False)
+class Fading:
+    """Rician power gains of mean 1, independent between users. A K factor of 0 is Rayleigh fading."""
+
+    k_factor: np.ndarray  # [K], the direct path's power over the scattered power
+
+    def draw(self, random: np.random.RandomState, count: int) -> np.ndarray:
+        scattered = random.standard_normal((count, len(self.k_factor), 2)) * np.sqrt(0.5)
+        return ((scattered[..., 0] + np.sqrt(self.k_factor)) ** 2 + scattered[..., 1] ** 2) / (self.k_factor + 1)
+
+
+def _outcomes(probabilities: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    edges = np.cumsum(probabilities)
+    return np.searchsorted(edges[:-1], uniform * edges[-1], side="right")

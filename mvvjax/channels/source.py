@@ -1,0 +1,46 @@
+"""A channel together with the law behind it, which gives both its sample and the slots of a replay."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mvvjax.channels.laws import Law
+from mvvjax.model.channel import Channel
+
+# A replay never meets the slots that were solved on, even with the same seed.
+SAMPLE_STREAM, REPLAY_STREAM = 0, 1
+
+
+def random_stream(seed: int, stream: int) -> np.random.RandomState:
+    # Unlike Generator, RandomState promises the same numbers in every NumPy version, so saved results keep matching.
+    return np.random.RandomState(np.random.PCG64([seed, stream]))
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelSource:
+    """A channel, with the law or the traces behind it. Its other fields are private.
+
+    Attributes:
+        channel: What a solver sees.
+        notes: Lines about it for a report, such as the readings that were skipped.
+    """
+
+    channel: Channel
+    notes: tuple[str, ...]
+    law: Law
+    path_gain: np.ndarray  # [K]
+    recordings: tuple[np.ndarray, ...] = ()  # each user's measured gains, in order
+    files: tuple[Path, ...] = ()  # what was read, which no output may replace
+
+    def slots(self, block: int, seed: int = 0) -> Iterator[np.ndarray]:
+        """Endless gains, [block, K] at a time: fresh draws, or the traces in order, each starting over at its end."""
+        random = random_stream(seed, REPLAY_STREAM)
+        for first in itertools.count(0, block):
+            if self.recordings:
+                slots = np.arange(first, first + block)
+                yield self.path_gain * np.stack([own[slots % len(own)] for own in self.recordings], axis=1)
+            else:
+                yield self.path_gain * self.law.draw(random, block)

@@ -1,1 +1,0 @@
-"""Sweeps, figures and replay."""

@@ -1,0 +1,1 @@
+"""Scenario files: TOML, its tables, and the files that they name."""

@@ -1,0 +1,1 @@
+"""Measurement logs, as columns of gains."""

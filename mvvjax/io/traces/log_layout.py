@@ -1,0 +1,125 @@
+"""Where one column stands in a measurement log, below whatever titles and header it has."""
+
+import difflib
+import itertools
+import re
+import unicodedata
+from typing import NamedTuple
+
+from mvvjax.io.traces import log_cells
+from mvvjax.io.traces.log_cells import ALIGNED, cells_of, is_filled, is_word, starts_like_number
+from mvvjax.model.errors import InputError
+
+# The header is sought among this many lines, and as many more are sampled from the rest of the file.
+_HEAD_LINES = 300
+_LISTED_NAMES = 60
+
+
+class Layout(NamedTuple):
+    separator: str
+    position: int  # of the column, counted from 0
+    first_line: int  # counted from 0
+    width: int
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith("#") and not line.startswith("#N/A")
+
+
+def find_layout(lines: list[str], column: str | int, separator: str | None) -> Layout:
+    filled = list(itertools.islice((i for i, line in enumerate(lines) if is_filled(line)), _HEAD_LINES))
+    if not filled:
+        raise InputError(f"column {column!r} has no readings; the file is empty")
+    sample = _sample(lines, filled)
+    if separator is None:
+        separator = log_cells.guess_separator(sample, needs_several=isinstance(column, int) and column > 1)
+    elif separator == " ":
+        separator = log_cells.choose_spacing(sample)
+    body = [cells_of(line, separator) for line in sample[len(sample) // 2 :]]
+    numeric = _numeric_columns(body)
+    width = sorted(len(row) for row in body)[len(body) // 2]
+    head = {i: _head_cells(lines[i], separator, width) for i in filled}
+    data = [i for i, row in head.items() if not is_comment(lines[i]) and _is_data(row, numeric, width)]
+    first_data = data[0] if data else len(lines)
+    above = [row for i, row in head.items() if i < first_data]
+
+    if isinstance(column, int):
+        columns = max(len(row) for row in [*body, *head.values()])
+        if column > columns:
+            raise InputError(f"there is no column {column}; {_existing(above, columns)}")
+        return Layout(separator, column - 1, first_data, width)
+
+    named = [i for i, row in head.items() if _plain(column) in map(_plain, row)]
+    spaced = separator in (" ", ALIGNED)
+    unclear = f"spaces separate both the header's words and its names; give column {column!r} by its number"
+    if not named:
+        if spaced and " " in column.strip() and any(_plain(column) in _plain("".join(row)) for row in above):
+            raise InputError(unclear)
+        raise InputError(f"there is no column {column!r}; {_existing(above, width, column)}")
+    # A title can hold the name too, so the header is the last such line above the readings.
+    below = next((i for i in data if i > named[0]), len(lines))
+    header = max(i for i in named if i < below)
+    if spaced and len(list(filter(None, head[header]))) > max(map(len, body)):
+        raise InputError(unclear)
+    # Lines of words alone, such as units, belong to the header.
+    rows = (i for i, row in head.items() if i > header and (i >= below or any(map(starts_like_number, row))))
+    return Layout(separator, _index_of(column, head[header]), next(rows, len(lines)), width)
+
+
+def _sample(lines: list[str], filled: list[int]) -> list[str]:
+    rest = lines[filled[-1] + 1 :]
+    # Empty cells between single spaces may be rare, and only they tell the two kinds of spacing apart.
+    gapped = itertools.islice((line for line in rest if "  " in line), _HEAD_LINES // 10)
+    chosen = [*(lines[i] for i in filled), *gapped, *rest[:: len(rest) // _HEAD_LINES + 1]]
+    return [line for line in chosen if is_filled(line) and not is_comment(line)] or [lines[filled[0]]]
+
+
+def _head_cells(line: str, separator: str, width: int) -> list[str]:
+    """Takes the # off a header that is written as a comment, unless it is the first column's name."""
+    if separator == ALIGNED and len(names := re.split(r"\s{2,}", line.strip())) == width and line[0] != "#":
+        return [name.strip('"') for name in names]  # These may hold single spaces.
+    if not is_comment(line):
+        return cells_of(line, separator)
+    cells = cells_of(line.removeprefix("#").lstrip(" "), separator)
+    return cells_of(line, separator) if len(cells) == width - 1 and separator in (" ", ALIGNED) else cells
+
+
+def _numeric_columns(body: list[list[str]]) -> list[int]:
+    columns = enumerate(itertools.zip_longest(*body, fillvalue=""))
+    return [index for index, cells in columns if sum(map(starts_like_number, cells)) > sum(map(is_word, cells))]
+
+
+def _is_data(row: list[str], numeric: list[int], width: int) -> bool:
+    cells = [row[index] for index in numeric if index < len(row)]
+    numbers, words = sum(map(starts_like_number, cells)), sum(map(is_word, cells))
+    # A date alone is a title, and so is anything else that fills one cell of a wider table with text.
+    lone = [cell for cell in row if cell]
+    is_title = len(lone) == 1 and starts_like_number(lone[0]) and log_cells.number(lone[0]) is None
+    if is_title and (len(row) < width or len(numeric) != 2):
+        return False
+    return 2 * len(row) >= width and (numbers > words or not any(map(is_word, row)))
+
+
+def _plain(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def _index_of(column: str, header: list[str]) -> int:
+    matches = [index for index, name in enumerate(header) if _plain(name) == _plain(column)]
+    matches = [index for index in matches if header[index] == column] or matches
+    if len(matches) > 1:
+        places = " and ".join(str(index + 1) for index in matches)
+        raise InputError(f"columns {places} are all named {column!r}; give the number of the one to read")
+    return matches[0]
+
+
+def _existing(above: list[list[str]], columns: int, wanted: str = "") -> str:
+    """The end of a message about an unknown column."""
+    names = max((list(filter(None, row)) for row in reversed(above)), key=len, default=[])
+    if 2 * len(names) < columns:
+        return f"the file has no header, so give a number from 1 to {columns}, without quotes"
+    listed = ", ".join(f"{name!r:.60}" for name in names[:_LISTED_NAMES])
+    more = f" and {len(names) - _LISTED_NAMES} more" if len(names) > _LISTED_NAMES else ""
+    by_plain = {_plain(name): name for name in names}
+    near = difflib.get_close_matches(_plain(wanted), by_plain, n=1)
+    return f"{f'did you mean {by_plain[near[0]]!r}? ' if near else ''}the columns are {listed}{more}"

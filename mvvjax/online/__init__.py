@@ -1,0 +1,1 @@
+"""The slot-by-slot scheduler, and its replay on fresh slots."""

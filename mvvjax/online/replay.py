@@ -1,0 +1,177 @@
+"""Runs the scheduler on slots that the plan has not seen, block by block, in memory that does not grow with them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from mvvjax.channels.laws import JointStates
+from mvvjax.channels.source import ChannelSource
+from mvvjax.jaxtools.programs import run_in
+from mvvjax.model import checks
+from mvvjax.model.errors import InputError
+from mvvjax.model.scenario import Scenario
+from mvvjax.model.solution import Solution
+from mvvjax.online.scheduler import DEFAULT_FEEDBACK, Scheduler, SchedulerState, check_same_gains
+
+DEFAULT_SLOTS = 100_000
+_BLOCK_SLOTS = 1024
+_COURSE_POINTS = 200
+
+
+class Course(NamedTuple):
+    """A replay's figures so far, after some of the slots, spaced evenly on a log scale.
+
+    Attributes:
+        slots: How many had passed.
+        worst_rate_share: The least mean rate over R.
+        transmit_j: The mean transmit energy per slot, in joules.
+    """
+
+    slots: np.ndarray
+    worst_rate_share: np.ndarray
+    transmit_j: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Replay:
+    """What the scheduler achieved.
+
+    Attributes:
+        slots: How many were run.
+        worst_rate_share: The least mean rate over R, among the used (user, view) pairs.
+        transmit_j: The mean transmit energy per slot, in joules.
+        planned_transmit_j: The solution's, to compare with it.
+        peak_power_w: The highest power of any slot, in watts.
+        rate_share: Each user's mean rate over R [K], for the worse of its views.
+        buffer_s: Each user's least playout buffer [K] that, full at the start, never runs dry; in seconds of video.
+        course: How the rate and the energy settled.
+    """
+
+    slots: int
+    worst_rate_share: float
+    transmit_j: float
+    planned_transmit_j: float
+    peak_power_w: float
+    rate_share: np.ndarray
+    buffer_s: np.ndarray
+    course: Course
+
+
+def replay(
+    scenario: Scenario,
+    solution: Solution,
+    slots: int = DEFAULT_SLOTS,
+    *,
+    source: ChannelSource | None = None,
+    seed: int = 0,
+    feedback: float = DEFAULT_FEEDBACK,
+    progress: Callable[[int, int], None] | None = None,
+) -> Replay:
+    """Runs the scheduler on slots that the plan has not seen, and measures the rates and the energy that it achieves.
+
+    Args:
+        scenario: The one that was solved.
+        solution: Its valid solution.
+        slots: How many slots to run.
+        source: Gives fresh draws, or its traces in their recorded order. Without one, slots are drawn from the
+            scenario's own states, which a sampled channel does not allow.
+        seed: Fixes the draws.
+        feedback: From 0 to 1. More buys smaller buffers with more energy.
+        progress: Called with the slots done and their total.
+
+    Returns:
+        The rates, the energy and the buffers.
+
+    Raises:
+        InputError: For a solution or a source of another scenario, or a solution with no answer.
+    """
+    checks.whole_number("slots", slots, 1, 10**12)
+    checks.whole_number("seed", seed, 0, 2**63 - 1)
+    scheduler = Scheduler.from_solution(scenario, solution, feedback)
+    blocks = _source_for(scenario, source).slots(_BLOCK_SLOTS, seed)
+
+    accounts = _Accounts(len(scheduler.pairs), slots)
+    for rate_share, power_w in _scheduled(scheduler, blocks):
+        left = slots - accounts.slots
+        accounts.add(rate_share[:left], power_w[:left])
+        if progress is not None:
+            progress(accounts.slots, slots)
+        if accounts.slots == slots:
+            break
+
+    slot_s = float(scenario.slot_s)
+    user = scheduler.pairs[:, 0]
+    user_share, buffer_s = np.full(scenario.users, np.inf), np.zeros(scenario.users)
+    np.minimum.at(user_share, user, 1 + accounts.lead / slots)
+    np.maximum.at(buffer_s, user, accounts.deepest_fall * slot_s)
+    return Replay(
+        slots=slots,
+        worst_rate_share=float(user_share.min()),
+        transmit_j=accounts.total_power_w * slot_s / slots,
+        planned_transmit_j=float(solution.transmit_j),
+        peak_power_w=accounts.peak_power_w,
+        rate_share=user_share,
+        buffer_s=buffer_s,
+        course=Course(accounts.marks, accounts.share_at_marks, accounts.power_at_marks_w * slot_s),
+    )
+
+
+def _source_for(scenario: Scenario, source: ChannelSource | None) -> ChannelSource:
+    channel = scenario.channel
+    if source is not None:
+        check_same_gains("source", source.channel.gains, scenario)
+        return source
+    if channel.sampled:
+        raise InputError(
+            "source: a sampled channel needs one for fresh slots; mvvjax.load_with_source and read_channel give it"
+        )
+    return ChannelSource(channel, (), JointStates(channel.gains, channel.probabilities), np.ones(scenario.users))
+
+
+def _scheduled(scheduler: Scheduler, blocks: Iterator[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each block of gains, the rate shares [block, P] and the power [block]."""
+    state = SchedulerState(*np.zeros((2, len(scheduler.pairs))))
+    for gains in blocks:
+        state, block = run_in("float64", _run_block, scheduler, state, gains)
+        yield block
+
+
+def _run_block(
+    scheduler: Scheduler, state: SchedulerState, gains: jax.Array
+) -> tuple[SchedulerState, tuple[jax.Array, jax.Array]]:
+    def step(state: SchedulerState, slot_gains: jax.Array) -> tuple[SchedulerState, tuple[jax.Array, jax.Array]]:
+        state, slot = scheduler.step(state, slot_gains)
+        return state, (slot.rate_share, slot.power_w.max())
+
+    return jax.lax.scan(step, state, gains)
+
+
+class _Accounts:
+    """Running totals. A pair's `lead` is the video that it has received beyond what it has played, in slots."""
+
+    def __init__(self, pairs: int, total_slots: int) -> None:
+        self.slots = 0
+        self.total_power_w = self.peak_power_w = 0.0
+        self.lead, self.best_lead, self.deepest_fall = np.zeros((3, pairs))
+        self.marks = np.unique(np.geomspace(1, total_slots, _COURSE_POINTS).round().astype(np.int64))
+        self.share_at_marks, self.power_at_marks_w = np.zeros((2, len(self.marks)))
+
+    def add(self, rate_share: np.ndarray, power_w: np.ndarray) -> None:
+        lead = self.lead + np.cumsum(rate_share - 1, axis=0)
+        best_lead = np.maximum(self.best_lead, np.maximum.accumulate(lead, axis=0))
+        total_power_w = self.total_power_w + np.cumsum(power_w)
+
+        inside = (self.marks > self.slots) & (self.marks <= self.slots + len(power_w))
+        marks = self.marks[inside]
+        rows = marks - self.slots - 1
+        self.share_at_marks[inside] = 1 + lead[rows].min(axis=1) / marks
+        self.power_at_marks_w[inside] = total_power_w[rows] / marks
+
+        self.slots += len(power_w)
+        self.lead, self.best_lead = lead[-1], best_lead[-1]
+        self.deepest_fall = np.maximum(self.deepest_fall, (best_lead - lead).max(axis=0))
+        self.total_power_w = float(total_power_w[-1])
+        self.peak_power_w = max(self.peak_power_w, float(power_w.max()))

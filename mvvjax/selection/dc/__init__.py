@@ -1,0 +1,1 @@
+"""The paper's difference-of-convex (DC) heuristic, as compiled code."""

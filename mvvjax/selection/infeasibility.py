@@ -1,0 +1,66 @@
+"""Says in words why no valid answer exists, and what would make one."""
+
+import dataclasses
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from mvvjax.jaxtools import clock
+from mvvjax.model.objective import Objective
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.request import SolveRequest
+from mvvjax.selection.result import solve_given
+from mvvjax.selection.search.limited import limited_search
+
+_NAMED_USERS = 8
+
+
+def explain_infeasible(problem: SelectionProblem, request: SolveRequest) -> str:
+    zero_gain = np.flatnonzero(problem.link.probabilities @ problem.link.gains == 0)
+    if len(zero_gain):
+        return f"The gain of {_named(zero_gain)} is 0 in every state, so no power is enough."
+    stranded = np.flatnonzero(~problem.windows().any.any(axis=1))
+    if not problem.is_for_utility:
+        return f"users.max_distance blocks: {_named(stranded)} cannot reach a camera on each side."
+    if problem.given is not None:
+        stranded = np.flatnonzero((problem.reach == 0) & (problem.given.sum(axis=1) == 2))
+    if len(stranded):
+        needed = _at_least(problem.user_synthesis_j[stranded].max())
+        return f"budget.user_j blocks: {_named(stranded)} must synthesise, which takes up to {needed}."
+    blocks = f"budget.server_j blocks: it is {float(problem.budget_j):.4g} J"
+    with suppress(clock.TimeUp), clock.until(request.deadline):
+        return f"{blocks}, and {_what_would_do(problem, request)}"
+    return f"{blocks}. The time limit came before the least budget was found."
+
+
+def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
+    least_j = _least_server_j(problem, request)
+    note = f"{_at_least(least_j)} would do." if least_j < math.inf else "the rate needs more than a float holds."
+    poor = np.flatnonzero(problem.reach == 0)
+    if len(poor) and problem.given is None:
+        unlimited = dataclasses.replace(problem, reach=np.full_like(problem.reach, problem.grid.size - 1))
+        if problem.affords(_least_server_j(unlimited, request)):
+            needed = _at_least(problem.user_synthesis_j[poor].max())
+            note += f" So would a budget.user_j of {needed}, which lets {_named(poor)} synthesise."
+    return note
+
+
+def _least_server_j(problem: SelectionProblem, request: SolveRequest) -> float:
+    server_alone = dataclasses.replace(
+        problem, objective=Objective.ENERGY, utility=None, budget_j=np.array(np.inf), user_weight=np.array(0.0)
+    )
+    if problem.given is not None:
+        return float(solve_given(server_alone, request).energy_j)
+    return limited_search(server_alone, request.meter).best.energy_j
+
+
+def _at_least(energy_j: float) -> str:
+    """Rounded up to four digits, so that the printed figure is itself enough."""
+    unit = 10.0 ** (math.floor(math.log10(energy_j)) - 3)
+    return f"{math.ceil(energy_j / unit - 1e-9) * unit:.4g} J"
+
+
+def _named(users: np.ndarray) -> str:
+    shown, more = ", ".join(str(user + 1) for user in users[:_NAMED_USERS]), len(users) - _NAMED_USERS
+    return f"user{'s' * (len(users) > 1)} {shown}" + (f" and {more} more" if more > 0 else "")

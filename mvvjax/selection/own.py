@@ -1,0 +1,66 @@
+"""The user's own method: their selection, with our allocation and a bound on every selection."""
+
+import dataclasses
+
+import numpy as np
+from jax import lax
+
+from mvvjax.jaxtools.modes import current_precision
+from mvvjax.jaxtools.primitive import solve_in
+from mvvjax.model import checks
+from mvvjax.model.arrays import is_traced, namespace
+from mvvjax.model.choices import require_serving
+from mvvjax.model.errors import InputError
+from mvvjax.model.rules import flagging, require
+from mvvjax.model.shapes import UserByView
+from mvvjax.model.solution import Solution
+from mvvjax.model.status import Status
+from mvvjax.selection.bounds.separable import separable_bound_j
+from mvvjax.selection.evaluate.evaluator import Evaluator
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.request import SolveRequest
+from mvvjax.selection.result import Bound, solution_for
+from mvvjax.selection.search.branch_and_bound import Search
+from mvvjax.selection.search.conclusion import bound_of
+
+# A network's float32 output may lie this far from 0 or 1.
+_ROUNDING = 1e-5
+
+
+def solve_proposed(problem: SelectionProblem, request: SolveRequest) -> Solution:
+    with flagging() as all_held:
+        y = _checked(problem, request)
+    request = dataclasses.replace(request, valid=request.valid & all_held())
+    if is_traced(problem, y, request.valid):
+        y = lax.stop_gradient(namespace(y, request.valid).where(request.valid, y, 0))
+        return solution_for(problem, y, request, _traced_bound(problem))
+    search = Search(Evaluator(problem, request.meter))
+    search.bound_without_allocating()
+    solution = solution_for(problem, y, request, bound_of(search.evaluator, search.bound))
+    if is_traced(solution) or solution.status != Status.NOT_FOUND:
+        return solution
+    poor = ((problem.reach == 0) & (y.sum(axis=1) == 2)).any()
+    return dataclasses.replace(
+        solution, note=f"The method's selection breaks budget.{'user_j' if poor else 'server_j'}."
+    )
+
+
+def _checked(problem: SelectionProblem, request: SolveRequest) -> UserByView:
+    key, shape = f"method: the y of {request.method}", problem.own.shape
+    given = checks.numbers(key, request.proposed)
+    if given.shape != shape:
+        raise InputError(f"{key}: must have the shape {shape}, users by views, not {given.shape}")
+    y = namespace(given).clip(namespace(given).rint(given), 0, 1)
+    require(
+        given, lambda given: abs(given - y) <= _ROUNDING, lambda bad: f"{key}: must be 0 or 1, not {given[bad][0]:g}"
+    )
+    # For utility any distance is allowed, and a budget that is broken makes the answer fail, not the input.
+    reach = np.full(len(y), problem.grid.size - 1) if problem.is_for_utility else problem.reach
+    require_serving(key, y, problem.grid, problem.wanted, reach)
+    return y
+
+
+def _traced_bound(problem: SelectionProblem) -> Bound:
+    if problem.is_for_utility:
+        return Bound(0.0, problem.most_utility)
+    return Bound(solve_in(current_precision(), separable_bound_j, problem))

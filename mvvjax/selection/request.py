@@ -1,0 +1,28 @@
+"""What a caller asks of a method, besides the problem."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from mvvjax.jaxtools.clock import Deadline
+from mvvjax.model.shapes import Flag, UserByView
+from mvvjax.model.solver import Solver
+from mvvjax.selection.work import WorkMeter
+
+
+def no_progress(_: str) -> None:
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class SolveRequest:
+    method: str
+    solver: Solver
+    start: UserByView | None = None
+    warm_start: UserByView | None = None
+    valid: Flag = True  # whether traced inputs kept the rules that could not raise
+    deadline: Deadline = field(default_factory=Deadline)
+    history: bool = False
+    progress: Callable[[str], None] = no_progress
+    proposed: Any = None  # what the user's own method returned, not yet checked
+    meter: WorkMeter = field(default_factory=WorkMeter)

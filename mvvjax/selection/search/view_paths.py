@@ -1,0 +1,124 @@
+"""A set of sent views as a path along the line, and the least loss and synthesis energy of its completions.
+
+Users between two neighbouring sent views do best to use those two, so costs add along the path. A cost is a complex
+number, loss + i joules: NumPy orders these as selections rank, by the real part first.
+"""
+
+import itertools
+import math
+from bisect import bisect_left, bisect_right
+
+import numpy as np
+
+from mvvjax.jaxtools import clock
+from mvvjax.selection.evaluate.candidate import Candidate
+from mvvjax.selection.evaluate.evaluator import Evaluator
+from mvvjax.selection.menus import Uses
+
+BLOCKED = complex(math.inf, math.inf)
+# Entries of the table that compares every two views. Beyond this, all views are kept.
+_MOST_DOMINANCE_WORK = 2e8
+
+
+class ViewPaths:
+    """Over `views`: the grid's views less those that another can always replace. Paths hold places in that list."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        problem = evaluator.problem
+        own, left, right = problem.windows()
+        as_left, as_right = np.where(left, evaluator.losses, math.inf), np.where(right, evaluator.losses, math.inf)
+        views = _undominated(np.vstack([as_left, as_right]), own.any(axis=0), problem.view_cost_j)
+        self.views: list[int] = views.tolist()
+        self._wanted: list[int] = problem.wanted.tolist()
+        self._span = min(self._wanted), max(self._wanted)
+        self._cell, self._as_left, self._as_right = problem, as_left, as_right
+        self._gap_losses: dict[tuple[int, int], float] = {}
+        # Only a budget makes the number of virtual views matter beyond their cost.
+        self.is_limited = evaluator.budget_j < math.inf and problem.server_synthesis_j > 0
+        self.virtual = (problem.grid.is_virtual[views] & self.is_limited).astype(int)
+
+        self._lower_bounds = evaluator.lower_bounds
+        opt_out_j = np.where(left.any(axis=1), problem.user_cost_j, math.inf)
+        self._lowers_j = evaluator.lower_bounds.per_view_j(problem.wanted, opt_out_j, problem.grid.size)[views]
+        self._later_lowers_j = np.minimum.accumulate(self._lowers_j[::-1])[::-1]
+
+        entry = 1j * problem.view_cost_j[views]
+        self.edges = np.where(views[:, None] < views, entry, BLOCKED)
+        as_left, as_right = as_left[:, views], as_right[:, views]
+        for user, wanted in enumerate(self._wanted):
+            clock.check()
+            before, after = bisect_left(self.views, wanted), bisect_right(self.views, wanted)
+            loss = np.maximum(as_left[user, :before, None], as_right[user, after:])
+            self.edges[:before, after:] += loss + 1j * evaluator.user_cost_j[user]
+        self.edges[np.isinf(self.edges.real)] = BLOCKED
+        self.starts = np.where(views <= problem.wanted.min(), entry, BLOCKED)
+        self._ends = np.where(views >= problem.wanted.max(), 0j, BLOCKED)
+        self._to_go: list[np.ndarray] = [self._ends[None]]
+
+    def onward(self, more: int, allowance: int) -> np.ndarray:
+        """For each view as the next: the least cost of `more` views after it, with `allowance` virtual ones in all."""
+        clock.check()
+        while len(self._to_go) <= more:
+            count = len(self._to_go)
+            allowances = range(count + 1 if self.is_limited else 1)
+            self._to_go.append(np.array([(self.edges + self.onward(count - 1, a)).min(axis=1) for a in allowances]))
+        table = self._to_go[more]
+        if not self.is_limited:
+            return table[0]
+        after_virtual = table[min(allowance - 1, more)] if allowance else BLOCKED
+        return np.where(self.virtual, after_virtual, table[min(allowance, more)])
+
+    def transmit_lowers_j(self, path: tuple[int, ...], more: int) -> np.ndarray:
+        """For each view as the next, with `more` after it: a floor under the energy that the path's costs leave out."""
+        priced_j = self._lowers_j[list(path)].sum(axis=0) - self._lower_bounds.prices_j
+        best_j = (self._lowers_j + more * self._later_lowers_j + priced_j).max(axis=1)
+        return np.maximum(best_j, self._lower_bounds.by_count_j[len(path) + 1 + more])
+
+    def cheapest(self, count: int, allowance: int) -> list[int] | None:
+        """The best set of this many views, as grid indices."""
+        sent, steps = [], self.starts
+        for more in reversed(range(count)):
+            totals = steps + self.onward(more, allowance)
+            place = int(totals.argmin())
+            if totals[place].real == math.inf:
+                return None
+            sent.append(self.views[place])
+            steps, allowance = self.edges[place], allowance - self.virtual[place]
+        return sent
+
+    def may_beat(self, sent: list[int], rival: Candidate) -> bool:
+        """Whether these views serve every user, with no more loss than `rival`."""
+        if not sent or sent[0] > self._span[0] or sent[-1] < self._span[1]:
+            return False
+        loss = 0.0
+        for left, right in itertools.pairwise(sent):
+            if (left, right) not in self._gap_losses:
+                between = (left < self._cell.wanted) & (self._cell.wanted < right)
+                losses = np.maximum(self._as_left[between, left], self._as_right[between, right])
+                self._gap_losses[left, right] = float(losses.sum())
+            loss += self._gap_losses[left, right]
+        return loss <= rival.loss and loss < math.inf
+
+    def nearest(self, sent: list[int]) -> Uses:
+        """Each user takes its own view if it is sent, and otherwise the nearest on each side."""
+        places = [bisect_left(sent, wanted) for wanted in self._wanted]
+        return [
+            (wanted,) if sent[place] == wanted else (sent[place - 1], sent[place])
+            for wanted, place in zip(self._wanted, places, strict=True)
+        ]
+
+
+def _undominated(role_loss: np.ndarray, requested: np.ndarray, cost_j: np.ndarray) -> np.ndarray:
+    """Drops a view that nobody requests if one no dearer serves each of its users on the same side, with no more loss.
+
+    `role_loss` [2K, N] is infinite where a user cannot use the view on that side.
+    """
+    views = np.flatnonzero(requested | np.isfinite(role_loss).any(axis=0))
+    if len(role_loss) * len(views) ** 2 > _MOST_DOMINANCE_WORK:
+        return views
+    role_loss, requested, cost_j = role_loss[:, views], requested[views], cost_j[views]
+    replaces = (role_loss[:, :, None] <= role_loss[:, None]).all(axis=0) & (cost_j[:, None] <= cost_j)
+    # Of views that replace each other, one must stay: a requested one, or else the first.
+    precedence = np.arange(len(views)) - len(views) * requested
+    strictly = replaces & (~replaces.T | (precedence[:, None] < precedence))
+    return views[requested | ~strictly.any(axis=0)]

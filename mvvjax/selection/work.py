@@ -1,0 +1,52 @@
+"""Counts a solve's work. A limit on counted work, unlike one on time, gives the same answer on any machine."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mvvjax.model.arrays import is_traced
+from mvvjax.model.shapes import Count
+from mvvjax.model.solution import Work
+
+# A unit is roughly a millisecond. The weights follow the size of a question and never how the allocator answered
+# it, so that tuning the allocator does not move where a search stops.
+_PER_ALLOCATION = 0.3
+_PER_PAIR_AND_STATE = 1e-4  # about six steps on a padded size
+_LARGE_CELL_USERS = 100  # beyond this, the cost for each pair grows with the users
+_MOST_PAIRS_CHARGED = 96  # larger groups are solved through their weakest users
+_PER_NODE, _PER_NODE_AND_USER = 0.03, 0.003
+_PER_NEIGHBOUR_AND_USER = 0.002
+
+
+class WorkMeter:
+    def __init__(self) -> None:
+        self.units = 0.0
+        self._allocations: Count = 0
+        self._steps: Count = 0
+        self._nodes = 0
+
+    def count_allocations(self, steps: Count, allocations: Count = 1) -> None:
+        """Every allocation that ran, for the solution's counts. It is no charge."""
+        self._allocations += allocations
+        self._steps += steps if is_traced(steps) else int(steps)
+
+    def charge_question(self, users: int, pairs: int, states: int) -> None:
+        """A transmit energy that the search has not asked about before."""
+        size = min(pairs, _MOST_PAIRS_CHARGED) * states * max(users / _LARGE_CELL_USERS, 1)
+        self.units += _PER_ALLOCATION + _PER_PAIR_AND_STATE * size
+
+    def charge_node(self, users: int) -> None:
+        self._nodes += 1
+        self.units += _PER_NODE + _PER_NODE_AND_USER * users
+
+    def charge_neighbour(self, users: int) -> None:
+        self.units += _PER_NEIGHBOUR_AND_USER * users
+
+    def after(self, units: float) -> Callable[[], bool]:
+        """A function that says when this much more has been charged."""
+        limit = self.units + units
+        return lambda: self.units > limit
+
+    def counts(self) -> Work:
+        counts = self._allocations, self._steps, self._nodes
+        return Work(*(count if is_traced(count) else np.int32(count) for count in counts))

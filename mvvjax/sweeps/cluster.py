@@ -1,0 +1,197 @@
+"""Solves tasks on Dask. Tasks carry their data and results come back by wire, so workers need no shared disk."""
+
+import itertools
+import logging
+import os
+import pickle
+import subprocess
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import metadata
+from typing import Any
+
+from mvvjax.jaxtools.clock import Deadline
+from mvvjax.jaxtools.interrupts import ctrl_c_held_back
+from mvvjax.model.errors import InputError
+from mvvjax.sweeps.row import Row
+from mvvjax.sweeps.task import Task, solve_task
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_TIMEOUT_S = 10
+_TASKS_PER_THREAD = 2
+_POLL_S, _DISMISS_S = 0.5, 0.1
+_PATIENCE_KEY, _PATIENCE_S = "distributed.scheduler.no-workers-timeout", 20
+# Another version can round differently, and a folder's manifest records those of the command alone.
+_SAME_VERSIONS = ("mvvjax", "jax", "jaxlib")
+_KEPT = "finished work is kept, and the same command goes on"
+# A terminal sends Ctrl-C to the workers too. The command closes them, without a traceback from each.
+_WORKER_START = """
+import os, signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+def dask_setup(worker):
+    os.environ.update({environments!r}[worker.name])
+"""
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
+    """A client of the user's `scheduler`, or of a new local cluster of `workers` processes."""
+    try:
+        import dask
+        from distributed import Client, LocalCluster
+    except ImportError:
+        raise InputError('workers and scheduler need Dask: pip install "dask[distributed]"') from None
+    with ExitStack() as stack:
+        target: Any = scheduler
+        if workers is not None:
+            # A fork would copy JAX's threads in mid-step, and the folder's lock.
+            stack.enter_context(dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}))
+            # A cluster that is stopped while it starts cannot be closed.
+            with ctrl_c_held_back():
+                target = stack.enter_context(LocalCluster(n_workers=workers, **_local_settings(workers)))
+                stack.callback(target.sync, _dismiss, list(target.workers.values()))
+        try:
+            client = Client(target, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"scheduler: cannot join {scheduler!r}: {error}") from None
+        stack.callback(client.close)
+        if scheduler is not None:
+            _check_scheduler(client)
+        yield client
+
+
+async def _dismiss(workers: list[Any]) -> None:
+    """Dask would wait five seconds for a task whose rows nobody is there to store."""
+    import asyncio
+
+    await asyncio.gather(*(worker.close(timeout=_DISMISS_S) for worker in workers), return_exceptions=True)
+
+
+def _check_scheduler(client: Any) -> None:
+    try:
+        found = client.run_on_scheduler(metadata.version, "mvvjax")
+    except metadata.PackageNotFoundError:
+        found = None
+    _check_version(client.scheduler.address, "mvvjax", found)
+
+
+def _check_workers(client: Any, addresses: set[str]) -> None:
+    """A worker that has left is passed over."""
+    for package in _SAME_VERSIONS if addresses else ():
+        for address, found in client.run(metadata.version, package, workers=list(addresses), on_error="return").items():
+            if not isinstance(found, OSError):
+                _check_version(address, package, found)
+
+
+def _check_version(address: str, package: str, found: Any) -> None:
+    if found != (own := metadata.version(package)):
+        has = f"{package} {found}" if isinstance(found, str) else f"no {package}"
+        raise InputError(f"scheduler: {address} has {has}; install {package} {own} there, as on this machine")
+
+
+def _gpus() -> list[str]:
+    """The names of those that we may use, found without starting CUDA in this process."""
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is None:
+        with suppress(OSError, subprocess.SubprocessError):
+            query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
+            visible = subprocess.run(query, capture_output=True, text=True, timeout=10, check=True).stdout
+    return (visible or "").replace(",", " ").split()
+
+
+def _environments(workers: int) -> list[dict[str, str]]:
+    """Deals the GPUs out to the workers. JAX would otherwise reserve most of every GPU's memory in each of them."""
+    gpus, on_demand = _gpus(), "XLA_PYTHON_CLIENT_PREALLOCATE"
+    shared = {on_demand: os.environ.get(on_demand, "false")}
+    if not gpus:
+        return [shared] * workers
+    return [shared | {"CUDA_VISIBLE_DEVICES": ",".join(gpus[each % len(gpus) :: workers])} for each in range(workers)]
+
+
+def _local_settings(workers: int) -> dict[str, Any]:
+    # Dask opens a health-check port even with the dashboard off, so that too gets a free port on the loopback.
+    return {
+        "host": _LOOPBACK,
+        "scheduler_port": 0,
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+        "processes": True,
+        "threads_per_worker": 1,
+        "memory_limit": 0,
+        "preload": [_WORKER_START.format(environments=_environments(workers))],
+        "silence_logs": logging.CRITICAL,
+    }
+
+
+def solve_on_cluster(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task, list[Row]]]:
+    """Yields tasks as they finish. Only a few are in flight, and Dask hands those of a dead worker to another."""
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+
+    in_flight: dict[Any, Task] = {}
+    watch, news = _WorkerWatch(client), threading.Event()
+    try:
+        while True:
+            news.clear()
+            # Before the workers are checked, so that no row comes from one that has only just joined.
+            finished = [future for future in in_flight if future.done()]
+            threads = watch.count_threads()
+            for future in finished:
+                yield in_flight.pop(future), future.result()
+            # Even with no workers, since a cluster that adapts starts them only for tasks.
+            room = _TASKS_PER_THREAD * max(threads, 1) - len(in_flight)
+            for task in itertools.islice(tasks, max(room, 0)):
+                with warnings.catch_warnings():
+                    # Data scattered beforehand, as Dask advises, would be lost with its worker.
+                    warnings.filterwarnings("ignore", "Sending large graph")
+                    future = client.submit(_solve_sealed, _sealed(task), pure=False)
+                in_flight[future] = task
+                future.add_done_callback(lambda _: news.set())
+            if not in_flight:
+                return
+            news.wait(_POLL_S)
+    except (KilledWorker, CancelledError) as error:
+        cause = "workers keep dying, perhaps for want of memory" if isinstance(error, KilledWorker) else error
+        raise OSError(f"the cluster failed ({cause}); {_KEPT}") from None
+
+
+def _sealed(task: Task) -> bytes:
+    """As bytes, so that only the workers need what a user's own method imports."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(task)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise InputError(f"methods: {task.method.name!r} cannot be sent to a worker: {error}") from None
+
+
+def _solve_sealed(task: bytes) -> list[Row]:
+    return solve_task(pickle.loads(task))
+
+
+class _WorkerWatch:
+    """Checks each worker that joins, and gives up on a cluster that stays empty."""
+
+    def __init__(self, client: Any) -> None:
+        import dask
+        from dask.utils import parse_timedelta
+
+        self._client, self._checked = client, set[str]()
+        self._patience_s = parse_timedelta(dask.config.get(_PATIENCE_KEY, None) or _PATIENCE_S)
+        self._empty_until = Deadline(self._patience_s)
+
+    def count_threads(self) -> int:
+        """The workers' threads."""
+        threads = self._client.nthreads()
+        _check_workers(self._client, threads.keys() - self._checked)
+        self._checked |= threads.keys()
+        if threads:
+            self._empty_until = Deadline(self._patience_s)
+        elif self._empty_until.left_s <= 0:
+            raise InputError(
+                f"scheduler: {self._client.scheduler.address} has had no workers for {self._patience_s:g} s; start "
+                f"some, or set Dask's {_PATIENCE_KEY} to wait longer; {_KEPT}"
+            )
+        return sum(threads.values())

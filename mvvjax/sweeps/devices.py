@@ -1,0 +1,72 @@
+"""Solves batches of draws in one compiled call, sharded over the local devices."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from mvvjax.api import solve
+from mvvjax.jaxtools import batching
+from mvvjax.jaxtools.primitive import solve_each
+from mvvjax.jaxtools.programs import run_in
+from mvvjax.methods import Method
+from mvvjax.model.scenario import Scenario
+from mvvjax.model.solution import Solution
+from mvvjax.sweeps.timing import timed
+
+# Enough to fill a GPU with small problems, and soon done on a CPU.
+_MAX_WIDTH = 256
+# A generous count of the float64 tables, each states x (views + users), that one allocation keeps alive.
+_TABLES_PER_ALLOCATION = 24
+_WITHOUT_ARRAYS: dict[str, Any] = dict.fromkeys(("y", "gains", "probabilities", "time_s", "power_w", "multipliers"))
+
+
+def batch_width(scenario: Scenario, method: Method, memory_mb: float) -> int:
+    """Draws for each device in one call. It does not depend on the number of draws, so a scenario compiles once."""
+    allocations = scenario.solver.restarts if method.runs_restarts else 1
+    users, views = scenario.users, scenario.grid.size
+    entries = len(scenario.channel.gains) * (views + users) + users * views + scenario.solver.stages
+    draw_mb = 8 * _TABLES_PER_ALLOCATION * allocations * entries / 2**20
+    return int(np.clip(memory_mb / draw_mb, 1, _MAX_WIDTH))
+
+
+def smallest_full_batch(scenario: Scenario, method: Method, memory_mb: float) -> int:
+    """The fewest draws that leave no device idle and waste no work on padding."""
+    skips_padding = batching.loops_on(jax.default_backend())
+    return jax.local_device_count() * (1 if skips_padding else batch_width(scenario, method, memory_mb))
+
+
+def solve_batches(
+    scenario: Scenario, objective: str, method: Method, requests: np.ndarray, memory_mb: float
+) -> Iterator[tuple[Solution, float]]:
+    """Each draw's solution and its share of the batch's seconds. Its large arrays stay on the device."""
+    devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
+
+    def run(batch: np.ndarray) -> Solution:
+        # Draws are dealt round the devices like cards, so that a short batch still uses them all.
+        place = np.arange(devices * width).reshape(width, devices).T.ravel()
+        arguments = scenario, batch[place % len(batch)], place < len(batch)
+        return run_in("float64", _solve_sharded, *arguments, objective=objective, method=method.name)
+
+    for start in range(0, len(requests), devices * width):
+        batch = requests[start : start + devices * width]
+        solutions, seconds = timed(functools.partial(run, batch))
+        leaves, structure = jax.tree.flatten(solutions)
+        for draw in range(len(batch)):
+            row = draw % devices * width + draw // devices
+            yield jax.tree.unflatten(structure, [leaf[row] for leaf in leaves]), seconds / len(batch)
+
+
+def _solve_draw(scenario: Scenario, requests: jax.Array, objective: str, method: str) -> Solution:
+    return dataclasses.replace(solve(scenario.replace(requests=requests), objective, method), **_WITHOUT_ARRAYS)
+
+
+def _solve_sharded(scenario: Scenario, requests: jax.Array, is_real: jax.Array, **request: Any) -> Solution:
+    mesh, split = Mesh(np.array(jax.local_devices()), ("draws",)), PartitionSpec("draws")
+    one_device: Callable[..., Solution] = functools.partial(solve_each, _solve_draw, **request)
+    sharded = jax.shard_map(one_device, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split)
+    return sharded(scenario, requests, is_real)

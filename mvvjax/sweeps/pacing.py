@@ -1,0 +1,45 @@
+"""Cuts the missing draws into tasks of a few seconds each, so that a crash loses little and files stay few."""
+
+import heapq
+from collections.abc import Iterator, Mapping
+
+from mvvjax.methods import Method
+from mvvjax.sweeps import devices
+from mvvjax.sweeps.definition import Sweep
+from mvvjax.sweeps.row import Row
+from mvvjax.sweeps.task import Task
+
+_TARGET_S = 2.0
+_MAX_DRAWS = 512
+# One quick draw says little about the next hundred.
+_MAX_GROWTH = 16
+
+
+class Pacer:
+    """Sizes each task from the last one finished for the same point and method."""
+
+    def __init__(self, sweep: Sweep, memory_mb: float, fill_local_devices: bool) -> None:
+        self._sweep, self._memory_mb, self._fill_local_devices = sweep, memory_mb, fill_local_devices
+        self._sizes: dict[tuple[int, str], int] = {}
+
+    def tasks(self, missing: Mapping[tuple[int, str], list[range]]) -> Iterator[Task]:
+        for point in range(len(self._sweep.points)):
+            # Quick and slow methods advance together, which keeps the estimate of the time left steady.
+            by_method = (self._cut(point, method, missing[point, method.name]) for method in self._sweep.methods)
+            yield from heapq.merge(*by_method, key=lambda task: task.draws.start)
+
+    def record(self, task: Task, rows: list[Row]) -> None:
+        seconds = max(sum(row.seconds for row in rows), _TARGET_S / _MAX_GROWTH)
+        self._sizes[task.point, task.method.name] = min(int(len(rows) * _TARGET_S / seconds), _MAX_DRAWS)
+
+    def _cut(self, index: int, method: Method, gaps: list[range]) -> Iterator[Task]:
+        spec, point = self._sweep.spec, self._sweep.points[index]
+        batched, unit = spec.batch and bool(method.batched_as), 1
+        if gaps and self._fill_local_devices and batched:
+            unit = devices.smallest_full_batch(point.scenario, method, self._memory_mb)
+        for gap in gaps:
+            while gap:
+                size = max(self._sizes.get((index, method.name), 0) // unit, 1) * unit
+                draws, gap = gap[:size], gap[size:]
+                requests = point.requests(spec.seed, draws)
+                yield Task(index, method, draws, spec.objective, point.scenario, requests, batched, self._memory_mb)

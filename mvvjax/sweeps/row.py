@@ -1,0 +1,54 @@
+"""What a sweep keeps of one solve."""
+
+import math
+from typing import NamedTuple
+
+from mvvjax.model.objective import Objective
+from mvvjax.model.shapes import Scalar
+from mvvjax.model.solution import Solution
+from mvvjax.model.status import Status
+
+# The status of a draw on which the solver raised an exception.
+ERROR = "ERROR"
+# XLA fuses a program differently for another number of devices or batch width, which can change a float's last bits.
+_DIGITS = 10
+
+
+class Row(NamedTuple):
+    """These are columns of results.csv, and the order of a row in a chunk file."""
+
+    status: str
+    energy_j: float
+    transmit_j: float
+    lower_bound_j: float
+    utility: float | None
+    upper_bound: float | None
+    seconds: float
+    note: str
+
+    @property
+    def ok(self) -> bool:
+        return self.status in (Status.OPTIMAL.name, Status.FEASIBLE.name)
+
+
+def row_of(solution: Solution, seconds: float) -> Row:
+    has_utility = solution.objective == Objective.UTILITY
+    return Row(
+        status=Status(int(solution.status_code)).name,
+        energy_j=_rounded(solution.energy_j),
+        transmit_j=_rounded(solution.transmit_j),
+        lower_bound_j=_rounded(solution.lower_bound_j),
+        utility=_rounded(solution.utility) if has_utility else None,
+        upper_bound=_rounded(solution.upper_bound) if has_utility else None,
+        seconds=seconds,
+        note=solution.note,
+    )
+
+
+def _rounded(value: Scalar) -> float:
+    return float(f"{float(value):.{_DIGITS}g}")
+
+
+def failure(objective: str, status: str, note: str) -> Row:
+    utility, upper_bound = (0.0, math.inf) if objective == Objective.UTILITY else (None, None)
+    return Row(status, math.inf, math.inf, 0.0, utility, upper_bound, 0.0, note)

@@ -1,0 +1,130 @@
+"""Runs a sweep, or what is left of it."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mvvjax.jaxtools.interrupts import reliable_ctrl_c
+from mvvjax.methods import OwnMethod
+from mvvjax.model import checks
+from mvvjax.model.errors import InputError
+from mvvjax.plots.sweep import draw_plots
+from mvvjax.sweeps import cluster, tables
+from mvvjax.sweeps.chunks import Chunks
+from mvvjax.sweeps.definition import Sweep
+from mvvjax.sweeps.manifest import describe, spec_of
+from mvvjax.sweeps.pacing import Pacer
+from mvvjax.sweeps.row import Row
+from mvvjax.sweeps.store import claimed
+from mvvjax.sweeps.sweep_file import load_sweep
+from mvvjax.sweeps.task import Task, solve_task
+
+DEFAULT_MEMORY_MB = 512
+_MAX_WORKERS = 1024
+
+Progress = Callable[[int, int], None]
+
+
+class SweepResult(NamedTuple):
+    """What `sweep` did.
+
+    Attributes:
+        folder: Where the tables and plots are.
+        summary: The rows of summary.csv, as dictionaries.
+        computed: The rows of results.csv that this call solved.
+        reused: Those that the folder already held.
+    """
+
+    folder: Path
+    summary: list[dict[str, Any]]
+    computed: int
+    reused: int
+
+
+def sweep(
+    path: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    methods: Mapping[str, OwnMethod] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    memory_mb: float = DEFAULT_MEMORY_MB,
+    progress: Progress | None = None,
+) -> SweepResult:
+    """Runs several methods on the same random draws, at each point of a grid, and writes tables and plots.
+
+    It solves only what the folder still lacks, so the same call goes on after a stop.
+
+    Args:
+        path: A scenario file with a `[sweep]` table.
+        out: The folder for the results.
+        overrides: Values that replace the file's, by dotted key, such as `{"sweep.draws": 1000}`.
+        methods: Your own methods, beside the file's: for each name, a function from a scenario to y [K, N]. Stored
+            rows are known by the name alone, so give a changed function a new one.
+        workers: Starts a local Dask cluster of this many processes.
+        scheduler: Joins the Dask scheduler at this address instead.
+        memory_mb: Roughly what one batch of draws may take on each device, in megabytes.
+        progress: Called with the rows done and the rows in all, first before any is solved.
+
+    Returns:
+        The folder, the rows of its summary, and how many rows were solved and reused. A draw that fails is a row too.
+
+    Raises:
+        InputError: For a bad file or argument, a folder that holds another sweep, or a cluster that cannot be used.
+        OSError: If the disk or the cluster fails. Finished rows are kept.
+    """
+    checked = load_sweep(Path(path), overrides or {}, methods)
+    with Runner(workers, scheduler, memory_mb) as runner:
+        return runner.run(checked, Path(out), progress)
+
+
+class Runner(ExitStack):
+    """Solves in this process or on Dask. A cluster starts when there is work for it, and ends with the `with` block."""
+
+    def __init__(self, workers: int | None, scheduler: str | None, memory_mb: float) -> None:
+        super().__init__()
+        if workers is not None and scheduler is not None:
+            raise InputError("workers starts a cluster and scheduler joins one; give only one of them")
+        self._workers = None if workers is None else checks.whole_number("workers", workers, 1, _MAX_WORKERS)
+        self._memory_mb = float(checks.amount("memory_mb", memory_mb, positive=True))
+        self._scheduler = scheduler
+        self._is_local = workers is None and scheduler is None
+        self._client: Any = None
+
+    def run(self, checked: Sweep, folder: Path, progress: Progress | None, with_plots: bool = True) -> SweepResult:
+        manifest = describe(checked)
+        with claimed(folder, manifest) as chunks:
+            computed = self._fill(checked, chunks, progress or (lambda done, total: None))
+            tables.write_results(folder, checked.spec, checked.points, chunks)
+            summary = tables.summarise(checked.spec, chunks)
+            tables.write_summary(folder, summary)
+            if with_plots:
+                draw_plots(folder, checked.spec.objective, spec_of(manifest).vary, summary)
+        return SweepResult(folder, summary, computed, checked.spec.rows - computed)
+
+    def _fill(self, checked: Sweep, chunks: Chunks, progress: Progress) -> int:
+        """Solves and stores the missing rows, and returns their number."""
+        spec, total = checked.spec, checked.spec.rows
+        missing = chunks.missing_from(spec)
+        left = to_compute = sum(len(gap) for gaps in missing.values() for gap in gaps)
+        progress(total - left, total)
+        if not left:
+            return 0
+        pacer = Pacer(checked, self._memory_mb, fill_local_devices=self._is_local)
+        with reliable_ctrl_c():
+            for task, rows in self._solve(pacer.tasks(missing)):
+                chunks.add(task.point, task.method.name, task.draws, rows)
+                pacer.record(task, rows)
+                left -= len(rows)
+                progress(total - left, total)
+        return to_compute
+
+    def _solve(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, list[Row]]]:
+        if self._is_local:
+            return ((task, solve_task(task)) for task in tasks)
+        if self._client is None:
+            self._client = self.enter_context(cluster.connected(self._workers, self._scheduler))
+        return cluster.solve_on_cluster(self._client, tasks)

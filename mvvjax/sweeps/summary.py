@@ -1,0 +1,66 @@
+"""Means and confidence intervals, gathered one row at a time."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+from mvvjax.model.status import Status
+from mvvjax.sweeps.row import Row
+
+_CONFIDENCE = 0.95
+
+
+class Estimate(NamedTuple):
+    """A mean with its 95% confidence interval. Too few values leave them NaN."""
+
+    mean: float
+    low: float
+    high: float
+
+
+class Mean:
+    """Welford's running mean and variance."""
+
+    def __init__(self) -> None:
+        self._count, self._mean, self._squares = 0, 0.0, 0.0
+
+    def add(self, value: float) -> None:
+        self._count += 1
+        change = value - self._mean
+        self._mean += change / self._count
+        self._squares += change * (value - self._mean)
+
+    def estimate(self) -> Estimate:
+        from scipy.special import stdtrit
+
+        if self._count < 2:
+            return Estimate(self._mean if self._count else math.nan, math.nan, math.nan)
+        standard_error = math.sqrt(self._squares / (self._count - 1) / self._count)
+        margin = float(stdtrit(self._count - 1, (1 + _CONFIDENCE) / 2)) * standard_error
+        return Estimate(self._mean, self._mean - margin, self._mean + margin)
+
+
+class Tally:
+    """One method at one point. Energy is averaged over the draws that have an answer, the rest over all draws."""
+
+    def __init__(self) -> None:
+        self._statuses: Counter[str] = Counter()
+        self._means = {"energy_j": Mean(), "utility": Mean(), "seconds": Mean()}
+
+    def add(self, row: Row) -> None:
+        self._statuses[row.status] += 1
+        self._means["seconds"].add(row.seconds)
+        if row.ok:
+            self._means["energy_j"].add(row.energy_j)
+        if row.utility is not None:
+            self._means["utility"].add(row.utility)
+
+    def columns(self) -> dict[str, float]:
+        draws = self._statuses.total()
+        named = (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.NOT_FOUND)
+        counts = {status.name.lower(): self._statuses[status.name] for status in named}
+        counts["failed"] = draws - sum(counts.values())
+        columns: dict[str, float] = {"draws": draws}
+        for quantity, mean in self._means.items():
+            columns |= {f"{quantity}_{part}": value for part, value in mean.estimate()._asdict().items()}
+        return columns | {f"{name}_share": count / draws if draws else math.nan for name, count in counts.items()}

@@ -1,0 +1,148 @@
+"""Killed runs, several devices and Dask all give the rows of one unbroken run."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import dask
+import psutil
+import pytest
+from sweep_samples import rows_without_time, write_sweep
+
+import mvvjax
+from mvvjax.sweeps import cluster, pacing
+
+OVERRIDES = {"sweep.draws": 11}
+WITH_DC = OVERRIDES | {"sweep.methods": ["server", "dc"]}
+
+# Kills itself in the middle of writing its fourth file.
+KILLED_RUN = f"""
+import itertools, os, signal, sys
+import mvvjax
+writes = itertools.count(1)
+os.fsync = lambda _: next(writes) == 4 and os.kill(os.getpid(), signal.SIGKILL)
+mvvjax.sweep(sys.argv[1], sys.argv[2], overrides={OVERRIDES})
+"""
+SHARDED_RUN = f"""
+import sys
+import jax, mvvjax
+from mvvjax.jaxtools import programs
+run, devices = programs._Program.run, set()
+def spy(*arguments):
+    tree = run(*arguments)
+    if isinstance(tree, mvvjax.Solution):
+        devices.update(shard.device for shard in tree.energy_j.addressable_shards if shard.data.any())
+    return tree
+programs._Program.run = spy
+mvvjax.sweep(sys.argv[1], sys.argv[2], overrides={WITH_DC})
+print(len(devices))
+"""
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    return write_sweep(tmp_path_factory.mktemp("processes"))
+
+
+@pytest.fixture(scope="module")
+def expected(file):
+    return rows_without_time(mvvjax.sweep(file, file.parent / "out", overrides=OVERRIDES).folder)
+
+
+def run_python(code, *arguments, **environment):
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=300)
+
+
+def test_a_killed_run_goes_on(file, expected, tmp_path):
+    assert run_python(KILLED_RUN, file, tmp_path).returncode == -signal.SIGKILL
+    assert list(tmp_path.rglob("*.tmp"))
+    result = mvvjax.sweep(file, tmp_path, overrides=OVERRIDES)
+    assert result.reused > 0
+    assert result.computed > 0
+    assert rows_without_time(tmp_path) == expected
+    assert not list(tmp_path.rglob("*.tmp"))
+
+
+def test_three_devices_share_the_draws(file, tmp_path):
+    expected = rows_without_time(mvvjax.sweep(file, tmp_path / "one", overrides=WITH_DC).folder)
+    finished = run_python(SHARDED_RUN, file, tmp_path, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="3")
+    assert finished.stdout.split() == ["3"], finished.stderr
+    assert rows_without_time(tmp_path) == expected
+
+
+def test_a_local_cluster_stays_on_the_loopback_and_outlives_a_worker(file, expected, tmp_path, monkeypatch):
+    this, killed, addresses = psutil.Process(), [], set()
+    before = set(this.children()), {link.laddr for link in this.net_connections()}
+
+    def kill_a_worker(done, total):
+        if done == 0 or killed:
+            return
+        workers = [child for child in set(this.children()) - before[0] if "spawn_main" in " ".join(child.cmdline())]
+        assert len(workers) == 2
+        links = (link for process in (this, *workers) for link in process.net_connections())
+        addresses.update(link.laddr.ip for link in links if link.status == "LISTEN" and link.laddr not in before[1])
+        workers[0].kill()
+        killed.extend(workers)
+
+    monkeypatch.setattr(pacing, "_MAX_DRAWS", 2)
+    mvvjax.sweep(file, tmp_path, overrides=OVERRIDES, workers=2, progress=kill_a_worker)
+    assert addresses == {"127.0.0.1"}
+    assert rows_without_time(tmp_path) == expected
+    assert not psutil.wait_procs(killed, timeout=10)[1]
+
+
+def test_joining_a_scheduler_needs_no_shared_disk_but_the_same_version(file, expected, tmp_path):
+    own_file = write_sweep(tmp_path)
+    with cluster.connected(1, None) as client:
+        result = mvvjax.sweep(
+            own_file,
+            tmp_path / "out",
+            overrides=OVERRIDES,
+            scheduler=client.scheduler.address,
+            progress=lambda *_: own_file.unlink(missing_ok=True),
+        )
+        assert client.submit(abs, -1).result() == 1  # the user's cluster is left running
+
+        for package in ("jax", "mvvjax"):
+            other = tmp_path / package / f"{package}-0.0.1.dist-info"
+            other.mkdir(parents=True)
+            (other / "METADATA").write_text(f"Name: {package}\nVersion: 0.0.1\n")
+            client.run(lambda folder: sys.path.insert(0, folder), str(other.parent))
+            with pytest.raises(mvvjax.InputError, match=f"has {package} 0.0.1"):
+                mvvjax.sweep(file, tmp_path / "refused", scheduler=client.scheduler.address)
+    assert rows_without_time(result.folder) == expected
+
+
+def test_a_scheduler_that_does_not_answer_is_named(file, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_TIMEOUT_S", 0.2)
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{not_listening.getsockname()[1]}"
+        with pytest.raises(mvvjax.InputError, match=f"cannot join '{address}'"):
+            mvvjax.sweep(file, tmp_path, scheduler=address)
+
+
+def test_a_scheduler_with_no_workers_is_given_up(file, tmp_path):
+    with (
+        cluster.connected(0, None) as client,
+        dask.config.set({"distributed.scheduler.no-workers-timeout": "200ms"}),
+        pytest.raises(mvvjax.InputError, match=r"no workers for 0\.2 s"),
+    ):
+        mvvjax.sweep(file, tmp_path, scheduler=client.scheduler.address)
+
+
+def test_workers_get_their_own_gpus_and_reserve_no_memory(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,7")
+    with cluster.connected(2, None) as client:
+        assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4,7", "5"]
+        assert set(client.run(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").values()) == {"false"}
+    assert [each["CUDA_VISIBLE_DEVICES"] for each in cluster._environments(4)] == ["4", "5", "7", "4"]
+
+
+def test_without_dask_its_package_is_named(file, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(mvvjax.InputError, match=r'pip install "dask\[distributed\]"'):
+        mvvjax.sweep(file, tmp_path, workers=1)

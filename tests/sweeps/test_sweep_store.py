@@ -1,0 +1,209 @@
+"""Nothing is lost, and nothing that belongs to someone else is overwritten."""
+
+import dataclasses
+import errno
+import json
+import os
+import re
+import shutil
+import signal
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from sweep_samples import contents, read_csv, rows_without_time, write_sweep
+
+import mvvjax
+from mvvjax.cli.main import main
+from mvvjax.model.solver import Solver
+from mvvjax.selection.search.branch_and_bound import Search
+from mvvjax.sweeps import run
+from mvvjax.sweeps.manifest import FIRST_SOLVER_DEFAULTS
+from mvvjax.sweeps.store import stored_summary
+from mvvjax.sweeps.sweep_file import load_sweep
+
+STORED_SAMPLE = Path(__file__).parents[1] / "data" / "sweep-v1"
+RELEASED_SAMPLE = STORED_SAMPLE.with_name("sweep-v1-to-go-on")  # begun with release 0.1.0
+
+
+@pytest.fixture(scope="module", autouse=True)
+def without_plots():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(run, "draw_plots", lambda *_: None)
+        yield
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    return mvvjax.sweep(write_sweep(folder), folder / "out").folder
+
+
+@pytest.fixture
+def file(tmp_path):
+    return write_sweep(tmp_path)
+
+
+@pytest.fixture
+def out(unbroken, tmp_path):
+    return shutil.copytree(unbroken, tmp_path / "out")
+
+
+def test_raising_draws_solves_only_the_new_ones(file, out, tmp_path):
+    before, seen = read_csv(out / "results.csv"), []
+    result = mvvjax.sweep(file, out, overrides={"sweep.draws": 10}, progress=lambda *counts: seen.append(counts))
+    assert (result.computed, result.reused, seen[0], seen[-1]) == (8, 12, (12, 20), (20, 20))
+    assert [row for row in read_csv(out / "results.csv") if int(row["draw"]) < 6] == before
+    mvvjax.sweep(file, tmp_path / "fresh", overrides={"sweep.draws": 10})
+    assert rows_without_time(out) == rows_without_time(tmp_path / "fresh")
+
+
+def test_lowering_draws_keeps_the_rest_for_later(file, out, unbroken):
+    assert mvvjax.sweep(file, out, overrides={"sweep.draws": 3}).computed == 0
+    assert rows_without_time(out) == [row for row in rows_without_time(unbroken) if int(row["draw"]) < 3]
+    assert mvvjax.sweep(file, out).computed == 0
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: path.write_bytes(b""),
+        lambda path: path.write_bytes(path.read_bytes()[:-20]),
+        lambda path: path.write_bytes(b"\xff\x00" * 50),
+        lambda path: path.write_text("[]"),
+        lambda path: path.write_text(path.read_text().replace('"OPTIMAL", 0.', '"OPTIMAL", 1.')),
+        lambda path: shutil.copy(path.with_name("point1_server_0-0.json"), path),
+        lambda path: path.unlink(),
+    ],
+    ids=["empty", "cut", "noise", "other json", "one digit", "another chunk", "gone"],
+)
+def test_a_damaged_chunk_is_solved_again(file, out, unbroken, damage):
+    damage(out / "chunks" / "point0_server_0-0.json")
+    assert mvvjax.sweep(file, out).computed == 1
+    assert rows_without_time(out) == rows_without_time(unbroken)
+
+
+def test_a_damaged_manifest_is_rebuilt_for_its_own_sweep_only(file, out):
+    (out / "manifest.json").write_text('{"format_version": 1, "sett')
+    with pytest.raises(mvvjax.InputError, match="not from this sweep"):
+        mvvjax.sweep(file, out, overrides={"sweep.seed": 8})
+    assert mvvjax.sweep(file, out).computed == 0
+    assert json.loads((out / "manifest.json").read_text())["finished"]
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("sweep.seed", 8),
+        ("sweep.methods", ["server", "user"]),
+        ("sweep.vary.channel.path_loss_db", [110, 90]),
+        ("video.rate_bps", 1e7),
+        ("solver.tolerance", 1e-3),
+    ],
+)
+def test_a_different_sweep_is_refused_by_name(file, out, key, value):
+    before = contents(out)
+    with pytest.raises(mvvjax.InputError, match=re.escape(f"{out}: holds a different sweep (it differs in {key})")):
+        mvvjax.sweep(file, out, overrides={key: value})
+    assert contents(out) == before
+
+
+@pytest.mark.parametrize("name", ["results.csv", "manifest.json", "energy.png"])
+def test_someone_elses_file_is_not_replaced(file, tmp_path, name):
+    (tmp_path / name).write_text('{"mine": 1}')
+    before = contents(tmp_path)
+    with pytest.raises(mvvjax.InputError, match=f"holds {name}"):
+        mvvjax.sweep(file, tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_file_cannot_be_the_folder(file):
+    with pytest.raises(mvvjax.InputError, match="is a file"):
+        mvvjax.sweep(file, file)
+
+
+def test_a_folder_in_use_is_refused(file, tmp_path, capsys):
+    codes, out = [], str(tmp_path / "out")
+    mvvjax.sweep(file, out, progress=lambda *_: codes.append(main(["sweep", str(file), "--out", out])))
+    assert set(codes) == {2}
+    assert f"{out}: another run is writing" in capsys.readouterr().err
+
+
+def test_after_a_full_disk_at_any_write_the_same_command_goes_on(file, tmp_path, unbroken, monkeypatch, capsys):
+    def fill_disk_after(writes):
+        room = iter(range(writes))
+
+        def fsync(_):
+            if next(room, None) is None:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+        return fsync
+
+    for writes in range(30):
+        command = ["sweep", str(file), "--out", str(tmp_path / str(writes))]
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", fill_disk_after(writes))
+            code = main(command)
+        if code == 0:
+            break
+        assert (code, "No space left" in capsys.readouterr().err) == (2, True)
+        assert main(command) == 0
+        assert rows_without_time(tmp_path / str(writes)) == rows_without_time(unbroken)
+    assert 8 <= writes < 29
+
+
+def test_a_search_cut_short_by_ctrl_c_is_not_stored(file, tmp_path, monkeypatch, capsys, ctrl_c):
+    search = Search.run
+
+    def interrupted_at_the_second_point(self, should_stop):
+        return ctrl_c() if self.evaluator.problem.link.gains.max() < 1e-10 else search(self, should_stop)
+
+    monkeypatch.setattr(Search, "run", interrupted_at_the_second_point)
+    assert main(["sweep", str(file), "--out", str(tmp_path), "--set", "sweep.methods=exact"]) == 130
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert [row["draws"] for row in stored_summary(tmp_path)[1]] == [6, 0]
+    assert main(["plot", str(tmp_path)]) == 0
+    assert "6 of 12 rows" in capsys.readouterr().out
+
+
+def test_the_stored_sample_of_format_1_still_opens(file):
+    spec, summary = stored_summary(STORED_SAMPLE)
+    written = read_csv(STORED_SAMPLE / "results.csv")
+    assert [row["energy_j_mean"] for row in summary] == [float(row["energy_j"]) for row in written]
+    requests = load_sweep(file, {}).points[0].requests(spec.seed, range(1))
+    assert requests[0].tolist() == [float(view) for view in written[0]["requests"].split()]
+
+
+def test_other_package_versions_are_remembered_and_a_newer_format_is_refused(file, out):
+    path = out / "manifest.json"
+    manifest = json.loads(path.read_text())
+    older = manifest["versions"] | {"jax": "0.0.1"}
+    path.write_text(json.dumps(manifest | {"versions": older}))
+    mvvjax.sweep(file, out)
+    assert json.loads(path.read_text())["earlier_versions"] == [older]
+    path.write_text(json.dumps({"format_version": 2}))
+    for opens in (stored_summary, lambda folder: mvvjax.sweep(file, folder)):
+        with pytest.raises(mvvjax.InputError, match="upgrade mvvjax"):
+            opens(out)
+
+
+@pytest.mark.parametrize("has_manifest", [True, False])
+def test_a_sweep_begun_with_the_first_release_goes_on_with_the_same_draws(file, tmp_path, has_manifest):
+    shutil.copytree(RELEASED_SAMPLE, tmp_path / "out")
+    if not has_manifest:
+        (tmp_path / "out" / "manifest.json").unlink()
+    result = mvvjax.sweep(file, tmp_path / "out", overrides={"sweep.draws": 3})
+    assert (result.reused, result.computed) == (2, 4)
+    assert [row for row in read_csv(result.folder / "results.csv") if row["draw"] == "0"] == read_csv(
+        RELEASED_SAMPLE / "results.csv"
+    )
+    fresh = rows_without_time(mvvjax.sweep(file, tmp_path / "fresh", overrides={"sweep.draws": 3}).folder)
+    for old, new in zip(rows_without_time(result.folder), fresh, strict=True):
+        assert old["requests"] == new["requests"] and float(old["energy_j"]) == pytest.approx(float(new["energy_j"]))
+
+
+def test_the_defaults_are_those_that_stored_sweeps_ran_with():
+    """A new setting is free. A changed default needs a way for stored sweeps to go on with the old one."""
+    defaults = jax.tree.map(lambda leaf: np.asarray(leaf).item(), dataclasses.asdict(Solver()))
+    assert {key: defaults[key] for key in FIRST_SOLVER_DEFAULTS} == FIRST_SOLVER_DEFAULTS
