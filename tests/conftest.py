@@ -13,6 +13,11 @@ jaxtyping.install_import_hook([f"mvvjax.{name}" for name in _CHECKED], "shape_ch
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+# Tiny problems spend their time in the compiler, so the tests spare its optimiser. The cache's tests keep it.
+_QUICK_COMPILER = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    _QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILER)
 # The command line keeps a compilation cache in the user's cache folder; tests must not touch the real one.
 _cache = tempfile.TemporaryDirectory(prefix="mvvjax-tests-")
 os.environ["XDG_CACHE_HOME"] = _cache.name
@@ -45,3 +50,12 @@ def ctrl_c(monkeypatch):
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield lambda *_: signal.raise_signal(signal.SIGINT)
     signal.signal(signal.SIGINT, earlier)
+
+
+_QUICK_FOLDERS = ("io", "model", "plots")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent.name in _QUICK_FOLDERS or item.path.name == "test_architecture.py":
+            item.add_marker(pytest.mark.quick)

@@ -11,6 +11,7 @@ CompilerOptions: TypeAlias = tuple[tuple[str, Any], ...]
 SMALL_STEPS: CompilerOptions = (
     ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
     ("xla_cpu_prefer_vector_width", 512),
+    ("xla_cpu_use_fusion_emitters", False),  # the older emitters compile sooner
 )
 
 

@@ -86,7 +86,7 @@ def _selection_part(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> j
     unpaid = dual.view_cost - dual.scaled.groups.total(prices[1])
     barrier = _BARRIER * temperature * (jnp.log(prices) - ~used * prices).sum()
     paid = _users_pay(dual, dual.scaled.required_nats * prices[0] + used * prices[1], temperature)
-    # The server sends exp(-unpaid / blur) of a view. Capping that at 1 would let a forced view's price run away.
+    # The server sends exp(-unpaid / temperature) of a view. Capping that at 1 would let a forced view's price run away.
     return paid - temperature * jnp.exp(-unpaid / temperature).sum() + barrier
 
 

@@ -24,6 +24,7 @@ def conic_optimum_j(y, gains, probabilities):
     return conic.attempt(conic.allocation_model(y, link, scaling), "CLARABEL").value_j
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("views", [1, 3])
 @pytest.mark.parametrize("rate_bps", [1e2, 1e5, 18.59e6, 5e8])
 def test_a_steady_channel_has_a_closed_form(views, rate_bps):
@@ -34,6 +35,7 @@ def test_a_steady_channel_has_a_closed_form(views, rate_bps):
     assert answer.lower_bound_j <= expected_j <= answer.transmit_j <= expected_j * (1 + 1e-7)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("y", [SHARED, np.eye(3), SHARED * [[0.3], [1], [0.7]], np.ones((3, 3)) / 3])
 def test_newton_agrees_with_a_conic_solver(y):
     answer = mvvjax.allocate(y, *ARGUMENTS[1:], **LINK)

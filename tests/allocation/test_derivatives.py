@@ -36,7 +36,8 @@ INPUTS = [*CASES["plain"], "smoothing"]
 def outputs(shift, inputs, smoothing):
     random = np.random.default_rng(0)
     moved = {
-        name: inputs[name] * (1 + amount * random.uniform(0.2, 1, np.shape(inputs[name])[-1:]))
+        name: inputs[name]
+        * (1 + amount * np.broadcast_to(random.uniform(0.2, 1, inputs[name].shape[-1:]), inputs[name].shape))
         for name, amount in zip(INPUTS[:-1], shift[:-1], strict=True)
     }
     solver = Solver(tolerance=1e-11, smoothing=None if smoothing is None else smoothing * (1 + shift[-1]))

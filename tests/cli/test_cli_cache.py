@@ -20,7 +20,7 @@ assert jax.config.jax_compilation_cache_dir is None
 
 
 def python(cache_home, *arguments):
-    inherited = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    inherited = {name: value for name, value in os.environ.items() if "CACHE" not in name and name != "XLA_FLAGS"}
     environment = inherited | {"XDG_CACHE_HOME": str(cache_home), "HOME": str(cache_home)}
     done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, "")

@@ -97,10 +97,13 @@ def strictest():
 
 
 @every_entry
-def test_under_shard_map_a_shared_parameter_gets_every_device_s_gradient(entry):
+def test_under_shard_map_and_batched_as_on_a_gpu_a_shared_parameter_gets_its_whole_gradient(entry, monkeypatch):
+    monkeypatch.setattr(batching, "loops_on", lambda _: False)
     mesh = Mesh(np.array(jax.devices()[:2]), ("d",))
     sharded = jax.shard_map(jax.vmap(entry, (None, 0)), mesh=mesh, in_specs=(P(), P("d")), out_specs=P("d"))
-    assert_right(entry, with_slope(sharded)(RATE, SCALES))
+    lowered = with_slope(sharded).lower(RATE, SCALES)
+    assert entry is scheduled or all(shape.startswith("2x") for shape in factorised_shapes(lowered.as_text()))
+    assert_right(entry, lowered.compile()(RATE, SCALES))
 
 
 @every_entry
@@ -110,14 +113,6 @@ def test_a_batch_over_an_explicit_mesh_stays_split_in_the_strictest_modes(entry)
         answer = with_slope(jax.vmap(entry, (None, 0)))(jax.device_put(RATE, P()), jax.device_put(SCALES, P("d")))
         assert answer[1].sharding.spec == P("d")
     assert_right(entry, answer)
-
-
-@pytest.mark.parametrize("entry", [allocation, dc_plain, soft])
-def test_the_batching_that_a_gpu_takes_gives_the_same_values_and_gradients(entry, monkeypatch):
-    monkeypatch.setattr(batching, "loops_on", lambda _: False)
-    lowered = with_slope(jax.vmap(entry, (None, 0))).lower(RATE, SCALES)
-    assert all(shape.startswith("4x") for shape in factorised_shapes(lowered.as_text()))
-    assert_right(entry, lowered.compile()(RATE, SCALES))
 
 
 def factorised_shapes(module):

@@ -40,7 +40,7 @@ def allocate(rate_bps, gains=GAINS, y=Y, **options):
 
 
 def log_energy(scales):
-    return jnp.log(allocate(LINK["rate_bps"] * scales[0], GAINS * scales[1:]).transmit_j)
+    return jnp.log(allocate(LINK["rate_bps"] * scales[0], GAINS * scales[None, 1:]).transmit_j)
 
 
 def test_derivatives_in_float32_match_float64_differences():

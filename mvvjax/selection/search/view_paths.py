@@ -69,7 +69,7 @@ class ViewPaths:
         return np.where(self.virtual, after_virtual, table[min(allowance, more)])
 
     def transmit_lowers_j(self, path: tuple[int, ...], more: int) -> np.ndarray:
-        """For each view as the next, with `more` after it: a floor under the energy that the path's costs leave out."""
+        """For each view as the next, with `more` after it: a bound under the energy that the path's costs leave out."""
         priced_j = self._lowers_j[list(path)].sum(axis=0) - self._lower_bounds.prices_j
         best_j = (self._lowers_j + more * self._later_lowers_j + priced_j).max(axis=1)
         return np.maximum(best_j, self._lower_bounds.by_count_j[len(path) + 1 + more])
