@@ -3,10 +3,18 @@
 import re
 from pathlib import Path
 
+import jax
 import pytest
 from examples import learn_start, map_schedules, place_access_point
 
 ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def default_promotion():
+    """These are users' programs, written for JAX as it comes."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
 
 
 def run_small(example, tmp_path):

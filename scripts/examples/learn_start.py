@@ -17,8 +17,8 @@ FIRST_PENALTIES = (0.02, 0.3)
 def sent_logits(layers: Layers, requests: jax.Array) -> jax.Array:
     hidden = jax.nn.one_hot(CELL.grid.index(requests), CELL.grid.size).sum(axis=-2)
     for weights in layers[:-1]:
-        hidden = jax.nn.gelu(hidden @ weights[1:] + weights[:1])
-    return hidden @ layers[-1][1:] + layers[-1][:1]
+        hidden = jax.nn.gelu(hidden @ weights[1:] + weights[0])
+    return hidden @ layers[-1][1:] + layers[-1][0]
 
 
 def train(requests: np.ndarray, sent: np.ndarray, steps: int) -> Layers:

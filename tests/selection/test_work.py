@@ -16,7 +16,8 @@ SMALL = cell([1.2, 2.2, 2.8, 3.6, 4.4], [100, 108, 103, 109, 101])
 def test_a_solution_counts_its_work_and_knows_its_gap():
     server, exact = (mvvjax.solve(SMALL, method=method, history=True) for method in ("server", "exact"))
     assert server.work == (1, np.isfinite(server.history.gap).sum(), 0)
-    assert exact.work.nodes > 0 and exact.work.steps > exact.work.allocations > 1
+    assert exact.work.nodes > 0 and exact.work.steps > exact.work.allocations >= 1
+    assert mvvjax.solve(SMALL, method="dc-plain").work.allocations > 1
     assert exact.gap == pytest.approx(1 - exact.lower_bound_j / exact.energy_j, rel=1e-6)
     assert mvvjax.solve(SMALL.replace(rate_bps=1e12)).gap == np.inf
     short = mvvjax.solve(SMALL, "utility", solver=Solver(time_limit_s=0))

@@ -15,15 +15,31 @@ from scipy import stats
 from sweep_samples import SWEEP, read_csv, rows_without_time, write_sweep
 
 import mvvjax
+from mvvjax.api import solve_with
 from mvvjax.cli.main import main
 from mvvjax.io.scenario.file import build_scenario, with_overrides
-from mvvjax.jaxtools import batching, clock
+from mvvjax.jaxtools import batching, clock, programs
 from mvvjax.plots import panel
 from mvvjax.plots.style import new_figure
 from mvvjax.sweeps import devices, pacing, task, timing
 from mvvjax.sweeps.store import stored_summary
 
 METHODS = ["dc", "dc-plain", "server", "user", "exact"]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def dc_loop_as_users_compile_it():
+    """Its float32 steps magnify a last bit, and only XLA's optimiser rounds a batch and a plain call alike."""
+    run = programs._run
+
+    def with_optimiser(precision, function, arguments, **static):
+        if function.__module__.endswith("dc.loop") or static.get("method") == "dc-plain":
+            static["compiler_options"] = (("xla_backend_optimization_level", 3), ("xla_cpu_use_fusion_emitters", True))
+        return run(precision, function, arguments, **static)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(programs, "_run", with_optimiser)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -161,9 +177,9 @@ def test_a_failed_draw_is_a_row(tmp_path, monkeypatch, capsys):
     def fails_for_view_2(scenario, *choices):
         if scenario.requests[0] == 2:
             raise ZeroDivisionError("by zero")
-        return mvvjax.solve(scenario, *choices)
+        return solve_with(scenario, *choices)
 
-    monkeypatch.setattr(task, "solve", fails_for_view_2)
+    monkeypatch.setattr(task, "solve_with", fails_for_view_2)
     options = ["sweep.methods=['server', 'user']", "sweep.vary.video.rate_bps=[1e7, 1e12]", "sweep.draws=12"]
     assert main(["sweep", str(write_sweep(tmp_path)), "--out", str(tmp_path), *(f"--set={o}" for o in options)]) == 0
     rows = read_csv(tmp_path / "results.csv")
