@@ -102,7 +102,7 @@ def test_the_soft_selection_cools_to_the_relaxed_optimum():
 
 def test_the_soft_selection_has_the_derivatives_of_finite_differences():
     def weighted(x):
-        channel = mvvjax.Channel(SOFT.channel.gains * x[:3], SOFT.channel.probabilities)
+        channel = mvvjax.Channel(SOFT.channel.gains * x[None, :3], SOFT.channel.probabilities)
         scenario = SOFT.replace(channel=channel, rate_bps=18.59e6 * x[3], server_synthesis_j=1e-3 * x[4])
         return (mvvjax.soft_select(scenario, 0.05 * x[5]).y * np.random.default_rng(0).normal(size=(3, 11))).sum()
 

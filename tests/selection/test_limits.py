@@ -218,13 +218,15 @@ def test_a_set_with_too_many_choices_keeps_its_bound(monkeypatch):
 
 
 def test_a_large_cell_allocates_every_restart_and_picks_as_a_traced_call_does():
-    scenario = crowd(solver=Solver(restarts=6))
+    # A short loop, in which the two programs' float32 rounding cannot yet lead to different ends.
+    scenario = crowd(solver=Solver(restarts=6, stages=2))
     assert scenario.users > MANY_USERS
     plain = mvvjax.solve(scenario, method="dc-plain")
     with jax.enable_x64():
         traced = jax.device_get(jax.jit(lambda scenario: mvvjax.solve(scenario, method="dc-plain"))(scenario))
     assert_valid(scenario, plain)
     assert plain.restarts.ok.all() and len(np.unique(plain.restarts.y, axis=0)) > 2
+    np.testing.assert_array_equal(plain.restarts.y, traced.restarts.y)
     np.testing.assert_allclose(plain.restarts.energy_j, traced.restarts.energy_j, rtol=3e-3)
     np.testing.assert_array_equal(plain.y, traced.y)
 
