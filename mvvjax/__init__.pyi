@@ -4,6 +4,7 @@ from .api import frontier as frontier
 from .api import soft_select as soft_select
 from .api import solve as solve
 from .channels.source import ChannelSource as ChannelSource
+from .io.compilation_cache import enable_cache as enable_cache
 from .io.result_file import load_result as load_result
 from .io.result_file import save_result as save_result
 from .io.scenario.channel_table import read_channel as read_channel

@@ -9,6 +9,7 @@ from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.shapes import PerPair, PerSent, SentByState, StepRows
 from mvvjax.allocation.water_filling import Filling
 from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.trees import choose
 from mvvjax.model.shapes import Count, Flag, Scalar
 
 
@@ -22,8 +23,12 @@ class Certificate(NamedTuple):
 
     @property
     def gap(self) -> jax.Array:
-        gap = 1 - self.lower / self.upper
-        return jnp.where(jnp.isfinite(self.upper) & ~jnp.isnan(gap), gap, jnp.inf)
+        return gap_between(self.lower, self.upper)
+
+
+def gap_between(lower: Scalar, upper: Scalar) -> jax.Array:
+    gap = 1 - lower / upper
+    return jnp.where(jnp.isfinite(upper) & ~jnp.isnan(gap), gap, jnp.inf)
 
 
 class Run(NamedTuple):
@@ -35,16 +40,38 @@ class Run(NamedTuple):
     history: StepRows
 
 
-def certify(problem: ScaledProblem, multipliers: PerPair, share: SentByState, filling: Filling) -> Certificate:
-    """Bounds on the optimum from any multipliers and any time shares."""
-    groups = problem.groups
-    worth = matmul(problem.required_nats, multipliers)
-    lower = worth * (1 - problem.rounding) - problem.mean(jnp.maximum(filling.value_bound.max(axis=0), 0))
-    energy = share * filling.power
-    rate, spent = problem.mean(groups.spread(share) * filling.nats), problem.mean(energy)
-    response = problem.mean(groups.spread(energy) * filling.slope)
+class Means(NamedTuple):
+    """All that a certificate needs of the states. Those of several blocks of states add up."""
+
+    time_price: Scalar  # never under the mean of the largest phi
+    rate: PerPair
+    spent: PerSent
+    response: PerPair
+
+
+def means_of(problem: ScaledProblem, share: SentByState, filling: Filling) -> Means:
+    groups, energy = problem.groups, share * filling.power
+    return Means(
+        problem.mean(jnp.maximum(filling.value_bound.max(axis=0), 0)),
+        problem.mean(groups.spread(share) * filling.nats),
+        problem.mean(energy),
+        problem.mean(groups.spread(energy) * filling.slope),
+    )
+
+
+def certificate_of(problem: ScaledProblem, multipliers: PerPair, means: Means) -> Certificate:
+    lower = matmul(problem.required_nats, multipliers) * (1 - problem.rounding) - means.time_price
+    return with_rates(problem, lower, means.rate, means.spent, means.response)
+
+
+def with_rates(problem: ScaledProblem, lower: Scalar, rate: PerPair, spent: PerSent, response: PerPair) -> Certificate:
     boost = _enough_boost(problem, rate, response)
     return Certificate(lower, matmul(spent, boost), boost, rate, spent, response)
+
+
+def certify(problem: ScaledProblem, multipliers: PerPair, share: SentByState, filling: Filling) -> Certificate:
+    """Bounds on the optimum from any multipliers and any time shares."""
+    return certificate_of(problem, multipliers, means_of(problem, share, filling))
 
 
 def _enough_boost(problem: ScaledProblem, rate: PerPair, response: PerPair) -> jax.Array:
@@ -66,7 +93,7 @@ def without_idle_power(problem: ScaledProblem, run: Run, tolerance: Scalar, thre
     survives = (new.gap <= jnp.maximum(tolerance, 2 * proof.gap)) & (
         (new.upper <= threshold) | (proof.upper > threshold)
     )
-    point, proof = jax.tree.map(lambda new, old: jnp.where(survives, new, old), (cleaned, new), (point, proof))
+    point, proof = choose(survives, (cleaned, new), (point, proof))
     return run._replace(point=point, certificate=proof)
 
 
@@ -81,16 +108,19 @@ def with_margin(problem: ScaledProblem, run: Run, result_eps: Scalar) -> tuple[I
     return point._replace(share=point.share * (1 - shaved)), proof._replace(boost=boost, upper=upper)
 
 
+def blank_certificate(problem: ScaledProblem) -> Certificate:
+    per_pair = jnp.zeros_like(problem.required_nats)
+    per_view, (lower, upper) = jnp.zeros(len(problem.sent), per_pair.dtype), jnp.array([0, jnp.inf], per_pair.dtype)
+    return Certificate(lower, upper, per_view, per_pair, per_view, per_pair)
+
+
 def blank_run(problem: ScaledProblem, point: Iterate, rows: int) -> Run:
-    dtype = problem.required_nats.dtype
-    per_view = jnp.zeros(len(point.share), dtype)
-    lower, upper = jnp.array([0, jnp.inf], dtype)
-    certificate = Certificate(lower, upper, per_view, 0 * problem.required_nats, per_view, 0 * problem.required_nats)
-    return Run(point, certificate, jnp.zeros((), jnp.int32), jnp.full((rows, 3), jnp.nan, dtype))
+    history = jnp.full((rows, 3), jnp.nan, problem.required_nats.dtype)
+    return Run(point, blank_certificate(problem), jnp.zeros((), jnp.int32), history)
 
 
 def recorded(run: Run, point: Iterate, certificate: Certificate, weight: Scalar, keep: Flag) -> Run:
     """Adds a row to the history, and makes this point the best one if `keep`."""
-    best = jax.tree.map(lambda new, old: jnp.where(keep, new, old), (point, certificate), (run.point, run.certificate))
+    best = choose(keep, (point, certificate), (run.point, run.certificate))
     row = jnp.stack([certificate.upper, weight, certificate.gap])
     return Run(best[0], best[1], run.steps + 1, run.history.at[run.steps].set(row))

@@ -1,27 +1,41 @@
 """One compiled allocation, on the used pairs alone: scale, start, run an allocator, and set the status."""
 
+import enum
+import functools
 import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from mvvjax.allocation.certificate import Run, with_margin
+from mvvjax.allocation.certificate import Run, gap_between, with_margin
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.first_order import projected_gradient
-from mvvjax.allocation.newton import interior_point
+from mvvjax.allocation.newton import interior_point, smoothed
+from mvvjax.allocation.newton.goal import Goal
 from mvvjax.allocation.pairs import PairProblem
 from mvvjax.allocation.problem import Iterate, ScaledProblem, scaled
 from mvvjax.allocation.shapes import PerPair, PerSent, StepRows
 from mvvjax.allocation.start import Start, starting_point
+from mvvjax.jaxtools.batching import in_blocks_for_platform
 from mvvjax.model.shapes import Count, Scalar
 from mvvjax.model.status import OPTIMAL_GAP, Status
+
+# With a wider gap than this, and than was asked for, the other Newton method is worth a try.
+_STALLED_GAP = 5e-7
+
+
+class Ending(enum.IntEnum):
+    SETTLED = 0
+    TOO_SMALL = 1  # more pairs or views must be solved for
+    STALLED = 2
 
 
 class KernelResult(NamedTuple):
     """An allocator's result, with power in units of `unit_w`. The bounds are mean powers, in watts."""
 
     code: Count
+    ending: Count
     point: Iterate
     boost: PerSent  # the factor on each view's power that makes the point valid
     unit_w: Scalar
@@ -30,12 +44,22 @@ class KernelResult(NamedTuple):
     steps: Count
     history: StepRows
 
+    @property
+    def gap(self) -> jax.Array:
+        return gap_between(self.lower_w, self.upper_w)
 
-def _run(problem: ScaledProblem, start: Start, config: AllocatorConfig, cutoff: Scalar, threshold: Scalar) -> Run:
+
+def status_at(gap: Scalar) -> jax.Array:
+    is_valid = jnp.where(gap < jnp.inf, Status.FEASIBLE, Status.NOT_CONVERGED)
+    return jnp.where(gap <= OPTIMAL_GAP, Status.OPTIMAL, is_valid).astype(jnp.int32)
+
+
+def _run(problem: ScaledProblem, start: Start, goal: Goal, config: AllocatorConfig, is_smoothed: bool) -> Run:
+    if is_smoothed:
+        solve = functools.partial(smoothed.solve, problem, start, goal, config.max_steps)
+        return in_blocks_for_platform(solve, *problem.gain.shape)
     if config.allocator == "newton":
-        return interior_point.solve(
-            problem, start, config.tolerance, cutoff, threshold, config.smoothing, config.max_steps
-        )
+        return interior_point.solve(problem, start, goal, config.smoothing, config.max_steps)
     if config.allocator == "gradient":
         ascend, state = projected_gradient.optax_ascent(problem, config.step_sizes, config.optimiser)
     else:
@@ -46,14 +70,15 @@ def _run(problem: ScaledProblem, start: Start, config: AllocatorConfig, cutoff: 
 
 
 def solve_pair_problem(
-    pair_problem: PairProblem, warm_w: PerPair, cutoff_w: Scalar, config: AllocatorConfig, views: int
+    pair_problem: PairProblem, warm_w: PerPair, cutoff_w: Scalar, config: AllocatorConfig, views: int, is_smoothed: bool
 ) -> KernelResult:
     """May stop early, as `FEASIBLE` or `NOT_CONVERGED`, once the lower bound passes `cutoff_w`."""
     in_watts = scaled(pair_problem, views, 1.0)
     start, log_unit = starting_point(in_watts, warm_w)
     unit_w = jnp.exp(log_unit)
     problem = scaled(pair_problem, views, unit_w)
-    run = _run(problem, start, config, cutoff_w / unit_w, config.threshold_w / unit_w)
+    goal = Goal(config.tolerance, cutoff_w / unit_w, config.threshold_w / unit_w)
+    run = _run(problem, start, goal, config, is_smoothed)
     point, proof = with_margin(problem, run, config.result_eps)
 
     upper_w, peak = proof.upper * unit_w, (point.power.max(axis=1) * proof.boost).max()
@@ -63,11 +88,15 @@ def solve_pair_problem(
     huge = jnp.maximum(log_unit, jnp.log(problem.gain.max())) > math.log(jnp.finfo(unit_w.dtype).max) / 2
     idle = ~in_watts.used.any()
     code = jnp.select(
-        [idle, zero_gain, found & (proof.gap <= OPTIMAL_GAP), found, huge],
-        [Status.OPTIMAL, Status.INFEASIBLE, Status.OPTIMAL, Status.FEASIBLE, Status.OVERFLOW],
+        [idle, zero_gain, found, huge],
+        [Status.OPTIMAL, Status.INFEASIBLE, status_at(proof.gap), Status.OVERFLOW],
         Status.NOT_CONVERGED,
     ).astype(jnp.int32)
+    content = goal._replace(tolerance=jnp.maximum(goal.tolerance, _STALLED_GAP), threshold=jnp.inf)
+    is_settled = idle | zero_gain | huge | content.is_met(problem, point.multipliers, run.certificate)
+    ending = jnp.where(is_settled, Ending.SETTLED, Ending.STALLED).astype(jnp.int32)
     lower_w = jnp.where(zero_gain, jnp.inf, jnp.fmax(proof.lower * unit_w, 0))
     upper_w = jnp.where(idle, 0, jnp.where(found, upper_w, jnp.inf))
     point, boost = jax.tree.map(lambda part: jnp.where(found, part, 0), (point, proof.boost))
-    return KernelResult(code, point, boost, jnp.where(found, unit_w, 1), lower_w, upper_w, run.steps, run.history)
+    unit_w = jnp.where(found, unit_w, 1)
+    return KernelResult(code, ending, point, boost, unit_w, lower_w, upper_w, run.steps, run.history)

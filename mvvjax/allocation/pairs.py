@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from mvvjax.allocation.shapes import IndexPerPair, IndexPerSent, PairByState, PairMask, PerPair, SentByState
+from mvvjax.allocation.shapes import IndexPerPair, IndexPerSent, PairMask, PerPair, SentByState, UserByState
 from mvvjax.allocation.sizes import Size, size_for
 from mvvjax.model.arrays import namespace
 from mvvjax.model.link import Link
@@ -46,20 +46,29 @@ class Pairs(NamedTuple):
 class PairProblem(NamedTuple):
     """Problem 3 on the pairs alone, with time as a share of the slot and energy as mean power."""
 
-    gain_per_w: PairByState  # the SNR that one watt gives
+    gain_per_w: UserByState  # the SNR that one watt gives
     probability: PerState
     required_nats: PerPair  # for each use of the channel; 0 for padding
     view: IndexPerPair
+    user: IndexPerPair
 
 
 def nats_per_bps(link: Link) -> Scalar:
     return math.log(2) / link.bandwidth_hz
 
 
-def pair_problem_of(y: UserByView, link: Link, pairs: Pairs) -> PairProblem:
-    gains = namespace(link.gains, pairs).asarray(link.gains).T[pairs.user]
+def gain_per_w_of(link: Link) -> UserByState:
+    if namespace(link) is jnp:
+        return jnp.asarray(link.gains).T / link.noise_w
+    with np.errstate(over="ignore"):  # the result's status reports it
+        return np.divide(link.gains.T, link.noise_w, order="C")
+
+
+def pair_problem_of(y: UserByView, link: Link, pairs: Pairs, gain_per_w: UserByState | None = None) -> PairProblem:
+    """A caller with many selections on one link can spare the copy of its gains."""
     required_nats = pairs.gather(y) * (link.rate_bps * nats_per_bps(link))
-    return PairProblem(gains / link.noise_w, link.probabilities, required_nats, pairs.view)
+    gain_per_w = gain_per_w_of(link) if gain_per_w is None else gain_per_w
+    return PairProblem(gain_per_w, link.probabilities, required_nats, pairs.view, pairs.user)
 
 
 def pairs_of(y: UserByView, size: Size) -> Pairs:

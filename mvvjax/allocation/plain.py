@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from mvvjax.allocation.attempts import Attempt, attempts_for, in_turn
 from mvvjax.allocation.config import AllocatorConfig
-from mvvjax.allocation.kernel import KernelResult, solve_pair_problem
-from mvvjax.allocation.pairs import PairProblem, Pairs, fitted_pairs, nats_per_bps, pair_problem_of
+from mvvjax.allocation.kernel import KernelResult
+from mvvjax.allocation.pairs import Pairs, fitted_pairs, nats_per_bps, pair_problem_of
 from mvvjax.allocation.result import allocation_of
-from mvvjax.allocation.sizes import Size, check_room
-from mvvjax.allocation.working_set import MOST_PAIRS_AT_ONCE, solve_by_weakest
-from mvvjax.jaxtools.compiler_options import SMALL_STEPS
+from mvvjax.allocation.shapes import UserByState
+from mvvjax.allocation.sizes import Size, check_room, is_small
+from mvvjax.allocation.working_set import run_attempt
+from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION
 from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.model.link import Link
@@ -25,27 +27,26 @@ def solve_pairs(
     warm_start: np.ndarray | None = None,
     cutoff_j: float = np.inf,
     tight_padding: bool = False,
+    gain_per_w: UserByState | None = None,
 ) -> tuple[KernelResult, Pairs]:
     states = len(link.probabilities)
     pairs = fitted_pairs(y, states, tight_padding)
-    gains_bytes, views = 24 * len(pairs.user) * states, len(pairs.column)
+    gains_bytes, size = 24 * len(pairs.user) * states, Size(len(pairs.user), len(pairs.column))
     check_fits(gains_bytes, "channel.samples", f"{pairs.used.sum():,} (user, view) pairs in {states:,} states", _ADVICE)
-    with np.errstate(over="ignore"):  # the result's status reports it
-        pair_problem = pair_problem_of(y, link, pairs)
-    warm_w = 0 * pair_problem.view.astype(float)
+    pair_problem, warm_w = pair_problem_of(y, link, pairs, gain_per_w), np.zeros(size.pairs)
     if warm_start is not None:
         warm_w = pairs.gather(warm_start) / (link.slot_s * nats_per_bps(link))
-    cutoff_w = np.float64(cutoff_j / link.slot_s)
+    arguments = pair_problem, warm_w, np.float64(cutoff_j / link.slot_s), config
+    options = QUICK_COMPILATION if is_small(len(y), states) else ()
 
-    def solve(part: PairProblem, places: np.ndarray | slice) -> KernelResult:
-        check_room(Size(len(part.required_nats), views), states, "channel.samples", _ADVICE)
-        arguments = part, warm_w[places], cutoff_w, config
-        return run_in(config.precision, solve_pair_problem, *arguments, views=views, compiler_options=SMALL_STEPS)
+    def run(attempt: Attempt, earlier: KernelResult | None) -> KernelResult:
+        if earlier is not None and earlier.ending != attempt.follows:
+            return earlier
+        check_room(attempt.size, states, "channel.samples", _ADVICE, attempt.is_smoothed)
+        static = {"views": size.views, "attempt": attempt, "compiler_options": options}
+        return run_in(config.precision, run_attempt, *arguments, earlier, **static)
 
-    # Smoothing gives every pair a say, so none can be left out.
-    if len(pairs.user) > MOST_PAIRS_AT_ONCE and config.smoothing is None and pairs.used.sum() > 0:
-        return solve_by_weakest(pair_problem, solve, cutoff_w), pairs
-    return solve(pair_problem, slice(None)), pairs
+    return in_turn(attempts_for(size, states, config, is_traced=False), run), pairs
 
 
 def allocate_plain(

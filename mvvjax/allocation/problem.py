@@ -48,7 +48,11 @@ class Iterate(NamedTuple):
     power_slack: SentByState  # how far the worth of more power lies under 1: the multiplier of power >= 0
 
 
-def scaled(pair_problem: PairProblem, views: int, unit_w: jax.Array | float) -> ScaledProblem:
+def groups_of(pair_problem: PairProblem, views: int) -> Groups:
     member = (pair_problem.view == jnp.arange(views)[:, None]) & (pair_problem.required_nats > 0)
-    groups = Groups(pair_problem.view, member.astype(pair_problem.required_nats.dtype))
-    return ScaledProblem(pair_problem.gain_per_w * unit_w, pair_problem.probability, pair_problem.required_nats, groups)
+    return Groups(pair_problem.view, member.astype(pair_problem.required_nats.dtype))
+
+
+def scaled(pair_problem: PairProblem, views: int, unit_w: jax.Array | float) -> ScaledProblem:
+    gain = pair_problem.gain_per_w.at[pair_problem.user].get(mode="promise_in_bounds") * unit_w
+    return ScaledProblem(gain, pair_problem.probability, pair_problem.required_nats, groups_of(pair_problem, views))

@@ -1,6 +1,9 @@
 """The static sizes that an allocation is padded to and compiled for, and whether one fits in memory."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +13,17 @@ from mvvjax.model.shapes import UserByView
 
 # How many [P, S], [n, S] and [P, P] arrays a solve holds at its peak, from XLA's own account of its buffers.
 _PAIR_TABLES, _VIEW_TABLES, _MATRICES = 16, 16, 6
+_SMOOTHED_PAIR_TABLES, _SMOOTHED_VIEW_TABLES = 5, 10
 # Up to this many gains a step's time is overhead, so padding is free and one size serves every selection.
 _FREE_PADDING_GAINS, _FREE_PAIRS, _FREE_VIEWS = 400, 16, 12
+# Up to this many, a whole search takes less time than one more compilation.
+_ONE_OFF_GAINS = 20_000
 # Good selections seldom send more views than this.
 _LEAST_VIEWS = 6
 # From this many states a tighter size repays its compilation. It holds a selection in which half the users synthesise.
 _TIGHT_FROM_STATES, _TIGHT_PAIRS_PER_USER = 256, 1.5
+
+_is_one_off: ContextVar[bool] = ContextVar("is_one_off", default=False)
 
 
 class Size(NamedTuple):
@@ -28,22 +36,44 @@ def selection_size(users: int, grid_size: int) -> Size:
     return Size(2 * users, min(2 * users, grid_size))
 
 
+@contextmanager
+def one_off() -> Iterator[None]:
+    """For a process that solves one cell and ends. Compilation is then most of its time, up to a larger cell."""
+    token = _is_one_off.set(True)
+    try:
+        yield
+    finally:
+        _is_one_off.reset(token)
+
+
+def is_small(users: int, states: int) -> bool:
+    """Whether compiling matters more than running. One size then serves nearly every selection."""
+    return users * states <= (_ONE_OFF_GAINS if _is_one_off.get() and users <= _FREE_VIEWS else _FREE_PADDING_GAINS)
+
+
 def size_for(y: UserByView, states: int, tight_padding: bool) -> Size:
     """One of a few sizes, since each is compiled.
 
     `tight_padding` allows one more, which pays for a lone allocation and not for a search that meets all sizes.
     """
     users, pairs, views = len(y), int(np.count_nonzero(y)), int(np.count_nonzero(y.any(axis=0)))
-    if states * users <= _FREE_PADDING_GAINS:
-        return Size(_doubled_to(pairs, _FREE_PAIRS), _doubled_to(views, _FREE_VIEWS))
+    if is_small(users, states):
+        return Size(
+            _doubled_to(pairs, max(_FREE_PAIRS, 2 * users * _is_one_off.get())), _doubled_to(views, _FREE_VIEWS)
+        )
     fewer = math.ceil(_TIGHT_PAIRS_PER_USER * users)
     is_tight = tight_padding and pairs <= fewer and states > _TIGHT_FROM_STATES
     return Size(fewer if is_tight else _doubled_to(pairs, 2 * users), _doubled_to(views, _LEAST_VIEWS))
 
 
-def check_room(size: Size, states: int, key: str, advice: str) -> None:
-    needed_bytes = 8 * (states * (_PAIR_TABLES * size.pairs + _VIEW_TABLES * size.views) + _MATRICES * size.pairs**2)
-    check_fits(needed_bytes, key, f"{size.pairs:,} (user, view) pairs in {states:,} states", advice)
+def needed_bytes(size: Size, states: int, is_smoothed: bool) -> int:
+    by_pair, by_view = (_SMOOTHED_PAIR_TABLES, _SMOOTHED_VIEW_TABLES) if is_smoothed else (_PAIR_TABLES, _VIEW_TABLES)
+    return 8 * (states * (by_pair * size.pairs + by_view * size.views) + _MATRICES * size.pairs**2)
+
+
+def check_room(size: Size, states: int, key: str, advice: str, is_smoothed: bool = False) -> None:
+    work = f"{size.pairs:,} (user, view) pairs in {states:,} states"
+    check_fits(needed_bytes(size, states, is_smoothed), key, work, advice)
 
 
 def _doubled_to(count: int, least: int) -> int:

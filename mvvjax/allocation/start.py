@@ -24,6 +24,7 @@ _PLAUSIBLE_LOG_RATIO = 2
 class Start(NamedTuple):
     multipliers: PerPair
     energy: Scalar  # an estimate of the optimum
+    time_price: Scalar  # and of the price of a slot's time
     is_warm: Flag
 
 
@@ -58,4 +59,5 @@ def starting_point(in_watts: ScaledProblem, warm_w: PerPair) -> tuple[Start, jax
 
     warm = jnp.where(used, warm_w * jnp.exp(-log_unit), 0)
     is_warm = (~sent | (jnp.abs(jnp.log(groups.total(warm) / level)) < _PLAUSIBLE_LOG_RATIO)).all() & (warm >= 0).all()
-    return Start(jnp.where(is_warm, warm + _LEAST_SPLIT * cold, cold), energy, is_warm), log_unit
+    multipliers = jnp.where(is_warm, warm + _LEAST_SPLIT * cold, cold)
+    return Start(multipliers, energy, jnp.exp(log_price - log_unit), is_warm), log_unit

@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from mvvjax.allocation.attempts import Attempt, attempts_for, in_turn
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.derivatives import energy_of, optimal_energy, optimal_point
 from mvvjax.allocation.kernel import KernelResult
-from mvvjax.allocation.pairs import Pairs, fitted_pairs, nats_per_bps, pair_problem_of, pairs_of
+from mvvjax.allocation.pairs import PairProblem, Pairs, fitted_pairs, nats_per_bps, pair_problem_of, pairs_of
 from mvvjax.allocation.problem import scaled
 from mvvjax.allocation.result import allocation_of
-from mvvjax.allocation.shortcut import solve_within
+from mvvjax.allocation.shapes import PerPair
 from mvvjax.allocation.sizes import Size, check_room, selection_size
+from mvvjax.allocation.working_set import run_attempt
 from mvvjax.jaxtools.failures import failure_flag
 from mvvjax.jaxtools.floats import pack, unpack
 from mvvjax.jaxtools.modes import current_precision
@@ -24,6 +26,34 @@ from mvvjax.model.link import Link
 from mvvjax.model.shapes import Flag, Floats, Scalar, UserByView
 from mvvjax.model.solution import Allocation
 from mvvjax.model.status import Status
+
+
+def solve_in_turn(
+    pair_problem: PairProblem,
+    warm_w: PerPair,
+    cutoff_w: Scalar,
+    config: AllocatorConfig,
+    views: int,
+    expected_size: Size | None = None,
+) -> KernelResult:
+    """For compiled code. It solves at the `expected_size` if the used pairs fit it, which is quicker."""
+
+    def run(attempt: Attempt, earlier: KernelResult | None) -> KernelResult:
+        if earlier is None:
+            return run_attempt(pair_problem, warm_w, cutoff_w, config, None, views, attempt)
+        is_due = earlier.ending == attempt.follows
+        # A true vmap runs both branches, so an attempt that is not due is asked for nothing and takes no step.
+        asked = pair_problem._replace(required_nats=jnp.where(is_due, pair_problem.required_nats, 0))
+        return lax.cond(
+            is_due, lambda: run_attempt(asked, warm_w, cutoff_w, config, earlier, views, attempt), lambda: earlier
+        )
+
+    size, states = Size(len(pair_problem.view), views), len(pair_problem.probability)
+    return in_turn(attempts_for(size, states, config, True, expected_size), run)
+
+
+def check_traced_room(size: Size, states: int, config: AllocatorConfig, key: str, advice: str) -> None:
+    check_room(size, states, key, advice, attempts_for(size, states, config, True)[0].is_smoothed)
 
 
 def _solve(
@@ -45,7 +75,7 @@ def _solve(
     pair_problem = pair_problem_of(y, link, pairs)
     pair_problem = pair_problem._replace(required_nats=jnp.where(valid, pair_problem.required_nats, 0))
     warm_w = pairs.gather(warm_start) / (link.slot_s * nats_per_bps(link))
-    result = solve_within(pair_problem, warm_w, config, len(pairs.column), expected_size)
+    result = solve_in_turn(pair_problem, warm_w, np.inf, config, len(pairs.column), expected_size)
     # A float64 answer can be too large for the caller's float32.
     peak_w = (result.point.power.max(axis=1) * result.boost).max() * result.unit_w
     fits = peak_w * jnp.maximum(link.slot_s, 1) < float(coarser.max)
@@ -102,7 +132,7 @@ def allocate_traced(
     elif size is None:
         size, expected_size = Size(y.size, y.shape[1]), selection_size(*y.shape) if y.shape[1] > 2 else None
         key, advice = "max_pairs", "set it to the most entries of y that are positive"
-    check_room(size, states, key, advice)
+    check_traced_room(size, states, config, key, advice)
     warm_start = np.zeros(y.shape) if warm_start is None else warm_start
     static = {
         "size": size,

@@ -12,7 +12,7 @@ from jax import lax
 from mvvjax.allocation.shapes import IndexPerPair, PairByState, PerPair, SentByPair, SentByState
 from mvvjax.jaxtools.logarithm import log1p
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import Scalar
+from mvvjax.model.shapes import Count, Scalar
 
 # Newton steps from the water level: enough for a tight bound, and enough for every digit.
 STEPS_FROM_LEVEL, STEPS_TO_SETTLE = 4, 7
@@ -57,7 +57,7 @@ def water_filling(groups: Groups, multipliers: PerPair, gain: PairByState, steps
     return fill(groups, multipliers, gain, best_power(groups, multipliers, gain, level, steps))
 
 
-def best_power(groups: Groups, multipliers: PerPair, gain: PairByState, guess: SentByState, steps: int) -> jax.Array:
+def best_power(groups: Groups, multipliers: PerPair, gain: PairByState, guess: SentByState, steps: Count) -> jax.Array:
     """Solves sum_j multiplier_j / (p + 1 / gain_j) = 1 for p >= 0, in each view and state.
 
     The reciprocal of the sum is concave and nearly linear in p, so Newton's method on it converges from any guess.

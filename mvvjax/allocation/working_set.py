@@ -1,85 +1,142 @@
-"""Large groups: most users get their rate for nothing, so solve for the weakest and check the others."""
+"""One attempt at an allocation, on as many pairs as it has room for.
 
-from collections.abc import Callable
+In a large group most users get their rate for nothing. So it is enough to solve for the weakest and check the others.
+"""
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+from jax import lax
 
-from mvvjax.allocation.kernel import KernelResult
+from mvvjax.allocation.attempts import Attempt
+from mvvjax.allocation.certificate import with_rates
+from mvvjax.allocation.config import AllocatorConfig
+from mvvjax.allocation.kernel import Ending, KernelResult, solve_pair_problem, status_at
 from mvvjax.allocation.pairs import PairProblem
+from mvvjax.allocation.problem import Iterate, groups_of, scaled
+from mvvjax.allocation.shapes import PerPair
+from mvvjax.jaxtools.logarithm import log1p
+from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.trees import choose
+from mvvjax.model.shapes import Scalar
 from mvvjax.model.status import Status
 
-# A Newton step costs the square of the pairs, so above this many it pays to solve a few smaller problems.
-MOST_PAIRS_AT_ONCE = 128
-_FIRST_SIZE = 32
-# A smaller share of the pairs would only be doubled at once. The first sizes lie far apart, since each is compiled.
-_LEAST_BINDING_SHARE, _FIRST_GROWTH = 1 / 32, 4
-# Covers the rounding of a rate, in units of the floats' epsilon.
-_RATE_MARGIN = 64
+# A need that is 1% lower is worth about this many percent of gain.
+_GAIN_PER_NEED = 6
+# Covers the rounding of a time, a power and their product to the caller's floats.
+_ROUNDINGS = 4
 
 
-def solve_by_weakest(
-    pair_problem: PairProblem, solve: Callable[[PairProblem, np.ndarray], KernelResult], cutoff_w: float
+def run_attempt(
+    pair_problem: PairProblem,
+    warm_w: PerPair,
+    cutoff_w: Scalar,
+    config: AllocatorConfig,
+    earlier: KernelResult | None,
+    views: int,
+    attempt: Attempt,
 ) -> KernelResult:
-    """`solve` takes a part of the problem and the places of its pairs. A part's lower bound holds for the whole."""
-    used = np.flatnonzero(pair_problem.required_nats > 0)
-    weakness = -(np.sqrt(pair_problem.gain_per_w[used]) @ pair_problem.probability)
-    rank = _rank_within_view(pair_problem.view[used], weakness)
-    size = _FIRST_SIZE
-    while size <= max(pair_problem.view.max(), len(used) * _LEAST_BINDING_SHARE):
-        size *= _FIRST_GROWTH
-    chosen = used[np.argsort(rank, kind="stable")[:size]]
-    while True:
-        places = np.resize(chosen, size)
-        required_nats = pair_problem.required_nats[places] * (np.arange(size) < len(chosen))
-        result = solve(
-            PairProblem(
-                pair_problem.gain_per_w[places], pair_problem.probability, required_nats, pair_problem.view[places]
-            ),
-            places,
-        )
-        others = np.setdiff1d(used, chosen)
-        if result.code > Status.FEASIBLE or result.lower_w >= cutoff_w:
-            return _unfinished(_for_all(result, pair_problem, chosen, others, 0 * others))
-        surplus = _rates(result, pair_problem, others) - pair_problem.required_nats[others] * (
-            1 + _RATE_MARGIN * np.finfo(result.boost.dtype).eps
-        )
-        if (surplus >= 0).all():
-            return _for_all(result, pair_problem, chosen, others, surplus)
-        size *= 2
-        chosen = np.concatenate(
-            [chosen, others[np.argsort(surplus / pair_problem.required_nats[others])[: size - len(chosen)]]]
-        )
+    """The result for all the pairs. A part's lower bound holds for the whole."""
+    if earlier is not None and attempt.follows == Ending.TOO_SMALL:
+        warm_w = jnp.where(earlier.point.multipliers.any(), earlier.point.multipliers * earlier.unit_w, warm_w)
+    if attempt.size == (len(pair_problem.view), views):
+        result = solve_pair_problem(pair_problem, warm_w, cutoff_w, config, views, attempt.is_smoothed)
+    else:
+        result = _solve_part(pair_problem, warm_w, cutoff_w, config, earlier, views, attempt)
+    if earlier is None or attempt.follows == Ending.TOO_SMALL:
+        return result
+    is_better = (result.gap < earlier.gap) | (result.lower_w >= cutoff_w)
+    return choose(is_better, result, earlier)._replace(ending=result.ending)
 
 
-def _rank_within_view(view: np.ndarray, weakness: np.ndarray) -> np.ndarray:
-    order = np.lexsort((-weakness, view))
-    rank = np.empty(len(view), int)
-    rank[order] = np.arange(len(view)) - np.searchsorted(view[order], view[order])
-    return rank
-
-
-def _rates(result: KernelResult, pair_problem: PairProblem, pairs: np.ndarray) -> np.ndarray:
-    power_w = result.point.power.astype(float) * result.boost[:, None] * result.unit_w
-    rates = np.empty(len(pairs))
-    for view in np.unique(pair_problem.view[pairs]):
-        share, members = result.point.share[view], pair_problem.view[pairs] == view
-        snr = pair_problem.gain_per_w[pairs[members]] * power_w[view]
-        rates[members] = np.log1p(snr) @ (share * pair_problem.probability)
-    return rates
-
-
-def _for_all(
-    result: KernelResult, pair_problem: PairProblem, chosen: np.ndarray, others: np.ndarray, surplus: np.ndarray
+def _solve_part(
+    pair_problem: PairProblem,
+    warm_w: PerPair,
+    cutoff_w: Scalar,
+    config: AllocatorConfig,
+    earlier: KernelResult | None,
+    views: int,
+    attempt: Attempt,
 ) -> KernelResult:
-    multipliers, surpluses = np.zeros((2, len(pair_problem.required_nats)))
-    multipliers[chosen], surpluses[chosen] = (
-        part[: len(chosen)] for part in (result.point.multipliers, result.point.surplus)
+    (pairs, few_views), used = attempt.size, pair_problem.required_nats > 0
+    has_room = ~(used & (pair_problem.view >= few_views)).any()
+    places: jax.Array | slice = slice(pairs)
+    if attempt.leaves_out:
+        places = jnp.argsort(jnp.where(used, _ease(pair_problem, earlier, views), jnp.inf))[:pairs]
+    else:
+        has_room &= ~used[pairs:].any()
+    part = pair_problem._replace(
+        required_nats=jnp.where(has_room, pair_problem.required_nats[places], 0),
+        view=jnp.where(has_room, pair_problem.view[places], 0),
+        user=pair_problem.user[places],
     )
-    surpluses[others] = surplus
-    return result._replace(point=result.point._replace(multipliers=multipliers, surplus=surpluses))
+    result = solve_pair_problem(part, warm_w[places], cutoff_w, config, few_views, attempt.is_smoothed)
+
+    more_views = (0, views - few_views), (0, 0)
+    multipliers, surplus, share, slack, power, power_slack = result.point
+    point = Iterate(
+        jnp.zeros_like(warm_w).at[places].set(multipliers),
+        jnp.zeros_like(warm_w).at[places].set(surplus),
+        jnp.pad(share, more_views),
+        jnp.pad(slack, more_views, constant_values=1),
+        jnp.pad(power, more_views),
+        jnp.pad(power_slack, more_views),
+    )
+    result = result._replace(
+        code=jnp.where(has_room, result.code, Status.NOT_CONVERGED),
+        ending=jnp.where(has_room, result.ending, Ending.TOO_SMALL),
+        upper_w=jnp.where(has_room, result.upper_w, jnp.inf),
+        point=point,
+        boost=jnp.pad(result.boost, more_views[0]),
+    )
+    if not attempt.leaves_out:
+        return result
+    is_left_out, is_found = used.at[places].set(False), result.code <= Status.FEASIBLE
+    unchecked = result._replace(
+        code=jnp.where(is_found & is_left_out.any(), Status.NOT_CONVERGED, result.code),
+        upper_w=jnp.where(is_left_out.any(), jnp.inf, result.upper_w),
+    )
+    return lax.cond(
+        is_found & is_left_out.any() & (result.lower_w < cutoff_w),
+        lambda: _checked(pair_problem, result, is_left_out, config, views),
+        lambda: unchecked,
+    )
 
 
-def _unfinished(result: KernelResult) -> KernelResult:
-    """The part's allocation was not checked for the other users, so only its lower bound stands."""
-    code = np.int32(Status.NOT_CONVERGED) if result.code <= Status.FEASIBLE else result.code
-    return result._replace(code=code, upper_w=np.float64(np.inf))
+def _ease(pair_problem: PairProblem, earlier: KernelResult | None, views: int) -> jax.Array:
+    """Lowest for the pairs that are most likely to bind."""
+    groups, required_nats = groups_of(pair_problem, views), pair_problem.required_nats
+    root_gain = matmul(jnp.sqrt(pair_problem.gain_per_w), pair_problem.probability)[pair_problem.user]
+    strength = jnp.fmax(2 * jnp.log(root_gain), -1e4) - _GAIN_PER_NEED * jnp.log(required_nats)
+    # The more users a view has, the narrower the band of those that bind.
+    above_weakest = strength + groups.spread(groups.largest(-strength, -jnp.inf))
+    ease = above_weakest * groups.spread(jnp.sqrt(groups.member.sum(axis=1)))
+    if earlier is None:
+        return ease
+    return jnp.where(earlier.point.multipliers.any(), earlier.point.surplus / required_nats, ease)
+
+
+def _checked(
+    pair_problem: PairProblem, result: KernelResult, is_left_out: jax.Array, config: AllocatorConfig, views: int
+) -> KernelResult:
+    """Raises the power until the others have their rates too. If that costs too much, the part was too small."""
+    problem, point = scaled(pair_problem, views, result.unit_w), result.point
+    power = point.power * result.boost[:, None]
+    snr, share = problem.groups.spread(power) * problem.gain, problem.groups.spread(point.share)
+    rate, response = problem.mean(share * log1p(snr)), problem.mean(share * snr / (1 + snr))
+    margined = problem._replace(required_nats=problem.required_nats * (1 + _ROUNDINGS * config.result_eps))
+    spent = problem.mean(point.share * power)
+    boost = jnp.maximum(with_rates(margined, 0.0, jnp.where(is_left_out, rate, jnp.inf), spent, response).boost, 1)
+    upper_w = result.upper_w + matmul(spent, boost - 1) * result.unit_w
+    upper_w = jnp.where(jnp.isfinite(upper_w * (power.max(axis=1) * boost).max()), upper_w, jnp.inf)
+    # The derivatives divide by the multipliers.
+    least_multiplier = problem.rounding**2 * problem.groups.spread(problem.groups.total(point.multipliers))
+    point = point._replace(
+        multipliers=jnp.where(is_left_out, least_multiplier, point.multipliers),
+        surplus=jnp.where(is_left_out, rate - problem.required_nats, point.surplus),
+    )
+    whole = result._replace(point=point, upper_w=upper_w, boost=jnp.where(upper_w < jnp.inf, result.boost * boost, 0))
+    is_too_dear = (whole.gap > jnp.asarray(config.tolerance)) | (result.upper_w <= config.threshold_w) & (
+        upper_w > config.threshold_w
+    )
+    is_too_small = (upper_w > result.upper_w) & is_too_dear & (result.ending == Ending.SETTLED)
+    return whole._replace(code=status_at(whole.gap), ending=jnp.where(is_too_small, Ending.TOO_SMALL, result.ending))

@@ -8,8 +8,8 @@ from typing import Any, NoReturn
 
 import mvvjax
 from mvvjax.cli import frontier, init, plot, replay, reproduce, solve, sweep
-from mvvjax.cli.cache import compilation_cache
 from mvvjax.cli.terminal import one_line, show
+from mvvjax.io.compilation_cache import compilation_cache
 from mvvjax.model.errors import InputError
 
 # Each has `register(subparsers)`, which sets `run` to a function that returns the exit code.

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import mvvjax
+from mvvjax.allocation.sizes import one_off
 from mvvjax.channels.sampling_error import transmit_error_j
 from mvvjax.cli.json_report import json_report
 from mvvjax.cli.options import add_set_option, open_scenario
@@ -53,6 +54,7 @@ def register(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
+@one_off()
 def run(arguments: argparse.Namespace) -> int:
     check_choice("--objective", arguments.objective, OBJECTIVES)
     check_choice("--method", arguments.method, METHODS)

@@ -1,17 +1,33 @@
-"""How a batch of solves runs: the one place that chooses between a loop and `vmap`."""
+"""How work is laid out for a platform: the one place that chooses between a loop and whole arrays."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from jax import lax
 
 FlatFunction = Callable[..., Sequence[jax.Array]]
+T = TypeVar("T")
+
+# Entries in a block of a table, and the least and most columns that keep a CPU's matrix products efficient.
+_CACHED_ENTRIES, _CACHED_WIDTHS, _DEVICE_ENTRIES = 2**14, (256, 512), 2**24
 
 
 def loops_on(platform: str) -> bool:
     """A `vmap` runs every item for as many steps as the slowest needs, and a CPU has no idle lanes to repay that."""
     return platform == "cpu"
+
+
+def in_blocks_for_platform(function: Callable[[int], T], rows: int, columns: int) -> T:
+    """`function` of the number of a table's columns to take at once: a cache's worth on a CPU, and many elsewhere."""
+
+    def for_platform(platform: str) -> Callable[[], T]:
+        width = _DEVICE_ENTRIES // rows
+        if loops_on(platform):
+            width = min(max(_CACHED_ENTRIES // rows, _CACHED_WIDTHS[0]), _CACHED_WIDTHS[1])
+        return lambda: function(min(1 << width.bit_length() - 1, columns))
+
+    return lax.platform_dependent(cpu=for_platform("cpu"), default=for_platform("accelerator"))
 
 
 def over_batch(function: FlatFunction, depth: int, loop: bool) -> FlatFunction:

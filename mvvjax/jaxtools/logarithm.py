@@ -17,8 +17,18 @@ def log1p(x: jax.Array) -> jax.Array:
     """For x >= 0, to a few units in the last place."""
     if x.dtype != jnp.float64:
         return jnp.log1p(x)
-    # 1 + x = mantissa * 2^exponent with the mantissa near 1, and log(mantissa) = 2 atanh(ratio).
-    bits = lax.bitcast_convert_type(1 + x, jnp.int64)
+    return _logarithm(1 + x, x)
+
+
+def log(x: jax.Array) -> jax.Array:
+    """For a positive, normal x. It has no derivative."""
+    return _logarithm(x, x - 1) if x.dtype == jnp.float64 else jnp.log(x)
+
+
+def _logarithm(whole: jax.Array, x: jax.Array) -> jax.Array:
+    """Of `whole`, which is 1 + x."""
+    # whole = mantissa * 2^exponent with the mantissa near 1, and log(mantissa) = 2 atanh(ratio).
+    bits = lax.bitcast_convert_type(whole, jnp.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> _MANTISSA_BITS
     mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
     excess = jnp.where(exponent == 0, x, mantissa - 1)

@@ -17,8 +17,13 @@ class TooLarge(InputError):
     """A search that already has an answer can go on without the step that raised this."""
 
 
+def fits(needed_bytes: float) -> bool:
+    return needed_bytes <= _SURELY_FITS_BYTES or needed_bytes <= _device_room_bytes()
+
+
 def check_fits(needed_bytes: float, key: str, work: str, advice: str) -> None:
-    if needed_bytes > _SURELY_FITS_BYTES and needed_bytes > (room := _device_room_bytes()):
+    if not fits(needed_bytes):
+        room = _device_room_bytes()
         raise TooLarge(
             f"{key}: {work} need about {needed_bytes / 1e9:,.1f} GB, with {room / 1e9:.1f} GB here; {advice}"
         )

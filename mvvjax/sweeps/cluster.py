@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from importlib import metadata
 from typing import Any
 
+from mvvjax.io.compilation_cache import enable_cache, own_cache_folder
 from mvvjax.jaxtools.clock import Deadline
 from mvvjax.jaxtools.interrupts import ctrl_c_held_back
 from mvvjax.model.errors import InputError
@@ -59,6 +60,8 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         stack.callback(client.close)
         if scheduler is not None:
             _check_scheduler(client)
+        elif folder := own_cache_folder():
+            client.run(enable_cache, folder)
         yield client
 
 

@@ -9,8 +9,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from mvvjax.allocation.sizes import is_small
 from mvvjax.api import solve
 from mvvjax.jaxtools import batching
+from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION
 from mvvjax.jaxtools.primitive import solve_each
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.methods import Method
@@ -23,6 +25,11 @@ _MAX_WIDTH = 256
 # A generous count of the float64 tables, each states x (views + users), that one allocation keeps alive.
 _TABLES_PER_ALLOCATION = 24
 _WITHOUT_ARRAYS: dict[str, Any] = dict.fromkeys(("y", "gains", "probabilities", "time_s", "power_w", "multipliers"))
+
+
+def batches(method: Method) -> bool:
+    """On a CPU, a batch of a method's first half saves almost nothing, and compiles the allocation again."""
+    return bool(method.batched_as) and not (method.finishes and batching.loops_on(jax.default_backend()))
 
 
 def batch_width(scenario: Scenario, method: Method, memory_mb: float) -> int:
@@ -45,12 +52,15 @@ def solve_batches(
 ) -> Iterator[tuple[Solution, float]]:
     """Each draw's solution and its share of the batch's seconds. Its large arrays stay on the device."""
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
+    options = QUICK_COMPILATION if is_small(scenario.users, len(scenario.channel.gains)) else ()
 
     def run(batch: np.ndarray) -> Solution:
         # Draws are dealt round the devices like cards, so that a short batch still uses them all.
         place = np.arange(devices * width).reshape(width, devices).T.ravel()
         arguments = scenario, batch[place % len(batch)], place < len(batch)
-        return run_in("float64", _solve_sharded, *arguments, objective=objective, method=method.name)
+        return run_in(
+            "float64", _solve_sharded, *arguments, objective=objective, method=method.name, compiler_options=options
+        )
 
     for start in range(0, len(requests), devices * width):
         batch = requests[start : start + devices * width]

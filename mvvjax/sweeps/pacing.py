@@ -34,7 +34,7 @@ class Pacer:
 
     def _cut(self, index: int, method: Method, gaps: list[range]) -> Iterator[Task]:
         spec, point = self._sweep.spec, self._sweep.points[index]
-        batched, unit = spec.batch and bool(method.batched_as), 1
+        batched, unit = spec.batch and devices.batches(method), 1
         if gaps and self._fill_local_devices and batched:
             unit = devices.smallest_full_batch(point.scenario, method, self._memory_mb)
         for gap in gaps:

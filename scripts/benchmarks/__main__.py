@@ -14,7 +14,18 @@ from benchmarks.harness import Row
 from mvvjax.io.atomic import atomic_write
 from mvvjax.plots.style import new_figure, save_figure
 
-PARTS = ("peers", "gradient", "dc", "scaling", "hard_cells", "large_cells", "robustness", "sweep_scaling", "start_up")
+PARTS = (
+    "peers",
+    "gradient",
+    "dc",
+    "scaling",
+    "hard_cells",
+    "large_cells",
+    "robustness",
+    "sweep_scaling",
+    "start_up",
+    "shared_cores",
+)
 _PACKAGES = ("mvvjax", "jax", "cvxpy", "clarabel", "moreau", "ecos", "cvxpylayers")
 
 

@@ -1,7 +1,12 @@
 """Timing, the table's rows, and the cells that the benchmarks share."""
 
+import multiprocessing
+import random
+import resource
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,6 +49,26 @@ def timed(*calls: Callable[[], Any], repeats: int) -> list[Timing]:
     return [Timing(first, *map(float, row)) for first, row in zip(firsts, quartiles, strict=True)]
 
 
+def fresh_seeds(count: int) -> range:
+    """Nothing can have been tuned to these."""
+    first = random.SystemRandom().randrange(10**6, 10**9)
+    return range(first, first + count)
+
+
+def in_new_processes(function: Callable[..., Any], *arguments: Any, count: int = 1) -> list[Any]:
+    """All at once."""
+    with ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return [each.result() for each in [pool.submit(function, *arguments) for _ in range(count)]]
+
+
+def peak_mb() -> float:
+    """Of this process."""
+    if sys.platform == "linux":
+        # Here getrusage starts from the parent's peak, which could hide this process's own.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
 def row(work: str, measured: str, detail: str, target: str = "", holds: bool | None = None) -> Row:
     return {"work": work, "measured": measured, "target": target, "holds": holds, "detail": detail}
 
@@ -56,17 +81,24 @@ def ratio_row(work: str, ratio: float, target: float, detail: str) -> Row:
 
 def random_cell(seed: int, users: int, loss_db: float = 100, spread_db: float = 0, **changes: Any) -> mvvjax.Scenario:
     """The paper's parameters, with uniform requests and path losses spread evenly around `loss_db`."""
-    random = np.random.default_rng(seed)
+    generator = np.random.default_rng(seed)
     fields = {"cameras": 5, "subdivisions": 5, "server_synthesis_j": 1e-3, "user_synthesis_j": 1e-3} | changes
     views = mvvjax.ViewGrid(fields["cameras"], fields["subdivisions"]).views
-    levels = np.outer(10 ** (-(loss_db + spread_db * random.uniform(-0.5, 0.5, users)) / 10), [0.5, 1.5])
+    levels = np.outer(10 ** (-(loss_db + spread_db * generator.uniform(-0.5, 0.5, users)) / 10), [0.5, 1.5])
     if "channel" not in fields:
         fields["channel"] = mvvjax.Channel.independent(levels, [0.5, 0.5])
-    return mvvjax.Scenario(requests=random.choice(views, users), user_weight=2.0, **LINK, **fields)
+    return mvvjax.Scenario(requests=generator.choice(views, users), user_weight=2.0, **LINK, **fields)
 
 
 def rayleigh_channel(seed: int, users: int, states: int) -> mvvjax.Channel:
     """With path losses of 85 to 95 dB, which do not depend on the number of states."""
-    random = np.random.default_rng(seed)
-    mean_gains = 10 ** -random.uniform(8.5, 9.5, users)
-    return mvvjax.Channel(mean_gains * random.exponential(size=(states, users)), sampled=True)
+    generator = np.random.default_rng(seed)
+    mean_gains = 10 ** -generator.uniform(8.5, 9.5, users)
+    return mvvjax.Channel(mean_gains * generator.exponential(size=(states, users)), sampled=True)
+
+
+def large_plan(seed: int, users: int = 100, states: int = 4096) -> tuple[np.ndarray, np.ndarray]:
+    """y and Rayleigh gains for a large cell in which the five camera views are sent."""
+    wanted = np.random.default_rng(seed).integers(21, size=users)
+    y = np.maximum(np.eye(21)[wanted // 5 * 5], np.eye(21)[-(-wanted // 5) * 5])
+    return y, rayleigh_channel(seed, users, states).gains

@@ -1,13 +1,12 @@
 """The stress count, beside the conic solvers' on a sample, and the accuracy of float32."""
 
-import random
 from collections import Counter
 
 import numpy as np
 
 import mvvjax
 from benchmarks import conic, stress
-from benchmarks.harness import Row, row
+from benchmarks.harness import Row, fresh_seeds, row
 from mvvjax.model.link import Link
 
 
@@ -47,10 +46,14 @@ def _float32(count: int) -> Row:
     return row(f"float32 on {count:,} stress cases", f"median error {median:.0e}", detail, "honest", not dishonest)
 
 
+def _stress(count: int, states: int) -> Row:
+    seeds = fresh_seeds(count)
+    verdicts, steps = stress.tally(seeds, states)
+    detail = f"Seeds from {seeds[0]}. Newton steps: median {np.median(steps):.0f}, most {max(steps)}"
+    work = f"Stress, {count:,} allocations of {states:,} states"
+    return row(work, _listed(verdicts), detail, "no failures", verdicts["proven"] == count)
+
+
 def measure(quick: bool) -> list[Row]:
     count = 500 if quick else 10_000
-    first = random.SystemRandom().randrange(10**6, 10**9)  # fresh, so that nothing can have been tuned to them
-    verdicts, steps = stress.tally(range(first, first + count))
-    detail = f"Seeds from {first}. Newton steps: median {np.median(steps):.0f}, most {max(steps)}"
-    ours = row(f"Stress, {count:,} allocations", _listed(verdicts), detail, "no failures", verdicts["proven"] == count)
-    return [ours, _peers(10 if quick else 100), _float32(count // 5)]
+    return [_stress(count, 64), _stress(count // 10, 8192), _peers(10 if quick else 100), _float32(count // 5)]

@@ -1,46 +1,84 @@
-"""How an allocation grows with the states, and what a batch saves."""
+"""How an allocation grows with the states and users, and what a batch saves."""
 
 import itertools
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
 
 import mvvjax
-from benchmarks.harness import CASES, LINK, SOLVER, Row, random_cell, rayleigh_channel, row, timed
+from benchmarks.harness import (
+    CASES,
+    LINK,
+    SOLVER,
+    Row,
+    fresh_seeds,
+    in_new_processes,
+    large_plan,
+    peak_mb,
+    random_cell,
+    rayleigh_channel,
+    row,
+    seconds,
+    timed,
+)
 
-_MOST_GROWTH = 12
+# For each number of states, the most that a state may cost against one of 1,024.
+_MOST_COST = {10_240: 1.2, 102_400: 1.0, 2**20: 0.7}
+_FEWEST_STATES, _MOST_MB = 1024, 2000
+
+
+def _ten_users(channel: mvvjax.Channel) -> Callable[[], mvvjax.Allocation]:
+    y = mvvjax.load(CASES / "fixed-ten-users.toml").selection
+    return partial(mvvjax.allocate, y, channel.gains, channel.probabilities, **LINK, solver=SOLVER)
+
+
+def _peak_for_mb(states: int) -> float:
+    _ten_users(rayleigh_channel(0, 10, states))()
+    return peak_mb()
 
 
 def _states(quick: bool) -> list[Row]:
-    y = mvvjax.load(CASES / "fixed-ten-users.toml").selection
-    allocate = partial(mvvjax.allocate, y, **LINK, solver=SOLVER)
-    sizes, times_s, steps, megabytes = (1024, 10_240, 102_400), [], [], []
-    for states in sizes:
-        channels = [rayleigh_channel(seed, len(y), states) for seed in range(1 if quick else 3)]
-        calls = [partial(allocate, channel.gains, channel.probabilities) for channel in channels]
-        times_s.append(np.median([timing.median_s for timing in timed(*calls, repeats=1 if states > 50_000 else 9)]))
-        steps.append(np.median([call().steps for call in calls]))
-        with jax.enable_x64():
-            memory = jax.jit(allocate).lower(channels[0].gains, channels[0].probabilities).compile().memory_analysis()
-        megabytes.append(
-            (memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes) / 1e6
+    sizes, seeds = (_FEWEST_STATES, *_MOST_COST), fresh_seeds(3 if quick else 9)
+    state_s, steps, proven = np.zeros((3, len(sizes), len(seeds)))
+    for (column, seed), (place, states) in itertools.product(enumerate(seeds), enumerate(sizes)):
+        call = _ten_users(rayleigh_channel(seed, 10, states))
+        answer = call()
+        samples_s = [seconds(call) for _ in range(max(50_000 // states, 1))]
+        state_s[place, column] = np.median(samples_s) / states
+        steps[place, column], proven[place, column] = answer.steps, answer.status == mvvjax.Status.OPTIMAL
+    medians_s, rows = np.median(state_s, axis=1), []
+    for place, states in enumerate(sizes[1:], 1):
+        ratio, most = medians_s[place] / medians_s[0], _MOST_COST[states]
+        detail = (
+            f"{medians_s[place] * states * 1e3:,.0f} ms in {np.median(steps[place]):.0f} steps, against "
+            f"{medians_s[0] * sizes[0] * 1e3:.1f} ms; {proven[place].sum():.0f} of {len(seeds)} seeds proven, "
+            f"from {seeds[0]}; the slowest took {state_s[place].max() / medians_s[place]:.1f} times the median"
         )
+        work = f"Time a state at {states:,} Rayleigh states, over that at {sizes[0]:,}"
+        rows.append(row(work, f"{ratio:.2f}", detail, f"at most {most:g}", ratio <= most and proven[place].all()))
+    megabytes = in_new_processes(_peak_for_mb, sizes[-1])[0]
+    detail = "The whole process, compilation included"
+    work = f"Peak memory at {sizes[-1]:,} states"
+    return [*rows, row(work, f"{megabytes:,.0f} MB", detail, "under 2 GB", megabytes < _MOST_MB)]
 
-    def growth_row(what: str, values: list[float], detail: str) -> Row:
-        growth = [after / before for before, after in itertools.pairwise(values)]
-        work, measured = f"{what} for 1,024, 10,240 and 102,400 states", " and ".join(f"{g:.1f}" for g in growth)
-        return row(work, f"{measured} times", detail, f"at most {_MOST_GROWTH} times", max(growth) <= _MOST_GROWTH)
 
-    def listed(values: list[float], scale: float = 1) -> str:
-        return ", ".join(f"{value * scale:.4g}" for value in values)
+def _training(quick: bool) -> Row:
+    def energy_j(y: Any, gains: Any) -> Any:
+        return mvvjax.allocate(y, gains, np.full(len(gains), 1 / len(gains)), **LINK, solver=SOLVER).transmit_j
 
-    return [
-        growth_row(
-            "Time", times_s, f"Medians over Rayleigh samples: {listed(times_s, 1e3)} ms, in {listed(steps)} steps"
-        ),
-        growth_row("Memory", megabytes, f"{listed(megabytes)} MB, as XLA plans it"),
-    ]
+    trained, ratios, plain_s = jax.jit(jax.value_and_grad(energy_j, argnums=1)), [], []
+    for seed in fresh_seeds(3 if quick else 9):
+        y, gains = large_plan(seed)
+        with jax.enable_x64():
+            traced, plain = timed(partial(trained, y, gains), partial(energy_j, y, gains), repeats=3)
+        ratios.append(traced.median_s / plain.median_s)
+        plain_s.append(plain.median_s)
+    detail = f"From {min(ratios):.2f} to {max(ratios):.2f} over {len(ratios)} cells; a solve takes {np.median(plain_s):.2f} s"
+    work = "Energy and gradient under `jit`, 100 users and 4,096 states, in plain solves"
+    return row(work, f"{np.median(ratios):.2f}", detail, "about 1", np.median(ratios) <= 1.3)
 
 
 def _batch(quick: bool) -> Row:
@@ -58,4 +96,4 @@ def _batch(quick: bool) -> Row:
 
 
 def measure(quick: bool) -> list[Row]:
-    return [*_states(quick), _batch(quick)]
+    return [*_states(quick), _training(quick), _batch(quick)]

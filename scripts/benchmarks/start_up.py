@@ -1,47 +1,56 @@
-"""The README's first command, with an empty compilation cache and then a full one."""
+"""Two commands with an empty compilation cache, in turn with the first release, and then with a full one."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.harness import ROOT, Row, row
 
-# The child reports its own peak: on Linux, the figure that a parent gets starts from the parent's size.
-_PROGRAM = """
-import sys, psutil, threading, time
-from mvvjax.cli.main import main
-peak = [0]
-def watch():
-    while True:
-        peak[0] = max(peak[0], psutil.Process().memory_info().rss)
-        time.sleep(0.05)
-threading.Thread(target=watch, daemon=True).start()
-code = main(sys.argv[1:])
-print(peak[0])
-sys.exit(code)
-"""
+_FIRST_RELEASE = "72e5e39"
+_SOLVE, _SWEEP = ("solve", "configs/ten-users.toml"), ("sweep", "configs/sweep.toml")
 
 
-def _run(cache: str) -> tuple[float, float]:
-    command = [sys.executable, "-c", _PROGRAM, "solve", str(ROOT / "configs" / "ten-users.toml")]
+def _seconds(package: Path, command: tuple[str, str], cache: str | None = None) -> float:
+    """`python -m` takes the package from the folder that it runs in."""
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    started = time.perf_counter()
-    output = subprocess.run(
-        command, env=environment | {"XDG_CACHE_HOME": cache}, check=True, capture_output=True
-    ).stdout
-    return time.perf_counter() - started, int(output.split()[-1]) / 1e6
+    with tempfile.TemporaryDirectory() as scratch:
+        out = ["--out", f"{scratch}/out"] if command == _SWEEP else []
+        environment["XDG_CACHE_HOME"], started = cache or scratch, time.perf_counter()
+        arguments = [sys.executable, "-m", "mvvjax", *command, *out]
+        subprocess.run(arguments, cwd=package, env=environment, check=True, capture_output=True)
+        return time.perf_counter() - started
+
+
+def _cold(release: Path, command: tuple[str, str], repeats: int, most: float) -> Row:
+    work = f"`mvvjax {' '.join(command)}` with an empty cache, over the first release's time"
+    try:
+        times_s = [[_seconds(package, command) for package in (ROOT, release)] for _ in range(repeats)]
+    except subprocess.CalledProcessError:
+        return row(work, "no ratio", f"{_seconds(ROOT, command):.1f} s; the first release fails on this JAX")
+    now_s, first_s = np.median(times_s, axis=0)
+    detail = f"{now_s:.1f} s against {first_s:.1f} s, medians of {repeats}"
+    return row(work, f"{now_s / first_s:.2f}", detail, f"at most {most:g}", now_s / first_s <= most)
+
+
+def _warm(repeats: int) -> Row:
+    with tempfile.TemporaryDirectory() as cache:
+        times_s = [_seconds(ROOT, _SOLVE, cache) for _ in range(1 + repeats)][1:]
+    median_s, detail = np.median(times_s), f"From {min(times_s):.1f} to {max(times_s):.1f} s"
+    return row(f"`mvvjax {' '.join(_SOLVE)}` again", f"{median_s:.1f} s", detail, "at most 3 s", median_s <= 3)
 
 
 def measure(quick: bool) -> list[Row]:
-    with tempfile.TemporaryDirectory() as cache:
-        cold_s, peak_mb = _run(cache)
-        warm_s = [_run(cache)[0] for _ in range(1 if quick else 5)]
-    median_s = float(np.median(warm_s))
-    measured = f"{cold_s:.1f} s, then {median_s:.1f} s"
-    detail = f"Later runs took {min(warm_s):.1f} to {max(warm_s):.1f} s; peak memory {peak_mb:.0f} MB"
-    holds = cold_s <= 15 and median_s <= 3 and peak_mb < 1000
-    return [row("`mvvjax solve configs/ten-users.toml`", measured, detail, "15 s, then 3 s; under 1 GB", holds)]
+    archive = subprocess.run(["git", "archive", _FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+        for package in (ROOT, folder):  # so that neither is timed while Python compiles its bytecode
+            subprocess.run([sys.executable, "-m", "compileall", "-q", "mvvjax"], cwd=package, check=True)
+        solve, sweep = (1, 1) if quick else (5, 3)
+        return [_cold(Path(folder), _SOLVE, solve, 0.65), _cold(Path(folder), _SWEEP, sweep, 0.5), _warm(solve)]

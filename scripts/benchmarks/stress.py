@@ -8,7 +8,7 @@ import numpy as np
 import mvvjax
 
 BANDWIDTH_HZ, SLOT_S, NOISE_W = 1e7, 0.1, 4.14e-14
-_USERS, _STATES, _MOST_VIEWS = 12, 64, 10
+_USERS, _MOST_VIEWS = 12, 10
 
 
 class Case(NamedTuple):
@@ -22,24 +22,24 @@ class Case(NamedTuple):
         return mvvjax.allocate(*self[:3], rate_bps=self.rate_bps, **link, **options)
 
 
-def draw(seed: int) -> Case:
+def draw(seed: int, states: int = 64) -> Case:
     """All cases share one shape: users without a view, and repeated states, stand in for smaller cells."""
     random = np.random.default_rng(seed)
     views, y = random.integers(1, _MOST_VIEWS + 1), np.zeros((_USERS, _MOST_VIEWS))
     for user in range(random.integers(1, _USERS + 1)):
         y[user, random.choice(views, min(views, random.integers(1, 3)), replace=False)] = 1
-    shape = _STATES, _USERS
+    shape = states, _USERS
     two_levels, rayleigh = random.choice([0.5, 1.5], shape), random.exponential(size=shape)
     deep_fades, all_alike = rayleigh**3, rayleigh[:, :1] * np.ones(_USERS)
     gains = [two_levels, rayleigh, deep_fades, all_alike][random.integers(4)]
     gains = gains * 10 ** (-6 - random.uniform(0, random.choice([0, 10, 40, 80]), _USERS) / 10)
     if random.random() < 0.3:
         gains[1:] *= random.random(shape)[1:] > random.uniform(0, 0.5)
-    odds = random.dirichlet(np.ones(_STATES)) if random.random() < 0.5 else np.ones(_STATES)
+    odds = random.dirichlet(np.ones(states)) if random.random() < 0.5 else np.ones(states)
     if random.random() < 0.3:
-        odds[1:] *= 10 ** (-random.uniform(0, 15, _STATES - 1) * (random.random(_STATES - 1) < 0.3))
+        odds[1:] *= 10 ** (-random.uniform(0, 15, states - 1) * (random.random(states - 1) < 0.3))
     if random.random() < 0.2:
-        gains = gains[np.arange(_STATES) % random.integers(1, 5)]
+        gains = gains[np.arange(states) % random.integers(1, 5)]
     # R/B, on a log scale. Half of the cases have a rate that is far too low for video.
     place = random.random()
     least, most = (0.01, 6) if random.random() < 0.5 else (1e-6, 0.01)
@@ -54,15 +54,15 @@ def least_rate_share(case: Case, time_s: np.ndarray, power_w: np.ndarray) -> flo
 
 def dual_bound_j(case: Case, multipliers: np.ndarray) -> float:
     """The dual function at these multipliers, with the water-filling done again by bisection."""
-    weights, gains = multipliers * BANDWIDTH_HZ / SLOT_S / np.log(2), case.gains[:, :, None] / NOISE_W
-    low = np.zeros((len(gains), 1, weights.shape[1]))
-    high = low + weights.sum(axis=0)
-    for _ in range(60):
-        middle = (low + high) / 2
-        rises = (weights * gains / (1 + middle * gains)).sum(axis=1, keepdims=True) > 1
-        low, high = np.where(rises, middle, low), np.where(rises, high, middle)
-    value = (weights * np.log1p(low * gains)).sum(axis=1) - low[:, 0]
-    return float(case.rate_bps * (multipliers * case.y).sum() - SLOT_S * case.probabilities @ value.max(axis=1))
+    weights, value = multipliers * BANDWIDTH_HZ / SLOT_S / np.log(2), np.zeros(len(case.gains))
+    for column in weights.T[weights.any(axis=0)]:
+        weight, gains = column[column > 0], case.gains.T[column > 0] / NOISE_W
+        low, width = np.zeros(len(case.gains)), weight.sum()
+        for _ in range(60):
+            width /= 2
+            low += width * (np.einsum("j,js->s", weight, gains / (1 + (low + width) * gains)) > 1)
+        value = np.maximum(value, np.einsum("j,js->s", weight, np.log1p(low * gains)) - low)
+    return float(case.rate_bps * (multipliers * case.y).sum() - SLOT_S * case.probabilities @ value)
 
 
 def verdict(case: Case, answer: mvvjax.Allocation) -> str:
@@ -86,10 +86,10 @@ def verdict(case: Case, answer: mvvjax.Allocation) -> str:
     return "proven" if bound_j >= energy_j * (1 - 1e-6) else answer.status.name
 
 
-def tally(seeds: range) -> tuple[Counter[str], list[int]]:
+def tally(seeds: range, states: int = 64) -> tuple[Counter[str], list[int]]:
     """How the cases ended, and the Newton steps of each."""
     verdicts, steps = Counter[str](), []
-    for case in map(draw, seeds):
+    for case in (draw(seed, states) for seed in seeds):
         answer = case.allocate()
         verdicts[verdict(case, answer)] += 1
         steps.append(int(answer.steps))

@@ -1,17 +1,14 @@
 """A sweep of ten times the draws: its time, compilations and peak memory, each size in a process of its own."""
 
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 
 import mvvjax
+from benchmarks.harness import in_new_processes, peak_mb
 
 SWEEP_FILE = Path(__file__).parents[2] / "configs" / "sweep.toml"
 MAX_TIME_RATIO = 11
@@ -27,7 +24,7 @@ class Cost(NamedTuple):
 
 def measure(quick: bool) -> list[dict[str, Any]]:
     few, many = (100, 1_000) if quick else (1_000, 10_000)
-    small, large = _in_new_process(few), _in_new_process(many)
+    small, large = (in_new_processes(_run_sweep, draws)[0] for draws in (few, many))
     work = f"Sweep of {many:,} five-user draws against {few:,}"
     time_ratio, memory_ratio = large.seconds / small.seconds, large.peak_mb / small.peak_mb
     return [
@@ -56,11 +53,6 @@ def measure(quick: bool) -> list[dict[str, Any]]:
     ]
 
 
-def _in_new_process(draws: int) -> Cost:
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_run_sweep, draws).result()
-
-
 def _run_sweep(draws: int) -> Cost:
     compile_times_s = []
 
@@ -75,16 +67,4 @@ def _run_sweep(draws: int) -> Cost:
         started = time.perf_counter()
         mvvjax.sweep(SWEEP_FILE, folder, overrides=overrides)
         seconds = time.perf_counter() - started
-    return Cost(seconds, sum(compile_times_s), len(compile_times_s), _peak_mb())
-
-
-def _peak_mb() -> float:
-    if sys.platform == "linux":
-        # Here getrusage starts from the parent's peak, which could hide this process's own.
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
-if __name__ == "__main__":
-    for row in measure(quick="--quick" in sys.argv):
-        print("{work}: {measured} (target: {target}); {detail}".format(**row))
+    return Cost(seconds, sum(compile_times_s), len(compile_times_s), peak_mb())

@@ -11,10 +11,11 @@ from support import LINK, assert_meets_rates, cell
 
 import mvvjax
 from mvvjax import InputError, Schedule, Solver, Status
-from mvvjax.allocation import shortcut
+from mvvjax.allocation import working_set
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.pairs import pair_problem_of, pairs_of
 from mvvjax.allocation.sizes import Size
+from mvvjax.allocation.traced import solve_in_turn
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model.link import link_of
 
@@ -170,7 +171,7 @@ def test_the_float32_mode_holds_no_float64():
 
 
 def test_under_a_true_vmap_a_sparse_y_takes_no_step_at_the_full_size(monkeypatch):
-    solve_pair_problem, steps = shortcut.solve_pair_problem, {}
+    solve_pair_problem, steps = working_set.solve_pair_problem, {}
 
     def recording(demand, *rest):
         outcome = solve_pair_problem(demand, *rest)
@@ -179,11 +180,11 @@ def test_under_a_true_vmap_a_sparse_y_takes_no_step_at_the_full_size(monkeypatch
         )
         return outcome
 
-    monkeypatch.setattr(shortcut, "solve_pair_problem", recording)
+    monkeypatch.setattr(working_set, "solve_pair_problem", recording)
 
     def solve(y):
         demand = pair_problem_of(y, link_of(SCENARIO), pairs_of(y, Size(12, 4)))
-        return shortcut.solve_within(demand, jnp.zeros(12), AllocatorConfig(tolerance=1e-4), 4, Size(6, 4)).upper_w
+        return solve_in_turn(demand, jnp.zeros(12), np.inf, AllocatorConfig(tolerance=1e-4), 4, Size(6, 4)).upper_w
 
     assert np.isfinite(own_modes()(jax.jit(jax.vmap(solve)))(np.stack([Y, np.eye(3, 4)]))).all()
     jax.effects_barrier()

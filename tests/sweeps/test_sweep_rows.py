@@ -117,13 +117,15 @@ def test_unbatched_draws_give_the_same_energies(finished, tmp_path, monkeypatch)
     assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)
 
 
-def test_the_vmap_that_accelerators_use_gives_the_same_energies(finished, tmp_path, monkeypatch):
-    asked = []
+def test_the_batches_that_accelerators_use_give_the_same_energies(finished, tmp_path, monkeypatch):
+    asked, solve_batches, batched = [], devices.solve_batches, set()
     monkeypatch.setattr(batching, "loops_on", lambda platform: bool(asked.append(platform)))
-    result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, memory_mb=0.05)
-    expected = [row["energy_j_mean"] for row in finished.summary if row["method"] == "server"]
+    monkeypatch.setattr(devices, "solve_batches", lambda *given: batched.add(given[2].name) or solve_batches(*given))
+    methods = ["dc", "server"]
+    result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, overrides={"sweep.methods": methods}, memory_mb=0.05)
+    expected = [row["energy_j_mean"] for row in finished.summary if row["method"] in methods]
     assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)
-    assert "cpu" in asked
+    assert "cpu" in asked and batched == {"dc-plain", "server"}
 
 
 def test_more_draws_and_new_values_compile_nothing(finished, tmp_path):

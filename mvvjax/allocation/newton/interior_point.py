@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.allocation.certificate import Certificate, Run, blank_run, certify, recorded, without_idle_power
+from mvvjax.allocation.newton.goal import GOOD_ENOUGH_GAP, Goal
 from mvvjax.allocation.newton.system import PAIR_BARRIER, barrier_count, direction, linearise, relative_to_price
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.start import Start
@@ -29,16 +30,11 @@ _FASTEST_FALL, _STEP_FRACTIONS = 1e-3, (0.98, 0.9995)
 _CAUTIOUS_AFTER, _CAUTIOUS_FALL, _CAUTIOUS_FRACTION = 30, 0.2, 0.8
 # The corrector's second-order term is scaled by the predictor's step length to this power.
 _TRUST_EXPONENT = 0.3
-# The last digits of a degenerate problem are not worth a long run.
-_GOOD_ENOUGH_GAP = 1e-7
-_TIGHTEST_GAP = 1e-12
-# The rounding margins of both bounds, with room to spare, and the gap beyond which they are no excuse.
-_MARGINS_IN_GAP, _MOST_FLOOR = 4, 1e-3
 # A smoothed point's steps cannot fall under about this many roundings, over the smoothing.
 _SMOOTHED_ROUNDING = 100
 
 
-def _first_point(problem: ScaledProblem, start: Start) -> tuple[Iterate, Filling]:
+def _first_point(problem: ScaledProblem, start: Start) -> Iterate:
     groups, multipliers = problem.groups, start.multipliers
     least_slack = jnp.where(start.is_warm, _WARM_SLACK, _COLD_SLACK) * start.energy
     sharp = water_filling(groups, multipliers, problem.gain)
@@ -48,13 +44,10 @@ def _first_point(problem: ScaledProblem, start: Start) -> tuple[Iterate, Filling
     )
     per_slack = _POWER_BARRIER / barrier_count(problem)
     power = barrier_power(groups, multipliers, problem.gain, sharp.power, per_slack * least_slack)
-    filling = fill(groups, multipliers, problem.gain, power)
-    slack = filling.value.max(axis=0) - filling.value + least_slack
+    slack = sharp.value.max(axis=0) - sharp.value + least_slack
     share = jnp.where(problem.sent, 1 / slack, 0)
     surplus = jnp.where(problem.used, PAIR_BARRIER * least_slack / barrier_count(problem) / multipliers, 0)
-    return Iterate(
-        multipliers, surplus, share / share.sum(axis=0), slack, power, per_slack * least_slack / power
-    ), filling
+    return Iterate(multipliers, surplus, share / share.sum(axis=0), slack, power, per_slack * least_slack / power)
 
 
 def _barrier_weight(problem: ScaledProblem, point: Iterate) -> jax.Array:
@@ -127,61 +120,40 @@ def _step(
 
 class _State(NamedTuple):
     point: Iterate
-    filling: Filling
-    proof: Certificate
+    change: Scalar  # of the step that led here
     run: Run
     done: Flag
 
 
-def solve(
-    problem: ScaledProblem,
-    start: Start,
-    tolerance: Scalar,
-    cutoff: Scalar,
-    threshold: Scalar,
-    smoothing: jax.Array | None,
-    max_steps: int,
-) -> Run:
-    """Stops at a relative gap of `tolerance`, or once the lower bound passes `cutoff`.
+def solve(problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array | None, max_steps: int) -> Run:
+    """With `smoothing`, it stops at the centred point whose gap is that share of its energy."""
 
-    While `threshold` lies between the bounds it goes on, so that an energy a hair from a budget is decided.
-
-    With `smoothing`, it stops instead at the centred point whose gap is that share of its energy.
-    """
-
-    def certified(point: Iterate, filling: Filling, run: Run, change: jax.Array) -> _State:
+    def iterate(state: _State) -> _State:
+        point, change, run, _ = state
+        filling = fill(problem.groups, point.multipliers, problem.gain, point.power)
         proof, weight = certify(problem, point.multipliers, point.share, filling), _barrier_weight(problem, point)
         if smoothing is None:
-            # The certificate's own margins limit the gap that it can show.
-            floor = (
-                _MARGINS_IN_GAP
-                * problem.rounding
-                * matmul(problem.required_nats, point.multipliers)
-                / proof.spent.sum()
-            )
-            undecided = (proof.lower <= threshold) & (threshold < proof.upper)
-            wanted = jnp.where(undecided, jnp.minimum(tolerance, _TIGHTEST_GAP), tolerance)
-            done = (proof.gap <= jnp.maximum(wanted, jnp.minimum(floor, _MOST_FLOOR))) | (proof.lower >= cutoff)
+            done = goal.is_met(problem, point.multipliers, proof)
             keep = done | (proof.gap < run.certificate.gap)
-            done |= (run.steps >= _CAUTIOUS_AFTER) & (run.certificate.gap <= _GOOD_ENOUGH_GAP)
+            done |= (run.steps >= _CAUTIOUS_AFTER) & (run.certificate.gap <= GOOD_ENOUGH_GAP)
         else:
             left_in_power = problem.mean(point.share * point.power * point.power_slack).sum() / proof.spent.sum()
             done = jnp.maximum(change, left_in_power) <= jnp.maximum(
-                tolerance, _SMOOTHED_ROUNDING * problem.rounding / smoothing
+                goal.tolerance, _SMOOTHED_ROUNDING * problem.rounding / smoothing
             )
             boost = jnp.maximum(proof.boost, 1)
             proof = proof._replace(boost=boost, upper=matmul(proof.spent, boost))
             keep = jnp.isfinite(proof.gap)
         run = recorded(run, point, proof, weight, keep)
-        return _State(point, filling, proof, run, done | ~jnp.isfinite(weight) | (run.steps >= max_steps))
+        done |= ~jnp.isfinite(weight) | (run.steps >= max_steps)
+        least_weight = (0 if smoothing is None else smoothing) * proof.spent.sum() / barrier_count(problem)
+        cautious = run.steps > _CAUTIOUS_AFTER
+        point, change = lax.cond(
+            done, lambda: (point, change), lambda: _step(problem, point, filling, proof, least_weight, cautious)
+        )
+        return _State(point, change, run, done)
 
-    def iterate(state: _State) -> _State:
-        cautious = state.run.steps > _CAUTIOUS_AFTER
-        least_weight = (0 if smoothing is None else smoothing) * state.proof.spent.sum() / barrier_count(problem)
-        point, change = _step(problem, state.point, state.filling, state.proof, least_weight, cautious)
-        return certified(point, fill(problem.groups, point.multipliers, problem.gain, point.power), state.run, change)
-
-    point, filling = _first_point(problem, start)
-    first = certified(point, filling, blank_run(problem, point, max_steps), jnp.ones((), problem.required_nats.dtype))
+    point = _first_point(problem, start)
+    first = _State(point, jnp.ones((), point.share.dtype), blank_run(problem, point, max_steps), jnp.array(False))
     run = lax.while_loop(lambda state: ~state.done, iterate, first).run
-    return without_idle_power(problem, run, tolerance, threshold)
+    return without_idle_power(problem, run, goal.tolerance, goal.threshold)

@@ -18,6 +18,7 @@ from jax.scipy.linalg import cho_solve
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.shapes import PairByPair, PerPair, SentByState
 from mvvjax.allocation.water_filling import Filling
+from mvvjax.jaxtools.cholesky import cholesky
 from mvvjax.jaxtools.products import matmul
 
 # The rate constraints' barrier weight against the time shares'. A light one nearly halves the number of steps.
@@ -32,7 +33,7 @@ class System(NamedTuple):
     blend: SentByState  # the weights as shares of their state's total
     response: SentByState  # of power to its marginal value
     matrix: PairByPair
-    factor: jax.Array  # its Cholesky factor
+    factor: PairByPair  # Cholesky's
 
 
 def barrier_count(problem: ScaledProblem) -> jax.Array:
@@ -53,19 +54,13 @@ def linearise(
     `inertia` resists a change of the time shares. Tied views, whose slack is near zero, would otherwise drown the
     rest of the matrix in rounding.
     """
-    groups, probability, nats, slope = problem.groups, problem.probability, filling.nats, filling.slope
     weight = point.share / (point.slack + inertia * point.share)
     blend = weight / weight.sum(axis=0)
+    curvature = problem.groups.weighted_total(point.multipliers, filling.slope * filling.slope)
+    response = filling.power / jnp.where(filling.power > 0, curvature * filling.power + point.power_slack, 1)
     # As a sum: the total less a view's own weight cancels near the optimum.
     others = matmul(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)
-    powered = filling.power > 0
-    curvature = groups.weighted_total(point.multipliers, slope * slope)
-    response = filling.power / jnp.where(powered, curvature * filling.power + point.power_slack, 1)
-
-    within = matmul(groups.spread(blend * others * probability) * nats, nats.T)
-    within += matmul(groups.spread(point.share * response * probability) * slope, slope.T)
-    across = matmul(groups.spread(blend * probability) * nats, (groups.spread(weight) * nats).T)
-    matrix = jnp.where(matmul(groups.member.T, groups.member) > 0, within, -across)
+    matrix = rate_matrix(problem, filling, blend, weight, others, point.share * response)
 
     used = problem.used
     safe = point._replace(
@@ -73,11 +68,31 @@ def linearise(
         surplus=jnp.where(used, point.surplus, 1),
         share=jnp.where(problem.sent, point.share, 1),
     )
-    identity = jnp.eye(len(used), dtype=matrix.dtype)
+    matrix = with_diagonal(problem, matrix, (safe.surplus + damping) / safe.multipliers)
+    return System(problem, safe, filling, weight, blend, response, matrix, cholesky(matrix))
+
+
+def rate_matrix(
+    problem: ScaledProblem,
+    filling: Filling,
+    blend: SentByState,
+    weight: SentByState,
+    others: SentByState,
+    by_power: SentByState,
+) -> jax.Array:
+    """How each pair's rate follows each multiplier, through time and power. `others` sums the other views' weights."""
+    groups, probability, nats, slope = problem.groups, problem.probability, filling.nats, filling.slope
+    within = matmul(groups.spread(blend * others * probability) * nats, nats.T)
+    within += matmul(groups.spread(by_power * probability) * slope, slope.T)
+    across = matmul(groups.spread(blend * probability) * nats, (groups.spread(weight) * nats).T)
+    return jnp.where(groups.view[:, None] == groups.view, within, -across)
+
+
+def with_diagonal(problem: ScaledProblem, matrix: PairByPair, diagonal: PerPair) -> jax.Array:
+    """A `rate_matrix` plus a diagonal, which must be positive for padding too."""
+    used, identity = problem.used, jnp.eye(len(diagonal), dtype=matrix.dtype)
     matrix = jnp.where(used[:, None] & used, matrix, 0) * (1 + problem.rounding * identity)
-    matrix += identity * (safe.surplus + damping) / safe.multipliers
-    factor = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return System(problem, safe, filling, weight, blend, response, matrix, factor)
+    return matrix + identity * diagonal
 
 
 def relative_to_price(system: System, value: SentByState) -> jax.Array:

@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 
 from mvvjax.allocation.config import AllocatorConfig
-from mvvjax.allocation.kernel import solve_pair_problem
 from mvvjax.allocation.pairs import pair_problem_of, pairs_of
-from mvvjax.allocation.sizes import check_room, selection_size
+from mvvjax.allocation.sizes import selection_size
+from mvvjax.allocation.traced import check_traced_room, solve_in_turn
 from mvvjax.jaxtools.primitive import solve_each, solve_in
 from mvvjax.model.arrays import is_traced
 from mvvjax.model.link import Link
@@ -37,7 +37,7 @@ def _transmit_j(link: Link, item: tuple[UserByView, Scalar]) -> tuple[Scalar, Co
     size = selection_size(*y.shape)
     pair_problem = pair_problem_of(y, link, pairs_of(y, size))
     config = AllocatorConfig(tolerance=FULL_TOLERANCE, result_eps=0.0, threshold_w=spare_j / link.slot_s)
-    result = solve_pair_problem(pair_problem, 0 * pair_problem.required_nats, np.inf, config, size.views)
+    result = solve_in_turn(pair_problem, 0 * pair_problem.required_nats, np.inf, config, size.views)
     return result.upper_w * link.slot_s, result.steps
 
 
@@ -83,7 +83,9 @@ def run_dc(
     schedule = DcSchedule(*dc_schedules(solver), np.int32(solver.stage_steps), solver.seed, start)
     if is_traced(problem, schedule):
         size, states = selection_size(*problem.own.shape), len(problem.link.probabilities)
-        check_room(size, states, "channel.samples", "use fewer channel states or users, or a plain call")
+        check_traced_room(
+            size, states, AllocatorConfig(), "channel.samples", "use fewer channel states or users, or a plain call"
+        )
         results, transmit_j, work = solve_in(
             solver.precision, _run_and_allocate, problem, schedule, restarts=solver.restarts
         )

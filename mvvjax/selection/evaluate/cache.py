@@ -8,7 +8,7 @@ import numpy as np
 
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.kernel import KernelResult
-from mvvjax.allocation.pairs import Pairs
+from mvvjax.allocation.pairs import Pairs, gain_per_w_of
 from mvvjax.allocation.plain import solve_pairs
 from mvvjax.allocation.result import allocation_of
 from mvvjax.model.solution import Allocation
@@ -45,6 +45,7 @@ class TransmitEnergyCache:
     def __init__(self, problem: SelectionProblem, meter: WorkMeter) -> None:
         self._link, self._grid_size, self._meter = problem.link, problem.grid.size, meter
         self._classes, marginals = classify(problem.link.gains, problem.link.probabilities)
+        self._gain_per_w = gain_per_w_of(problem.link)
         self._known: dict[tuple, Interval] = {}
         self._recent: deque[Solved] = deque(maxlen=_KEPT_ALLOCATIONS)
         self.ranking_tolerance = ranking_tolerance(len(problem.wanted))
@@ -82,6 +83,8 @@ class TransmitEnergyCache:
 
     def _solve(self, uses: Uses, cutoff_j: float, tolerance: float, spare_j: float) -> Solved:
         config = AllocatorConfig(tolerance=np.float64(tolerance), threshold_w=spare_j / self._link.slot_s)
-        result, pairs = solve_pairs(matrix_of(uses, self._grid_size), self._link, config, None, cutoff_j)
+        result, pairs = solve_pairs(
+            matrix_of(uses, self._grid_size), self._link, config, None, cutoff_j, False, self._gain_per_w
+        )
         self._meter.count_allocations(result.steps)
         return Solved(uses, result, pairs, tolerance)

@@ -5,11 +5,14 @@ import subprocess
 import sys
 
 import filelock
+import pytest
 from scenario_samples import write_scenario
+
+import mvvjax
 
 COMPILE = """
 import jax, numpy
-from mvvjax.cli.cache import compilation_cache
+from mvvjax.io.compilation_cache import compilation_cache
 hits = []
 jax.monitoring.register_event_listener(lambda event: hits.append(event.endswith("cache_hits")))
 assert jax.config.jax_compilation_cache_dir is None
@@ -33,6 +36,37 @@ def test_a_quick_compilation_is_kept_and_a_damaged_one_is_replaced(tmp_path):
     entry.write_bytes(entry.read_bytes()[:50])
     assert python(tmp_path, "-W", "error:Error", "-c", COMPILE) == "6.0 0\n"
     assert python(tmp_path, "-c", COMPILE) == "6.0 1\n"
+
+
+ASK = """
+import sys, jax, numpy, mvvjax
+hits = []
+jax.monitoring.register_event_listener(lambda event: hits.append(event.endswith("cache_hits")))
+jax.jit(lambda x: x + 1)(1)  # JAX decides at its first compilation whether it has a cache
+folder = mvvjax.enable_cache(*sys.argv[1:])
+print(folder.name, jax.jit(lambda x: x * 3)(numpy.float32(2)), sum(hits))
+"""
+
+
+def test_a_program_that_asks_shares_the_command_s_cache(tmp_path):
+    python(tmp_path, "-c", COMPILE)
+    assert python(tmp_path, "-c", ASK) == "compiled 6.0 1\n"
+
+
+def test_a_chosen_folder_is_mended_and_keeps_its_other_files(tmp_path):
+    assert python(tmp_path, "-c", ASK, tmp_path / "mine") == "mine 6.0 0\n"
+    (entry,), notes = tmp_path.rglob("*-cache"), tmp_path / "mine" / "my-notes.txt"
+    entry.write_bytes(entry.read_bytes()[:50]), notes.write_text("kept")
+    assert [python(tmp_path, "-c", ASK, tmp_path / "mine")[-2] for _ in range(2)] == ["0", "1"]
+    assert notes.read_text() == "kept"
+
+
+def test_a_cache_of_the_user_s_own_stays_and_a_bad_folder_is_named(tmp_path):
+    assert str(mvvjax.enable_cache()) == os.environ["JAX_COMPILATION_CACHE_DIR"]
+    (tmp_path / "file").touch()
+    for folder, words in [(tmp_path / "file", "cannot hold a cache"), (3, "must be a path"), ("", "must be a path")]:
+        with pytest.raises(mvvjax.InputError, match=words):
+            mvvjax.enable_cache(folder)
 
 
 def test_the_module_solves_without_a_cache_folder(tmp_path):
