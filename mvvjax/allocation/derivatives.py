@@ -47,11 +47,11 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     value_change = groups.weighted_total(point.multipliers, nats_change)
     moved = direction(system, value_change, marginal_change, change.required_nats - rate_change, still, still_pairs)
     if smoothing is None:
-        return point, moved
+        return point, moved._replace(power_slack=still)
 
     # The barrier weight is smoothing * energy / count, so it moves too: one more scalar equation.
     safe = system.point
-    per_weight = direction(system, still, still, still_pairs, 1 / safe.share, PAIR_BARRIER / safe.multipliers)
+    per_weight = direction(system, still, None, still_pairs, 1 / safe.share, PAIR_BARRIER / safe.multipliers)
 
     def energy_change(step: Iterate) -> jax.Array:
         return problem.mean(step.share * point.power + point.share * step.power).sum()
@@ -59,7 +59,8 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     direct = energy_change(moved) + matmul(point.share * point.power, change.probability).sum()
     pushed = smoothing * direct + smoothing_change * energy_of(problem, point)
     weight_change = pushed / (barrier_count(problem) - smoothing * energy_change(per_weight))
-    return point, jax.tree.map(lambda first, second: first + weight_change * second, moved, per_weight)
+    moved = jax.tree.map(lambda first, second: first + weight_change * second, moved, per_weight)
+    return point, moved._replace(power_slack=still)
 
 
 @jax.custom_jvp

@@ -25,6 +25,14 @@ from mvvjax.model.status import OPTIMAL_GAP, Status
 _STALLED_GAP = 5e-7
 
 
+class Newton(enum.Enum):
+    """The forms of the `newton` allocator."""
+
+    SMOOTHED = enum.auto()
+    INTERIOR_POINT = enum.auto()
+    LEAN = enum.auto()  # the interior-point method with no barrier on power
+
+
 class Ending(enum.IntEnum):
     SETTLED = 0
     TOO_SMALL = 1  # more pairs or views must be solved for
@@ -54,12 +62,12 @@ def status_at(gap: Scalar) -> jax.Array:
     return jnp.where(gap <= OPTIMAL_GAP, Status.OPTIMAL, is_valid).astype(jnp.int32)
 
 
-def _run(problem: ScaledProblem, start: Start, goal: Goal, config: AllocatorConfig, is_smoothed: bool) -> Run:
-    if is_smoothed:
+def _run(problem: ScaledProblem, start: Start, goal: Goal, config: AllocatorConfig, form: Newton) -> Run:
+    if form is Newton.SMOOTHED:
         solve = functools.partial(smoothed.solve, problem, start, goal, config.max_steps)
         return in_blocks_for_platform(solve, *problem.gain.shape)
     if config.allocator == "newton":
-        return interior_point.solve(problem, start, goal, config.smoothing, config.max_steps)
+        return interior_point.solve(problem, start, goal, config.smoothing, config.max_steps, form is Newton.LEAN)
     if config.allocator == "gradient":
         ascend, state = projected_gradient.optax_ascent(problem, config.step_sizes, config.optimiser)
     else:
@@ -70,7 +78,7 @@ def _run(problem: ScaledProblem, start: Start, goal: Goal, config: AllocatorConf
 
 
 def solve_pair_problem(
-    pair_problem: PairProblem, warm_w: PerPair, cutoff_w: Scalar, config: AllocatorConfig, views: int, is_smoothed: bool
+    pair_problem: PairProblem, warm_w: PerPair, cutoff_w: Scalar, config: AllocatorConfig, views: int, form: Newton
 ) -> KernelResult:
     """May stop early, as `FEASIBLE` or `NOT_CONVERGED`, once the lower bound passes `cutoff_w`."""
     in_watts = scaled(pair_problem, views, 1.0)
@@ -78,8 +86,10 @@ def solve_pair_problem(
     unit_w = jnp.exp(log_unit)
     problem = scaled(pair_problem, views, unit_w)
     goal = Goal(config.tolerance, cutoff_w / unit_w, config.threshold_w / unit_w)
-    run = _run(problem, start, goal, config, is_smoothed)
+    run = _run(problem, start, goal, config, form)
     point, proof = with_margin(problem, run, config.result_eps)
+    if point.power_slack is None:
+        point = point._replace(power_slack=jnp.zeros_like(point.power))
 
     upper_w, peak = proof.upper * unit_w, (point.power.max(axis=1) * proof.boost).max()
     found = jnp.isfinite(upper_w) & jnp.isfinite(peak * unit_w) & (upper_w > 0)

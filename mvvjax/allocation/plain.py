@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvvjax.allocation.attempts import Attempt, attempts_for, in_turn
+from mvvjax.allocation.attempts import Attempt, in_turn, plain_attempts
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.kernel import KernelResult
 from mvvjax.allocation.pairs import Pairs, fitted_pairs, nats_per_bps, pair_problem_of
@@ -10,7 +10,7 @@ from mvvjax.allocation.result import allocation_of
 from mvvjax.allocation.shapes import UserByState
 from mvvjax.allocation.sizes import Size, check_room, is_small
 from mvvjax.allocation.working_set import run_attempt
-from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION
+from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION, SMALL_STEPS
 from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.model.link import Link
@@ -37,7 +37,7 @@ def solve_pairs(
     if warm_start is not None:
         warm_w = pairs.gather(warm_start) / (link.slot_s * nats_per_bps(link))
     arguments = pair_problem, warm_w, np.float64(cutoff_j / link.slot_s), config
-    options = QUICK_COMPILATION if is_small(len(y), states) else ()
+    options = QUICK_COMPILATION if is_small(len(y), states) else SMALL_STEPS
 
     def run(attempt: Attempt, earlier: KernelResult | None) -> KernelResult:
         if earlier is not None and earlier.ending != attempt.follows:
@@ -46,7 +46,8 @@ def solve_pairs(
         static = {"views": size.views, "attempt": attempt, "compiler_options": options}
         return run_in(config.precision, run_attempt, *arguments, earlier, **static)
 
-    return in_turn(attempts_for(size, states, config, is_traced=False), run), pairs
+    least_nats = pair_problem.required_nats.min(where=pairs.used, initial=np.inf)
+    return in_turn(plain_attempts(size, states, config, least_nats), run), pairs
 
 
 def allocate_plain(

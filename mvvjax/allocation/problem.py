@@ -1,7 +1,7 @@
 """Problem 3 in scaled units, and a point of its primal and dual."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +45,7 @@ class Iterate(NamedTuple):
     share: SentByState  # of the slot
     slack: SentByState  # how far a view's value lies under the state's price of time
     power: SentByState
-    power_slack: SentByState  # how far the worth of more power lies under 1: the multiplier of power >= 0
+    power_slack: Any  # [n, S]: how far the worth of more power lies under 1. None unless power has a barrier
 
 
 def groups_of(pair_problem: PairProblem, views: int) -> Groups:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mvvjax.allocation.attempts import Attempt, attempts_for, in_turn
+from mvvjax.allocation.attempts import Attempt, in_turn, traced_attempts
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.derivatives import energy_of, optimal_energy, optimal_point
 from mvvjax.allocation.kernel import KernelResult
@@ -49,11 +49,11 @@ def solve_in_turn(
         )
 
     size, states = Size(len(pair_problem.view), views), len(pair_problem.probability)
-    return in_turn(attempts_for(size, states, config, True, expected_size), run)
+    return in_turn(traced_attempts(size, states, config, expected_size), run)
 
 
 def check_traced_room(size: Size, states: int, config: AllocatorConfig, key: str, advice: str) -> None:
-    check_room(size, states, key, advice, attempts_for(size, states, config, True)[0].is_smoothed)
+    check_room(size, states, key, advice, traced_attempts(size, states, config)[0].is_smoothed)
 
 
 def _solve(

@@ -39,7 +39,7 @@ def run_attempt(
     if earlier is not None and attempt.follows == Ending.TOO_SMALL:
         warm_w = jnp.where(earlier.point.multipliers.any(), earlier.point.multipliers * earlier.unit_w, warm_w)
     if attempt.size == (len(pair_problem.view), views):
-        result = solve_pair_problem(pair_problem, warm_w, cutoff_w, config, views, attempt.is_smoothed)
+        result = solve_pair_problem(pair_problem, warm_w, cutoff_w, config, views, attempt.form)
     else:
         result = _solve_part(pair_problem, warm_w, cutoff_w, config, earlier, views, attempt)
     if earlier is None or attempt.follows == Ending.TOO_SMALL:
@@ -69,7 +69,7 @@ def _solve_part(
         view=jnp.where(has_room, pair_problem.view[places], 0),
         user=pair_problem.user[places],
     )
-    result = solve_pair_problem(part, warm_w[places], cutoff_w, config, few_views, attempt.is_smoothed)
+    result = solve_pair_problem(part, warm_w[places], cutoff_w, config, few_views, attempt.form)
 
     more_views = (0, views - few_views), (0, 0)
     multipliers, surplus, share, slack, power, power_slack = result.point

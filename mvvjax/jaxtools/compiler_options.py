@@ -11,6 +11,7 @@ CompilerOptions: TypeAlias = tuple[tuple[str, Any], ...]
 SMALL_STEPS: CompilerOptions = (
     ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
     ("xla_cpu_prefer_vector_width", 512),
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),  # waking a thread takes longer than a small loop
 )
 # JAX 0.10's older emitters compile in two thirds of the time. Their code is as quick only where arrays are tiny.
 QUICK_COMPILATION: CompilerOptions = (*SMALL_STEPS, ("xla_cpu_use_fusion_emitters", False))

@@ -127,7 +127,7 @@ def _allocate(problem: SelectionProblem, y: UserByView, request: SolveRequest) -
                 y, problem.link, config, warm_start, history, selection_size(*y.shape), request.valid
             )
         else:
-            found = allocate_plain(y, problem.link, config, warm_start, history)
+            found = allocate_plain(y, problem.link, config, warm_start, history, problem.given is not None)
         request.meter.count_allocations(found.steps)
         return found
 

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, PartitionSpec
 from mvvjax.allocation.sizes import is_small
 from mvvjax.api import solve
 from mvvjax.jaxtools import batching
-from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION
+from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION, SMALL_STEPS
 from mvvjax.jaxtools.primitive import solve_each
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.methods import Method
@@ -52,7 +52,7 @@ def solve_batches(
 ) -> Iterator[tuple[Solution, float]]:
     """Each draw's solution and its share of the batch's seconds. Its large arrays stay on the device."""
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
-    options = QUICK_COMPILATION if is_small(scenario.users, len(scenario.channel.gains)) else ()
+    options = QUICK_COMPILATION if is_small(scenario.users, len(scenario.channel.gains)) else SMALL_STEPS
 
     def run(batch: np.ndarray) -> Solution:
         # Draws are dealt round the devices like cards, so that a short batch still uses them all.

@@ -67,7 +67,8 @@ def _states(quick: bool) -> list[Row]:
 
 def _training(quick: bool) -> Row:
     def energy_j(y: Any, gains: Any) -> Any:
-        return mvvjax.allocate(y, gains, np.full(len(gains), 1 / len(gains)), **LINK, solver=SOLVER).transmit_j
+        even, pairs = np.full(len(gains), 1 / len(gains)), 2 * len(y)
+        return mvvjax.allocate(y, gains, even, **LINK, solver=SOLVER, max_pairs=pairs).transmit_j
 
     trained, ratios, plain_s = jax.jit(jax.value_and_grad(energy_j, argnums=1)), [], []
     for seed in fresh_seeds(3 if quick else 9):
@@ -76,7 +77,8 @@ def _training(quick: bool) -> Row:
             traced, plain = timed(partial(trained, y, gains), partial(energy_j, y, gains), repeats=3)
         ratios.append(traced.median_s / plain.median_s)
         plain_s.append(plain.median_s)
-    detail = f"From {min(ratios):.2f} to {max(ratios):.2f} over {len(ratios)} cells; a solve takes {np.median(plain_s):.2f} s"
+    spread = f"From {min(ratios):.2f} to {max(ratios):.2f} over {len(ratios)} cells"
+    detail = f"{spread}, with a traced y and `max_pairs`; a solve takes {np.median(plain_s):.2f} s"
     work = "Energy and gradient under `jit`, 100 users and 4,096 states, in plain solves"
     return row(work, f"{np.median(ratios):.2f}", detail, "about 1", np.median(ratios) <= 1.3)
 

@@ -127,10 +127,10 @@ def test_a_large_group_is_solved_through_its_weakest_users_if_that_is_enough(spr
 
 
 def test_a_traced_call_has_the_working_set_too(float64, monkeypatch):
-    planned, attempts_for = [], attempts.attempts_for
+    planned, traced_attempts = [], attempts.traced_attempts
     monkeypatch.setattr(
-        "mvvjax.allocation.traced.attempts_for",
-        lambda *given: planned.extend(attempts_for(*given)) or attempts_for(*given),
+        "mvvjax.allocation.traced.traced_attempts",
+        lambda *given: planned.extend(traced_attempts(*given)) or traced_attempts(*given),
     )
     assert_traced_is_plain_with_its_derivatives(*crowded(10), 0.01)
     assert planned[0].leaves_out

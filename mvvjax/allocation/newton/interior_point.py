@@ -1,4 +1,7 @@
-"""A primal-dual Newton method on Problem 4, with predictor-corrector steps, in one loop."""
+"""A primal-dual Newton method on Problem 4, with predictor-corrector steps, in one loop.
+
+Its lean form has no barrier on power, and so no `power_slack`. A step takes a third less time, but it can cycle.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +14,7 @@ from mvvjax.allocation.newton.goal import GOOD_ENOUGH_GAP, Goal
 from mvvjax.allocation.newton.system import PAIR_BARRIER, barrier_count, direction, linearise, relative_to_price
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.start import Start
-from mvvjax.allocation.water_filling import Filling, barrier_power, fill, water_filling
+from mvvjax.allocation.water_filling import Filling, barrier_power, best_power, fill, water_filling
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.shapes import Flag, Scalar
 
@@ -28,26 +31,30 @@ _SHORTFALL_DAMPING = 0.1
 _FASTEST_FALL, _STEP_FRACTIONS = 1e-3, (0.98, 0.9995)
 # A run that lasts this long has lost the central path, and goes on more gently.
 _CAUTIOUS_AFTER, _CAUTIOUS_FALL, _CAUTIOUS_FRACTION = 30, 0.2, 0.8
+# The lean form gives up after this many steps. A view's mean power may lose this share at a step, and no more: with
+# none left, its multipliers would have no curvature to guide them.
+_MOST_LEAN_STEPS, _MOST_POWER_LOSS = 50, 0.9
 # The corrector's second-order term is scaled by the predictor's step length to this power.
 _TRUST_EXPONENT = 0.3
 # A smoothed point's steps cannot fall under about this many roundings, over the smoothing.
 _SMOOTHED_ROUNDING = 100
 
 
-def _first_point(problem: ScaledProblem, start: Start) -> Iterate:
+def _first_point(problem: ScaledProblem, start: Start, is_lean: bool) -> Iterate:
     groups, multipliers = problem.groups, start.multipliers
     least_slack = jnp.where(start.is_warm, _WARM_SLACK, _COLD_SLACK) * start.energy
     sharp = water_filling(groups, multipliers, problem.gain)
-    # At a low rate the start's dual value lies far under zero, and a centred slack is of that size.
-    least_slack = jnp.maximum(
-        least_slack, problem.mean(sharp.value.max(axis=0)) - matmul(problem.required_nats, multipliers)
-    )
-    per_slack = _POWER_BARRIER / barrier_count(problem)
-    power = barrier_power(groups, multipliers, problem.gain, sharp.power, per_slack * least_slack)
-    slack = sharp.value.max(axis=0) - sharp.value + least_slack
+    power, power_slack, highest = sharp.power, None, sharp.value.max(axis=0)
+    if not is_lean:
+        # At a low rate the start's dual value lies far under zero, and a centred slack is of that size.
+        least_slack = jnp.maximum(least_slack, problem.mean(highest) - matmul(problem.required_nats, multipliers))
+        barrier = _POWER_BARRIER * least_slack / barrier_count(problem)
+        power = barrier_power(groups, multipliers, problem.gain, sharp.power, barrier)
+        power_slack = barrier / power
+    slack = highest - sharp.value + least_slack
     share = jnp.where(problem.sent, 1 / slack, 0)
     surplus = jnp.where(problem.used, PAIR_BARRIER * least_slack / barrier_count(problem) / multipliers, 0)
-    return Iterate(multipliers, surplus, share / share.sum(axis=0), slack, power, per_slack * least_slack / power)
+    return Iterate(multipliers, surplus, share / share.sum(axis=0), slack, power, power_slack)
 
 
 def _barrier_weight(problem: ScaledProblem, point: Iterate) -> jax.Array:
@@ -57,15 +64,21 @@ def _barrier_weight(problem: ScaledProblem, point: Iterate) -> jax.Array:
 
 def _step_lengths(point: Iterate, change: Iterate, fraction: jax.Array | float) -> tuple[jax.Array, jax.Array]:
     """The dual and primal steps that go this fraction of the way to the nearest bound."""
-    fall = Iterate(*(-step / part for step, part in zip(change, point, strict=True)))
-    dual = jnp.maximum(fall.multipliers.max(), jnp.maximum(fall.slack, fall.power_slack).max())
-    primal = jnp.maximum(fall.surplus.max(), jnp.maximum(fall.share, fall.power).max())
+    fall = jax.tree.map(lambda step, part: -step / part, change, point)
+    if point.power_slack is not None:
+        fall = fall._replace(slack=jnp.maximum(fall.slack, fall.power_slack), share=jnp.maximum(fall.share, fall.power))
+    dual, primal = (
+        jnp.maximum(fall.multipliers.max(), fall.slack.max()),
+        jnp.maximum(fall.surplus.max(), fall.share.max()),
+    )
     return fraction / jnp.maximum(dual, fraction), fraction / jnp.maximum(primal, fraction)
 
 
 def _moved(point: Iterate, change: Iterate, dual: jax.Array, primal: jax.Array) -> Iterate:
-    lengths = Iterate(multipliers=dual, surplus=primal, share=primal, slack=dual, power=primal, power_slack=dual)
-    return Iterate(*(part + length * step for part, length, step in zip(point, lengths, change, strict=True)))
+    # Without a barrier of its own, the power simply follows the multipliers.
+    for_power = (dual, None) if point.power_slack is None else (primal, dual)
+    lengths = Iterate(dual, primal, primal, dual, *for_power)
+    return jax.tree.map(lambda part, length, step: part + length * step, point, lengths, change)
 
 
 def _step(
@@ -87,9 +100,11 @@ def _step(
 
     def towards(for_time: jax.Array | float, for_rate: jax.Array | float, for_power: jax.Array | float) -> Iterate:
         """The step that would make the three products of variable and slack equal to these."""
-        marginal = filling.marginal - 1 + for_power / point.power
+        marginal = None if point.power_slack is None else filling.marginal - 1 + for_power / point.power
         slack_change, surplus_change = for_time / safe.share - point.slack, for_rate / safe.multipliers - point.surplus
         change = direction(system, value, marginal, shortfall + point.surplus, slack_change, surplus_change)
+        if point.power_slack is None:
+            return change
         power = jnp.where(problem.sent, change.power, 0)
         power_slack = (for_power - point.power_slack * power) / point.power - point.power_slack
         return change._replace(power=power, power_slack=jnp.where(problem.sent, power_slack, 0))
@@ -102,20 +117,32 @@ def _step(
     # The second-order term would bias a point that is meant to stay.
     is_falling = target > least_weight
     trust, target = jnp.where(is_falling, affine_step**_TRUST_EXPONENT, 0), jnp.maximum(target, least_weight)
-    for_power = jnp.where(is_falling, _POWER_BARRIER * target, _POWER_BARRIER_FADE * point.power * point.power_slack)
-    change = towards(
-        target - trust * guess.share * guess.slack,
-        PAIR_BARRIER * target - trust * guess.multipliers * guess.surplus,
-        for_power - trust * guess.power * guess.power_slack,
-    )
+    for_power: jax.Array | float = 0.0
+    if point.power_slack is not None:
+        for_power = jnp.where(
+            is_falling, _POWER_BARRIER * target, _POWER_BARRIER_FADE * point.power * point.power_slack
+        )
+        for_power -= trust * guess.power * guess.power_slack
+    for_rate = PAIR_BARRIER * target - trust * guess.multipliers * guess.surplus
+    change = towards(target - trust * guess.share * guess.slack, for_rate, for_power)
 
     fraction = jnp.where(cautious, _CAUTIOUS_FRACTION, jnp.clip(affine_step, *_STEP_FRACTIONS))
-    moved = _moved(point, change, *_step_lengths(safe, change, fraction))
-    # The rates are far from linear in the power, so it is solved again for the new multipliers.
-    barrier = moved.power * moved.power_slack
-    power = barrier_power(problem.groups, moved.multipliers, problem.gain, moved.power, barrier)
+    dual, primal = _step_lengths(safe, change, fraction)
+    if point.power_slack is None:
+        loss = jnp.where(proof.spent > 0, -problem.mean(point.share * change.power) / proof.spent, 0).max()
+        dual = jnp.minimum(dual, _MOST_POWER_LOSS / jnp.maximum(loss, _MOST_POWER_LOSS))
     size = jnp.maximum(jnp.abs(change.multipliers / safe.multipliers).max(), jnp.abs(change.share / safe.share).max())
-    return moved._replace(share=moved.share / moved.share.sum(axis=0), power=power, power_slack=barrier / power), size
+    return _settled(problem, _moved(point, change, dual, primal)), size
+
+
+def _settled(problem: ScaledProblem, point: Iterate) -> Iterate:
+    """The rates are far from linear in the power, so it is solved again for the new multipliers."""
+    point, water = point._replace(share=point.share / point.share.sum(axis=0)), (problem.groups, point.multipliers)
+    if point.power_slack is None:
+        return point._replace(power=best_power(*water, problem.gain, jnp.maximum(point.power, 0), 1))
+    barrier = point.power * point.power_slack
+    power = barrier_power(*water, problem.gain, point.power, barrier)
+    return point._replace(power=power, power_slack=barrier / power)
 
 
 class _State(NamedTuple):
@@ -125,7 +152,9 @@ class _State(NamedTuple):
     done: Flag
 
 
-def solve(problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array | None, max_steps: int) -> Run:
+def solve(
+    problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array | None, max_steps: int, is_lean: bool
+) -> Run:
     """With `smoothing`, it stops at the centred point whose gap is that share of its energy."""
 
     def iterate(state: _State) -> _State:
@@ -145,7 +174,7 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array
             proof = proof._replace(boost=boost, upper=matmul(proof.spent, boost))
             keep = jnp.isfinite(proof.gap)
         run = recorded(run, point, proof, weight, keep)
-        done |= ~jnp.isfinite(weight) | (run.steps >= max_steps)
+        done |= ~jnp.isfinite(weight) | (run.steps >= (min(max_steps, _MOST_LEAN_STEPS) if is_lean else max_steps))
         least_weight = (0 if smoothing is None else smoothing) * proof.spent.sum() / barrier_count(problem)
         cautious = run.steps > _CAUTIOUS_AFTER
         point, change = lax.cond(
@@ -153,7 +182,7 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array
         )
         return _State(point, change, run, done)
 
-    point = _first_point(problem, start)
+    point = _first_point(problem, start, is_lean)
     first = _State(point, jnp.ones((), point.share.dtype), blank_run(problem, point, max_steps), jnp.array(False))
     run = lax.while_loop(lambda state: ~state.done, iterate, first).run
-    return without_idle_power(problem, run, goal.tolerance, goal.threshold)
+    return run if is_lean else without_idle_power(problem, run, goal.tolerance, goal.threshold)

@@ -182,4 +182,4 @@ def _point_of(problem: ScaledProblem, state: _State, spread: jax.Array) -> Itera
     # This slack makes the interior-point conditions respond as the softmax does, so the derivatives need no other rule.
     slack = jnp.full_like(share, spread / state.stage.sharpness)
     multipliers, surplus = (jnp.where(problem.used, part, 0) for part in state.line.prices)
-    return Iterate(multipliers, surplus, share, slack, power, jnp.zeros_like(share))
+    return Iterate(multipliers, surplus, share, slack, power, None)

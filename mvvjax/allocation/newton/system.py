@@ -57,7 +57,8 @@ def linearise(
     weight = point.share / (point.slack + inertia * point.share)
     blend = weight / weight.sum(axis=0)
     curvature = problem.groups.weighted_total(point.multipliers, filling.slope * filling.slope)
-    response = filling.power / jnp.where(filling.power > 0, curvature * filling.power + point.power_slack, 1)
+    stiffness = curvature * filling.power + (0 if point.power_slack is None else point.power_slack)
+    response = filling.power / jnp.where(filling.power > 0, stiffness, 1)
     # As a sum: the total less a view's own weight cancels near the optimum.
     others = matmul(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)
     matrix = rate_matrix(problem, filling, blend, weight, others, point.share * response)
@@ -103,7 +104,7 @@ def relative_to_price(system: System, value: SentByState) -> jax.Array:
 def direction(
     system: System,
     value: SentByState,
-    marginal: SentByState,
+    marginal: SentByState | None,
     shortfall: PerPair,
     slack_change: SentByState,
     surplus_change: PerPair,
@@ -112,13 +113,15 @@ def direction(
 
     `value` [n, S] raises phi, `marginal` [n, S] the worth of power, and `shortfall` [P] the need. The other two are the
     changes of slack and surplus that would satisfy the barrier conditions if shares and multipliers stood still. The
-    change of `power_slack` is left at zero: it follows from that of the power.
+    change of `power_slack` is left out: it follows from that of the power.
     """
     problem, point, filling = system.problem, system.point, system.filling
     groups = problem.groups
     lead = relative_to_price(system, value + slack_change)
-    by_power = groups.spread(point.share * system.response * marginal) * filling.slope
-    gained = problem.mean(groups.spread(system.weight * lead) * filling.nats + by_power)
+    gained = groups.spread(system.weight * lead) * filling.nats
+    if marginal is not None:
+        gained += groups.spread(point.share * system.response * marginal) * filling.slope
+    gained = problem.mean(gained)
     multipliers = cho_solve((system.factor, True), jnp.where(problem.used, shortfall + surplus_change - gained, 0))
     lead = relative_to_price(system, lead + groups.weighted_total(multipliers, filling.nats))
     share = system.weight * lead
@@ -127,6 +130,6 @@ def direction(
         jnp.where(problem.used, surplus_change - point.surplus / point.multipliers * multipliers, 0),
         share,
         jnp.where(problem.sent, slack_change - point.slack / point.share * share, 0),
-        system.response * (groups.weighted_total(multipliers, filling.slope) + marginal),
-        jnp.zeros_like(lead),
+        system.response * (groups.weighted_total(multipliers, filling.slope) + (0 if marginal is None else marginal)),
+        None,
     )
