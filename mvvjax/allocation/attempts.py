@@ -1,4 +1,4 @@
-"""What an allocation tries, in order: parts of the pairs before all of them, and one Newton method before the other."""
+"""What an allocation tries, in order: parts of the pairs before all of them, and quick forms before sure ones."""
 
 import math
 from collections.abc import Callable

@@ -119,8 +119,8 @@ def blank_run(problem: ScaledProblem, point: Iterate, rows: int) -> Run:
     return Run(point, blank_certificate(problem), jnp.zeros((), jnp.int32), history)
 
 
-def recorded(run: Run, point: Iterate, certificate: Certificate, weight: Scalar, keep: Flag) -> Run:
-    """Adds a row to the history, and makes this point the best one if `keep`."""
-    best = choose(keep, (point, certificate), (run.point, run.certificate))
+def recorded(run: Run, point: Iterate, certificate: Certificate, weight: Scalar, keep: Flag | None = None) -> Run:
+    """Adds a row to the history, and makes this point the best one unless `keep` is false."""
+    best = (point, certificate) if keep is None else choose(keep, (point, certificate), (run.point, run.certificate))
     row = jnp.stack([certificate.upper, weight, certificate.gap])
     return Run(best[0], best[1], run.steps + 1, run.history.at[run.steps].set(row))

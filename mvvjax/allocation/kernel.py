@@ -21,7 +21,7 @@ from mvvjax.jaxtools.batching import in_blocks_for_platform
 from mvvjax.model.shapes import Count, Scalar
 from mvvjax.model.status import OPTIMAL_GAP, Status
 
-# With a wider gap than this, and than was asked for, the other Newton method is worth a try.
+# With a wider gap than this, and than was asked for, another form is worth a try.
 _STALLED_GAP = 5e-7
 
 
@@ -66,8 +66,10 @@ def _run(problem: ScaledProblem, start: Start, goal: Goal, config: AllocatorConf
     if form is Newton.SMOOTHED:
         solve = functools.partial(smoothed.solve, problem, start, goal, config.max_steps)
         return in_blocks_for_platform(solve, *problem.gain.shape)
+    if form is Newton.LEAN:
+        return interior_point.solve_lean(problem, start, goal, config.max_steps)
     if config.allocator == "newton":
-        return interior_point.solve(problem, start, goal, config.smoothing, config.max_steps, form is Newton.LEAN)
+        return interior_point.solve(problem, start, goal, config.smoothing, config.max_steps)
     if config.allocator == "gradient":
         ascend, state = projected_gradient.optax_ascent(problem, config.step_sizes, config.optimiser)
     else:
