@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.kernel import Ending, KernelResult, Newton
@@ -25,28 +25,49 @@ class Attempt(NamedTuple):
     size: Size
     form: Newton
     leaves_out: bool = False  # it solves for the weakest users if there are more pairs, and checks the others
-    follows: Ending | None = None  # it runs only after an attempt that ended so
+    follows: Ending | None = None  # unless it is the first, it runs only after one that ended so
 
     @property
     def is_smoothed(self) -> bool:
         return self.form is Newton.SMOOTHED
 
 
-def plain_attempts(size: Size, states: int, config: AllocatorConfig, least_nats: float) -> list[Attempt]:
+RunAttempt: TypeAlias = Callable[[Attempt, KernelResult | None], KernelResult]
+
+
+def plain_forms(states: int, config: AllocatorConfig, least_nats: float) -> list[Newton]:
     """A plain call compiles only the attempts that it needs, so it can begin with the quickest."""
     forms = _forms(states, config)
-    if len(forms) > 1 and forms[0] is Newton.INTERIOR_POINT and least_nats >= _LEAN_FROM_NATS:
-        forms.insert(0, Newton.LEAN)
-    sizes = _sizes(config, size)
-    return _ladder(sizes, forms[0], None) + [each for form in forms[1:] for each in _fallback(sizes, form, states)]
+    may_be_lean = len(forms) > 1 and forms[0] is Newton.INTERIOR_POINT and least_nats >= _LEAN_FROM_NATS
+    return [Newton.LEAN] * bool(may_be_lean) + forms
+
+
+def attempt_in_turn(
+    size: Size, states: int, config: AllocatorConfig, forms: list[Newton], run: RunAttempt
+) -> KernelResult:
+    """On the host: a larger size while the last was too small, and the next form while the last one stalled."""
+    (first, leaves_out), *larger = _sizes(config, size)
+    attempt, (_, *others) = Attempt(first, forms[0], leaves_out), forms
+    result = run(attempt, None)
+    while result.ending != Ending.SETTLED:
+        if result.ending == Ending.TOO_SMALL:
+            first, leaves_out = larger.pop(0)
+            attempt = Attempt(first, attempt.form, leaves_out, Ending.TOO_SMALL)
+        elif others and _fits(attempt.size, states, others[0]):
+            attempt = attempt._replace(form=others.pop(0), follows=Ending.STALLED)
+        else:
+            break
+        result = run(attempt, result)
+    return result
 
 
 def traced_attempts(size: Size, states: int, config: AllocatorConfig, expected: Size | None = None) -> list[Attempt]:
     """A traced call compiles them all, and so has fewer."""
-    first, *others = _forms(states, config)
-    attempts = _ladder(_sizes(config, expected or size) + [(size, False)] * bool(expected), first, None)
-    if Newton.INTERIOR_POINT in others:
-        attempts += _fallback([(expected or size, False)], Newton.INTERIOR_POINT, states)
+    form, *others = _forms(states, config)
+    sizes = _sizes(config, expected or size) + [(size, False)] * bool(expected)
+    attempts = [Attempt(each, form, leaves_out, Ending.TOO_SMALL) for each, leaves_out in sizes]
+    if Newton.INTERIOR_POINT in others and _fits(expected or size, states, Newton.INTERIOR_POINT):
+        attempts.append(Attempt(expected or size, Newton.INTERIOR_POINT, False, Ending.STALLED))
     return attempts
 
 
@@ -63,9 +84,8 @@ def _sizes(config: AllocatorConfig, size: Size) -> list[tuple[Size, bool]]:
     return [*((part, True) for part in _parts(size) if config.smoothing is None), (size, False)]
 
 
-def _fallback(sizes: list[tuple[Size, bool]], form: Newton, states: int) -> list[Attempt]:
-    affordable = [each for each in sizes if fits(needed_bytes(each[0], states, form is Newton.SMOOTHED))]
-    return _ladder(affordable, form, Ending.STALLED)
+def _fits(size: Size, states: int, form: Newton) -> bool:
+    return fits(needed_bytes(size, states, form is Newton.SMOOTHED))
 
 
 def _parts(size: Size) -> list[Size]:
@@ -74,18 +94,3 @@ def _parts(size: Size) -> list[Size]:
         parts.append(Size(pairs, min(size.views, pairs // _PAIRS_PER_VIEW)))
         pairs *= _GROWTH
     return parts
-
-
-def _ladder(sizes: list[tuple[Size, bool]], form: Newton, first_follows: Ending | None) -> list[Attempt]:
-    return [
-        Attempt(size, form, leaves_out, Ending.TOO_SMALL if place else first_follows)
-        for place, (size, leaves_out) in enumerate(sizes)
-    ]
-
-
-def in_turn(attempts: list[Attempt], run: Callable[[Attempt, KernelResult | None], KernelResult]) -> KernelResult:
-    """`run` must give the earlier result back if the attempt does not follow its ending."""
-    result = run(attempts[0], None)
-    for attempt in attempts[1:]:
-        result = run(attempt, result)
-    return result

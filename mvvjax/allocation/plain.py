@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvvjax.allocation.attempts import Attempt, in_turn, plain_attempts
+from mvvjax.allocation.attempts import Attempt, attempt_in_turn, plain_forms
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.kernel import KernelResult
 from mvvjax.allocation.pairs import Pairs, fitted_pairs, nats_per_bps, pair_problem_of
@@ -40,14 +40,12 @@ def solve_pairs(
     options = QUICK_COMPILATION if is_small(len(y), states) else SMALL_STEPS
 
     def run(attempt: Attempt, earlier: KernelResult | None) -> KernelResult:
-        if earlier is not None and earlier.ending != attempt.follows:
-            return earlier
         check_room(attempt.size, states, "channel.samples", _ADVICE, attempt.is_smoothed)
         static = {"views": size.views, "attempt": attempt, "compiler_options": options}
         return run_in(config.precision, run_attempt, *arguments, earlier, **static)
 
     least_nats = pair_problem.required_nats.min(where=pairs.used, initial=np.inf)
-    return in_turn(plain_attempts(size, states, config, least_nats), run), pairs
+    return attempt_in_turn(size, states, config, plain_forms(states, config, least_nats), run), pairs
 
 
 def allocate_plain(

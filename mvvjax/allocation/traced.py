@@ -1,13 +1,14 @@
 """The allocation under jit, vmap, scan and differentiation. Results are in the caller's floats."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mvvjax.allocation.attempts import Attempt, in_turn, traced_attempts
+from mvvjax.allocation.attempts import Attempt, traced_attempts
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.derivatives import energy_of, optimal_energy, optimal_point
 from mvvjax.allocation.kernel import KernelResult
@@ -38,9 +39,7 @@ def solve_in_turn(
 ) -> KernelResult:
     """For compiled code. It solves at the `expected_size` if the used pairs fit it, which is quicker."""
 
-    def run(attempt: Attempt, earlier: KernelResult | None) -> KernelResult:
-        if earlier is None:
-            return run_attempt(pair_problem, warm_w, cutoff_w, config, None, views, attempt)
+    def if_due(earlier: KernelResult, attempt: Attempt) -> KernelResult:
         is_due = earlier.ending == attempt.follows
         # A true vmap runs both branches, so an attempt that is not due is asked for nothing and takes no step.
         asked = pair_problem._replace(required_nats=jnp.where(is_due, pair_problem.required_nats, 0))
@@ -49,7 +48,8 @@ def solve_in_turn(
         )
 
     size, states = Size(len(pair_problem.view), views), len(pair_problem.probability)
-    return in_turn(traced_attempts(size, states, config, expected_size), run)
+    first, *later = traced_attempts(size, states, config, expected_size)
+    return functools.reduce(if_due, later, run_attempt(pair_problem, warm_w, cutoff_w, config, None, views, first))
 
 
 def check_traced_room(size: Size, states: int, config: AllocatorConfig, key: str, advice: str) -> None:

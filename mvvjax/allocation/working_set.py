@@ -36,7 +36,8 @@ def run_attempt(
     attempt: Attempt,
 ) -> KernelResult:
     """The result for all the pairs. A part's lower bound holds for the whole."""
-    if earlier is not None and attempt.follows == Ending.TOO_SMALL:
+    # To the interior-point method, a start that starves the new pairs is worse than a cold one.
+    if earlier is not None and attempt.follows == Ending.TOO_SMALL and attempt.is_smoothed:
         warm_w = jnp.where(earlier.point.multipliers.any(), earlier.point.multipliers * earlier.unit_w, warm_w)
     if attempt.size == (len(pair_problem.view), views):
         result = solve_pair_problem(pair_problem, warm_w, cutoff_w, config, views, attempt.form)

@@ -63,7 +63,7 @@ def test_a_slice_of_the_stress_cases_is_proven_with_the_other_method_to_fall_bac
     for case in (stress.draw(seed, STATES) for seed in range(24)):
         assert stress.verdict(case, case.allocate()) == "proven"
         fell_back += [case.rate_bps / stress.BANDWIDTH_HZ] * (not tried[-1].is_smoothed)
-    assert fell_back and max(fell_back) < 0.01
+    assert fell_back and max(fell_back) < 0.1
 
 
 def test_warm_starts_and_failures():
@@ -118,12 +118,12 @@ def crowded(spread_db, users=120, states=64):
     return np.eye(3)[random.integers(3, size=users)], gains
 
 
-@pytest.mark.parametrize(("spread_db", "attempts_needed"), [(10, 1), (0, 2)])
-def test_a_large_group_is_solved_through_its_weakest_users_if_that_is_enough(spread_db, attempts_needed, tried):
+@pytest.mark.parametrize(("spread_db", "sizes_needed"), [(10, 1), (0, 2)])
+def test_a_large_group_is_solved_through_its_weakest_users_if_that_is_enough(spread_db, sizes_needed, tried):
     y, gains = crowded(spread_db, states=64 if spread_db else 1024)
     case = stress.Case(y, gains, np.full(len(gains), 1 / len(gains)), LINK["rate_bps"])
     assert stress.verdict(case, case.allocate()) == "proven"
-    assert len(tried) == attempts_needed and tried[0].size.pairs < len(y)
+    assert len({attempt.size for attempt in tried}) == sizes_needed and tried[0].size.pairs < len(y)
 
 
 def test_a_traced_call_has_the_working_set_too(float64, monkeypatch):

@@ -183,7 +183,7 @@ def test_under_a_true_vmap_a_sparse_y_takes_no_step_at_the_full_size(monkeypatch
     monkeypatch.setattr(working_set, "solve_pair_problem", recording)
 
     def solve(y):
-        demand = pair_problem_of(y, link_of(SCENARIO), pairs_of(y, Size(12, 4)))
+        demand = pair_problem_of(y, jax.tree.map(jnp.asarray, link_of(SCENARIO)), pairs_of(y, Size(12, 4)))
         return solve_in_turn(demand, jnp.zeros(12), np.inf, AllocatorConfig(tolerance=1e-4), 4, Size(6, 4)).upper_w
 
     assert np.isfinite(own_modes()(jax.jit(jax.vmap(solve)))(np.stack([Y, np.eye(3, 4)]))).all()

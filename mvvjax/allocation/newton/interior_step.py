@@ -3,7 +3,6 @@
 A lean point has no barrier on power, and so no `power_slack`.
 """
 
-
 import jax
 import jax.numpy as jnp
 
