@@ -106,6 +106,13 @@ _TABLE = (
         finishes="search.refinement:refine",
         line=Line("blue", "o", 7, "--"),
     ),
+    Method(
+        "shortlist",
+        "shortlist.method:shortlist",
+        "compiled search",
+        traceable=True,
+        line=Line("wine", "*", 9, (0, (4, 1, 1, 1))),
+    ),
     Method("exact", "search.exact:exact", "proven optimum", time_limit_s=math.inf, line=Line("black", "x", 5, "-")),
     Method(
         "server",

@@ -55,8 +55,9 @@ def allocate_plain(
     warm_start: np.ndarray | None,
     history: bool,
     tight_padding: bool = False,
+    cutoff_j: float = np.inf,
 ) -> Allocation:
-    result, pairs = solve_pairs(y, link, config, warm_start, tight_padding=tight_padding)
+    result, pairs = solve_pairs(y, link, config, warm_start, cutoff_j, tight_padding)
     if config.precision != "float64":
         result = cast(result, np.float64)
     return allocation_of(result, pairs, link, y.shape, history)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +28,9 @@ from mvvjax.model.link import Link
 from mvvjax.model.shapes import Flag, Floats, Scalar, UserByView
 from mvvjax.model.solution import Allocation
 from mvvjax.model.status import Status
+
+_NO_CUTOFF = np.float64(np.inf)
+PLAIN_CALL_ADVICE = "use fewer channel states or users, or a plain call, which works in pieces"
 
 
 def solve_in_turn(
@@ -56,17 +60,19 @@ def check_traced_room(size: Size, states: int, config: AllocatorConfig, key: str
     check_room(size, states, key, advice, traced_attempts(size, states, config)[0].is_smoothed)
 
 
-def _solve(
+def solve_selection(
     y: UserByView,
     link: Link,
     pairs: Pairs | None,
     config: AllocatorConfig,
     warm_start: UserByView | None,
     valid: Flag,
+    cutoff_j: Scalar,
     size: Size,
     expected_size: Size | None,
     result_precision: str,
 ) -> tuple[KernelResult, Pairs]:
+    """For compiled code. The result still holds when it is rounded to `result_precision`."""
     pairs = pairs_of(y, size) if pairs is None else pairs
     coarser = max(jnp.finfo(result_precision), jnp.finfo(y.dtype), key=lambda floats: floats.eps)
     config = dataclasses.replace(config, result_eps=jnp.array(coarser.eps, y.dtype))
@@ -75,12 +81,24 @@ def _solve(
     pair_problem = pair_problem_of(y, link, pairs)
     pair_problem = pair_problem._replace(required_nats=jnp.where(valid, pair_problem.required_nats, 0))
     warm_w = pairs.gather(warm_start) / (link.slot_s * nats_per_bps(link))
-    result = solve_in_turn(pair_problem, warm_w, np.inf, config, len(pairs.column), expected_size)
+    result = solve_in_turn(pair_problem, warm_w, cutoff_j / link.slot_s, config, len(pairs.column), expected_size)
     # A float64 answer can be too large for the caller's float32.
     peak_w = (result.point.power.max(axis=1) * result.boost).max() * result.unit_w
     fits = peak_w * jnp.maximum(link.slot_s, 1) < float(coarser.max)
     code = jnp.select([~valid, ~fits], [Status.INVALID_INPUT, Status.OVERFLOW], result.code).astype(jnp.int32)
-    return pack(result._replace(code=code, upper_w=jnp.where(valid & fits, result.upper_w, jnp.inf))), pairs
+    return result._replace(code=code, upper_w=jnp.where(valid & fits, result.upper_w, jnp.inf)), pairs
+
+
+def _solve_and_pack(*arguments: Any, **static: Any) -> tuple[Pairs, KernelResult]:
+    result, pairs = solve_selection(*arguments, **static)
+    return pairs, pack(result)
+
+
+def with_derivatives(
+    y: UserByView, link: Link, config: AllocatorConfig, pairs: Pairs, packed: KernelResult, history: bool
+) -> Allocation:
+    """From what `solve_selection` gave, once its result has been through `pack`."""
+    return call_in(config.precision, _attach, y, link, config.smoothing, pairs, packed, history=history)
 
 
 def _attach(
@@ -125,7 +143,7 @@ def allocate_traced(
 ) -> Allocation:
     """`size` is the room for a traced y. Without one, there is room for every entry, and a short cut for few."""
     pairs, expected_size, states = None, None, len(link.probabilities)
-    key, advice = "channel.samples", "use fewer channel states or users, or a plain call, which works in pieces"
+    key, advice = "channel.samples", PLAIN_CALL_ADVICE
     if not is_traced(y):
         pairs = fitted_pairs(np.asarray(y), states)
         size = Size(len(pairs.user), len(pairs.column))
@@ -139,5 +157,7 @@ def allocate_traced(
         "expected_size": None if expected_size == size else expected_size,
         "result_precision": current_precision(),
     }
-    packed, pairs = solve_in(config.precision, _solve, y, link, pairs, config, warm_start, valid, **static)
-    return call_in(config.precision, _attach, y, link, config.smoothing, pairs, packed, history=history)
+    pairs, packed = solve_in(
+        config.precision, _solve_and_pack, y, link, pairs, config, warm_start, valid, _NO_CUTOFF, **static
+    )
+    return with_derivatives(y, link, config, pairs, packed, history)

@@ -37,6 +37,7 @@ class Solver:
         stage_steps: Projected-gradient steps for each of them.
         penalty_schedule: The penalty at each stage, as a share of the cost of one more view.
         step_schedule: The step size in y at each stage.
+        candidates: The most selections that `shortlist` allocates. More take longer, and can give a better answer.
         time_limit_s: When `exact` and `auto` stop searching, in seconds.
 
     Raises:
@@ -55,6 +56,7 @@ class Solver:
     stage_steps: int = field(default=15, metadata=STATIC)
     penalty_schedule: Any = Schedule("geometric", 0.02, 5.0)
     step_schedule: Any = Schedule("geometric", 0.06, 0.04)
+    candidates: int = field(default=12, metadata=STATIC)
     time_limit_s: Scalar | None = None
 
     def __post_init__(self) -> None:
@@ -63,6 +65,7 @@ class Solver:
         checks.whole_number("solver.restarts", self.restarts, 1, 4096)
         checks.whole_number("solver.stages", self.stages, 1, 10_000)
         checks.whole_number("solver.stage_steps", self.stage_steps, 1, 100_000)
+        checks.whole_number("solver.candidates", self.candidates, 1, 1000)
         if self.max_steps is not None:
             checks.whole_number("solver.max_steps", self.max_steps, 1, 1_000_000)
         values = vars(self)

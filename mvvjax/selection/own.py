@@ -15,11 +15,11 @@ from mvvjax.model.rules import flagging, require
 from mvvjax.model.shapes import UserByView
 from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
-from mvvjax.selection.bounds.separable import separable_bound_j
+from mvvjax.selection.bounds.by_count import count_bound
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
-from mvvjax.selection.result import Bound, solution_for
+from mvvjax.selection.result import solution_for
 from mvvjax.selection.search.branch_and_bound import Search
 from mvvjax.selection.search.conclusion import bound_of
 
@@ -33,7 +33,7 @@ def solve_proposed(problem: SelectionProblem, request: SolveRequest) -> Solution
     request = dataclasses.replace(request, valid=request.valid & all_held())
     if is_traced(problem, y, request.valid):
         y = lax.stop_gradient(namespace(y, request.valid).where(request.valid, y, 0))
-        return solution_for(problem, y, request, _traced_bound(problem))
+        return solution_for(problem, y, request, solve_in(current_precision(), count_bound, problem))
     search = Search(Evaluator(problem, request.meter))
     search.bound_without_allocating()
     solution = solution_for(problem, y, request, bound_of(search.evaluator, search.bound))
@@ -58,9 +58,3 @@ def _checked(problem: SelectionProblem, request: SolveRequest) -> UserByView:
     reach = np.full(len(y), problem.grid.size - 1) if problem.is_for_utility else problem.reach
     require_serving(key, y, problem.grid, problem.wanted, reach)
     return y
-
-
-def _traced_bound(problem: SelectionProblem) -> Bound:
-    if problem.is_for_utility:
-        return Bound(0.0, problem.most_utility)
-    return Bound(solve_in(current_precision(), separable_bound_j, problem))

@@ -44,7 +44,9 @@ def solution_for(
 ) -> Solution:
     """Allocates for y, unless that is done. Without a `bound`, y is the only selection that the method has."""
     note = ""
-    if allocation is None or not problem.affords(problem.server_cost_j(y) + allocation.transmit_j):
+    if allocation is None or not (
+        is_traced(allocation) or problem.affords(problem.server_cost_j(y) + allocation.transmit_j)
+    ):
         allocation, note = _allocate(problem, y, request)
     xp = namespace(problem, y, allocation, bound)
     server_j, handsets_j = problem.server_cost_j(y), problem.handset_cost_j(y)

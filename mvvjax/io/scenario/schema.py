@@ -104,6 +104,7 @@ class SolverTable(Table):
     stage_steps: WholeNumber | None = None
     penalty_schedule: AnySchedule | None = None
     step_schedule: AnySchedule | None = None
+    candidates: WholeNumber | None = None
     time_limit_s: Number | None = None
 
 

@@ -23,7 +23,7 @@ _LARGEST_LOG = 690.0
 
 class TransmitLowerBounds:
     def __init__(self, link: Link, classes: list[int], marginals: list[Marginal], most_views: int) -> None:
-        required_nats = float(link.rate_bps * nats_per_bps(link))
+        self._required_nats = required_nats = float(link.rate_bps * nats_per_bps(link))
         gains, probabilities = _coarsened(marginals)
         with np.errstate(all="ignore"):
             log_gain = np.log(gains) - math.log(link.noise_w) - math.log(link.slot_s)
@@ -36,14 +36,14 @@ class TransmitLowerBounds:
         cheapest = np.cumsum(np.repeat(per_user, 2, axis=0), axis=0)[: most_views - 1]
         totals = np.vstack([per_user[-1], per_user[-1] + cheapest])
         self.by_count_j = [0.0, *(_capped(lower_j) for lower_j in (totals - self.prices_j).max(axis=1))]
-        self._least_j = per_user[0]
+        self.least_j = per_user[0]
         self._known: dict[tuple[int, ...], float] = {}
         self._classes = classes
         self.weakness = np.argsort(np.argsort(self._alone_j[:, _PRICES // 2]))[classes].tolist()
 
     def per_view_j(self, wanted: np.ndarray, opt_out_j: np.ndarray, grid_size: int) -> np.ndarray:
         """[N, prices]: the least that a sent view costs, given that each who requests it joins or pays to opt out."""
-        lowers_j = np.tile(self._least_j, (grid_size, 1))
+        lowers_j = np.tile(self.least_j, (grid_size, 1))
         paid_j = np.zeros(grid_size)
         best_j = np.full_like(lowers_j, np.inf)
         for user in np.argsort(self.weakness)[::-1]:
@@ -51,6 +51,13 @@ class TransmitLowerBounds:
             best_j[view] = np.minimum(best_j[view], paid_j[view] + self._alone_j[self._classes[user]])
             paid_j[view] += opt_out_j[user]
         return np.minimum(best_j, lowers_j + paid_j[:, None])
+
+    def costs_alone_j(self, marginals: list[Marginal], prices_j: np.ndarray) -> np.ndarray:
+        """[marginals, prices], for further users, whose gains are the SNR that a joule gives."""
+        gains, probabilities = _coarsened(marginals)
+        with np.errstate(all="ignore"):
+            costs_j = _cost_alone(np.log(gains), probabilities, self._required_nats, prices_j)
+        return np.minimum(costs_j, math.exp(_LARGEST_LOG + 9))
 
     def of(self, uses: list[tuple[int, ...]], views: int) -> float:
         """For a selection of this many views in which each user has at least these."""
@@ -63,7 +70,7 @@ class TransmitLowerBounds:
         if key not in self._known:
             total = self._alone_j[list(key[1:])].sum(axis=0) - self.prices_j
             if views > len(weakest):
-                total = total + (views - len(weakest)) * self._least_j
+                total = total + (views - len(weakest)) * self.least_j
             self._known[key] = max(_capped(total.max()), self.by_count_j[views])
         return self._known[key]
 

@@ -11,6 +11,7 @@ from mvvjax.allocation.kernel import KernelResult
 from mvvjax.allocation.pairs import Pairs, gain_per_w_of
 from mvvjax.allocation.plain import solve_pairs
 from mvvjax.allocation.result import allocation_of
+from mvvjax.jaxtools.batching import near_the_host
 from mvvjax.model.solution import Allocation
 from mvvjax.model.status import Status
 from mvvjax.selection.bounds.symmetry import classify, grouping_key
@@ -45,7 +46,7 @@ class TransmitEnergyCache:
     def __init__(self, problem: SelectionProblem, meter: WorkMeter) -> None:
         self._link, self._grid_size, self._meter = problem.link, problem.grid.size, meter
         self._classes, marginals = classify(problem.link.gains, problem.link.probabilities)
-        self._gain_per_w = gain_per_w_of(problem.link)
+        self.gain_per_w = gain_per_w_of(problem.link)
         self._known: dict[tuple, Interval] = {}
         self._recent: deque[Solved] = deque(maxlen=_KEPT_ALLOCATIONS)
         self.ranking_tolerance = ranking_tolerance(len(problem.wanted))
@@ -83,8 +84,8 @@ class TransmitEnergyCache:
 
     def _solve(self, uses: Uses, cutoff_j: float, tolerance: float, spare_j: float) -> Solved:
         config = AllocatorConfig(tolerance=np.float64(tolerance), threshold_w=spare_j / self._link.slot_s)
-        result, pairs = solve_pairs(
-            matrix_of(uses, self._grid_size), self._link, config, None, cutoff_j, False, self._gain_per_w
-        )
+        y = matrix_of(uses, self._grid_size)
+        with near_the_host(self._link.gains.size):
+            result, pairs = solve_pairs(y, self._link, config, None, cutoff_j, False, self.gain_per_w)
         self._meter.count_allocations(result.steps)
         return Solved(uses, result, pairs, tolerance)

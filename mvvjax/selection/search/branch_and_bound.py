@@ -7,28 +7,23 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mvvjax.jaxtools import clock
 from mvvjax.selection.evaluate.candidate import NOTHING, Candidate, Rank
 from mvvjax.selection.evaluate.evaluator import Evaluator
-from mvvjax.selection.evaluate.tolerances import BOUND_TOLERANCE
+from mvvjax.selection.evaluate.partial import PartialBounds, Question
 from mvvjax.selection.menus import Uses, menu_of
 from mvvjax.selection.result import IMPROVEMENT
+from mvvjax.selection.search.assignment import Assignment, Choices, UserChoice, service_of
 from mvvjax.selection.search.view_paths import ViewPaths
 
 # A set of views that leaves its users more choices than this is not branched on. Its bound stands.
 _MOST_CHOICES = 1_000_000
-
-
-class UserChoice(NamedTuple):
-    """One way for a user to get its view from a given set."""
-
-    loss: float
-    cost_j: float
-    views: tuple[int, ...]
+# How often a node is bounded again, with pairs that were left out or against a better answer.
+_MOST_REPEATS = 4
 
 
 class Search:
@@ -41,7 +36,9 @@ class Search:
         self._reach: list[int] = evaluator.problem.reach.tolist()
         self._order = itertools.count()
         self._open: list[tuple[float, float, int, Callable[..., None], tuple[Any, ...]]] = []
-        self._reached = (0.0, 0.0)
+        self._partial_bounds = PartialBounds(evaluator)
+        self._waiting: list[tuple[Rank, Assignment, Question]] = []  # for a batch of bounds
+        self._reached = self._key = (0.0, 0.0)  # the least key that is open, and that of the node in hand
         self._unsettled = (math.inf, math.inf)
         self._outside_j = 0.0
         self._counts = range(1, min(evaluator.cache.most_views, len(self.paths.views)) + 1)
@@ -79,6 +76,14 @@ class Search:
             self._counts = self._counts[1:]
         self._counts, self._reached = range(0), self._next_key()
 
+    def prepare_for_proof(self) -> None:
+        """With a good answer in hand: tightens the bounds for its transmit energy, and opens every number of views."""
+        if self.best.uses is not None:
+            costs = self.evaluator.costs(self.best.uses)
+            if (transmit_j := self.best.energy_j - costs.server_j - costs.handsets_j) > 0:
+                self.paths.tighten(self.evaluator.cache.gain_per_w, transmit_j)
+        self.seed(lambda: True)
+
     def bound_without_allocating(self) -> None:
         """Opens just enough for a first `bound`. The search cannot go on from there."""
         for count in self._counts:
@@ -93,22 +98,29 @@ class Search:
         self.seed(should_stop)
         while not (self.is_finished or should_stop()):
             clock.check()
-            *_, expand, arguments = heapq.heappop(self._open)
-            self.evaluator.meter.charge_node(len(self._wanted))
-            expand(*arguments)
+            if len(self._waiting) < self._partial_bounds.batch_size and self.best.is_beaten_by(*self._next_open_key()):
+                loss, energy_j, _, expand, arguments = heapq.heappop(self._open)
+                self._key = loss, energy_j
+                self.evaluator.meter.charge_node(len(self._wanted))
+                expand(*arguments)
+            else:
+                self._bound_the_waiting()
             self._reached = self._next_key()
 
-    def _next_key(self) -> Rank:
+    def _next_open_key(self) -> Rank:
         return self._open[0][:2] if self._open else NOTHING.rank
 
+    def _next_key(self) -> Rank:
+        return min([self._next_open_key(), *(key for key, *_ in self._waiting)])
+
     def _push(self, loss: float, energy_j: float, expand: Callable[..., None], *arguments: Any) -> None:
-        loss, energy_j = max((loss, energy_j), self._reached)
+        loss, energy_j = max((loss, energy_j), self._key)
         if self.best.is_beaten_by(loss, energy_j):
             # Among equals the newest goes first, which dives to a whole selection.
             heapq.heappush(self._open, (loss, energy_j, -next(self._order), expand, arguments))
 
     def _open_count(self, count: int, lower_j: float, try_cheapest: bool) -> None:
-        allowance = count
+        allowance, self._key = count, (0.0, lower_j)
         if self.paths.is_limited:
             allowance = int(
                 min((self.evaluator.budget_j - lower_j) / float(self.evaluator.problem.server_synthesis_j), count)
@@ -133,7 +145,7 @@ class Search:
         evaluator = self.evaluator
         offered = [menu_of(wanted, reach, sent) for wanted, reach in zip(self._wanted, self._reach, strict=True)]
         if sum(menu.size for menu in offered) > _MOST_CHOICES:
-            self._unsettled = min(self._unsettled, self._reached)
+            self._unsettled = min(self._unsettled, self._key)
             self.best = evaluator.best_of(self.paths.nearest(sent), self.best)
             return
         menus = []
@@ -141,57 +153,84 @@ class Search:
             clock.check()
             priced = (UserChoice(max(row[v[0]], row[v[-1]]), cost_j * (len(v) - 1), v) for v in menu.choices())
             menus.append(sorted(priced))
-        self._assign(sent, menus, evaluator.lower_bounds.by_count_j[len(sent)], False)
+        self._assign(Assignment(sent, menus, evaluator.lower_bounds.by_count_j[len(sent)]))
 
-    def _assign(self, sent: list[int], menus: list[list[UserChoice]], transmit_j: float, is_weighed: bool) -> None:
-        """Selections that use exactly `sent`, with each user's choice from its sorted menu."""
-        evaluator = self.evaluator
-        loss = sum(menu[0].loss for menu in menus)
-        handsets_j = sum(menu[0].cost_j for menu in menus)
-        server_j = sum(evaluator.view_cost_j[view] for view in sent)
-        spent_j = server_j + handsets_j + transmit_j
-        menus = [menu if len(menu) == 1 else self._worthwhile(menu, loss, spent_j) for menu in menus]
-        if not all(menus) or len({view for menu in menus for choice in menu for view in choice.views}) < len(sent):
+    def _server_j(self, node: Assignment) -> float:
+        return sum(self.evaluator.view_cost_j[view] for view in node.sent)
+
+    def _defer(self, node: Assignment) -> None:
+        if node.has_dearer_choice or not node.must_pay:
+            loss, handsets_j = node.least_costs()
+            self._push(loss, self._server_j(node) + handsets_j + node.transmit_j, self._assign, node)
+
+    def _assign(self, node: Assignment) -> None:
+        evaluator, server_j = self.evaluator, self._server_j(node)
+        loss, handsets_j = node._replace(must_pay=False).least_costs()
+        spent_j = server_j + handsets_j + node.transmit_j
+        node = node._replace(menus=[self._worthwhile(menu, loss, spent_j) for menu in node.menus])
+        if not all(node.menus) or (node.must_pay and not node.has_dearer_choice):
             return
-        certain = [menu[0].views if len(menu) == 1 else _common_views(menu) for menu in menus]
-        transmit_j = max(transmit_j, evaluator.lower_bounds.of(certain, len(sent)))
+        if node.must_pay:
+            loss, handsets_j = node.least_costs()
+        elif node.has_dearer_choice:
+            # Everyone who requests a sent view can now count as its user. The selections in which one pays not to
+            # have that payment in their key.
+            self._defer(node._replace(must_pay=True))
+            node = node.at_least_cost()
+        if len({view for menu in node.menus for choice in menu for view in choice.views}) < len(node.sent):
+            return
+        certain = node.certain()
+        node = node._replace(transmit_j=max(node.transmit_j, evaluator.lower_bounds.of(certain, len(node.sent))))
         cutoff_j = evaluator.cutoff_j(loss, server_j, handsets_j, self.best)
-        if transmit_j >= cutoff_j:
+        if node.transmit_j >= cutoff_j:
             return
-        undecided = [user for user, menu in enumerate(menus) if len(menu) > 1]
-        unused = set(sent).difference(*certain)
-        if (loss, (server_j + handsets_j + transmit_j) * (1 - 1e-9)) > self._reached:
-            self._push(loss, server_j + handsets_j + transmit_j, self._assign, sent, menus, transmit_j, is_weighed)
-        elif not undecided:
-            self._settle(certain, loss)
-        elif not is_weighed and not unused:
-            lower_j = evaluator.cache.bounds(certain, cutoff_j, BOUND_TOLERANCE).lower_j
-            self._assign(sent, menus, max(transmit_j, lower_j), True)
+        if (loss, (server_j + handsets_j + node.transmit_j) * (1 - 1e-9)) > self._key:
+            self._defer(node)
         else:
-            user = max(undecided, key=lambda user: self._urgency(user, menus[user], unused))
-            first, second = menus[user][:2]
-            for choice in reversed(menus[user]):
-                narrowed = [*menus[:user], [choice], *menus[user + 1 :]]
-                # The bound just computed barely moves when a user takes its clearly best choice.
-                inherits = is_weighed and choice is first and (first.loss, first.cost_j) < (second.loss, second.cost_j)
-                energy_j = server_j + handsets_j + transmit_j + choice.cost_j - first.cost_j
-                self._push(
-                    loss + choice.loss - first.loss, energy_j, self._assign, sent, narrowed, transmit_j, inherits
-                )
+            self._narrow(node, Question(node.sent, certain, cutoff_j, node.bound), loss)
 
-    def _worthwhile(self, menu: list[UserChoice], loss: float, energy_j: float) -> list[UserChoice]:
+    def _narrow(self, node: Assignment, question: Question, loss: float) -> None:
+        """Asks for a node's bound, or branches on it if it has one."""
+        undecided = [user for user, menu in enumerate(node.menus) if len(menu) > 1]
+        unused, pairs = set(node.sent).difference(*question.certain), sum(map(len, question.certain))
+        # In a small cell a rough bound on a whole selection is hardly quicker than its energy.
+        if not unused and node.bound_pairs < pairs and (undecided or self._partial_bounds.batch_size > 1):
+            self._waiting.append((self._key, node._replace(bound_pairs=pairs, repeats=0), question))
+            return
+        service, best = None if unused else service_of(node, question.certain), self.best
+        if service and undecided and not service.is_short and not service.lacks_certain_pair:
+            self.best = self.evaluator.evaluate(service.uses, best)[0]
+        if service and node.repeats < _MOST_REPEATS and (service.lacks_certain_pair or self.best is not best):
+            cutoff_j = self.evaluator.cutoff_j(loss, self._server_j(node), node.least_costs()[1], self.best)
+            again = node._replace(repeats=node.repeats + 1), question._replace(cutoff_j=cutoff_j)
+            self._waiting.append((self._key, *again))
+        elif not undecided:
+            self._settle(question.certain, loss)
+        else:
+            user = service.neediest if service else max(undecided, key=lambda user: self._urgency(node, user, unused))
+            for part in node.split_on(user, by_view=service is not None):
+                self._defer(part)
+
+    def _bound_the_waiting(self) -> None:
+        bounds = self._partial_bounds.answer([question for *_, question in self._waiting])
+        for (key, node, question), bound in zip(self._waiting, bounds, strict=True):
+            self._key = key
+            if bound.lower_j < question.cutoff_j:
+                self._defer(node._replace(transmit_j=max(node.transmit_j, bound.lower_j), bound=bound))
+        self._waiting = []
+
+    def _worthwhile(self, menu: Choices, loss: float, energy_j: float) -> Choices:
+        if menu[0][:2] == menu[-1][:2]:
+            return menu
         loss, energy_j = loss - menu[0].loss, energy_j - menu[0].cost_j
         return [choice for choice in menu if self.best.is_beaten_by(loss + choice.loss, energy_j + choice.cost_j)]
 
-    def _urgency(self, user: int, menu: list[UserChoice], unused: set[int]) -> tuple[bool, int]:
+    def _urgency(self, node: Assignment, user: int, unused: set[int]) -> tuple[bool, int]:
         """Users who could fill an unused view come first, and then the weakest, who move the bound most."""
-        return any(not unused.isdisjoint(choice.views) for choice in menu), self.evaluator.lower_bounds.weakness[user]
+        could_fill = any(not unused.isdisjoint(choice.views) for choice in node.menus[user])
+        return could_fill, self.evaluator.lower_bounds.weakness[user]
 
     def _settle(self, uses: Uses, loss: float) -> None:
         self.best, open_j = self.evaluator.evaluate(uses, self.best)
         if open_j is not None:
-            self._unsettled = min(self._unsettled, max((loss, open_j), self._reached))
-
-
-def _common_views(menu: list[UserChoice]) -> tuple[int, ...]:
-    return tuple(view for view in menu[0].views if all(view in choice.views for choice in menu))
+            self._unsettled = min(self._unsettled, max((loss, open_j), self._key))

@@ -1,4 +1,4 @@
-"""`exact` and `auto`: the branch and bound, helped by `dc` and the priced bound when no proof comes soon."""
+"""`exact` and `auto`: the branch and bound, helped by `shortlist`, `dc` and the priced bound if no proof comes soon."""
 
 import dataclasses
 from contextlib import suppress
@@ -15,7 +15,9 @@ from mvvjax.selection.bounds.priced import ascended_bound_j
 from mvvjax.selection.dc.plain import run_dc
 from mvvjax.selection.evaluate.candidate import NOTHING
 from mvvjax.selection.evaluate.evaluator import Evaluator, Incumbent
+from mvvjax.selection.evaluate.partial import BATCHED_FROM_USERS
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
+from mvvjax.selection.menus import uses_of
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.result import by_newton_note
@@ -23,10 +25,15 @@ from mvvjax.selection.search.branch_and_bound import Search
 from mvvjax.selection.search.conclusion import conclude, is_as_asked
 from mvvjax.selection.search.limits import MemoryWatch, is_second_ctrl_c
 from mvvjax.selection.search.refinement import search_near
+from mvvjax.selection.shortlist.method import rounds_on_host
 
 _INTERRUPTED_NOTE = "Interrupted by Ctrl-C: this is the best answer so far. Press it twice to stop a loop of solves."
 # Most proofs come long before this, and the DC loop would only delay them.
 _SECONDS_BEFORE_DC = 15.0
+# The counted work in which a small cell is nearly always proven, before `shortlist` would be compiled.
+_WORK_BEFORE_SHORTLIST = 500
+# The priced bound takes seconds, and is never this close.
+_LEAST_PRICED_GAP = 0.06
 _PROGRESS_EVERY_S = 0.2
 # Where the answer must be allocated again, as the caller asked, that gets this share of the limit and this much more.
 _LAST_SHARE, _LAST_GRACE_S = 0.1, 0.25
@@ -66,8 +73,16 @@ class _Phases:
         if solved and not is_as_asked(solved, self._request):
             deadline = dataclasses.replace(deadline, seconds=deadline.seconds * (1 - _LAST_SHARE))
         with suppress(clock.TimeUp, TooLarge), clock.until(deadline):
-            self._search.run(lambda: self._must_stop() or deadline.elapsed_s > before_dc_s)
-            for phase in (self._run_dc, self._tighten_bound, lambda: self._search.run(self._must_stop)):
+            if len(self._problem.wanted) < BATCHED_FROM_USERS:
+                has_had_enough = self._request.meter.after(_WORK_BEFORE_SHORTLIST)
+                self._search.run(lambda: self._must_stop() or has_had_enough())
+            for phase in (
+                self._run_shortlist,
+                lambda: self._search.run(lambda: self._must_stop() or deadline.elapsed_s > before_dc_s),
+                self._run_dc,
+                self._tighten_bound,
+                lambda: self._search.run(self._must_stop),
+            ):
                 if not self._search.is_finished:
                     with suppress(TooLarge):
                         phase()
@@ -95,6 +110,20 @@ class _Phases:
             self._request.progress(self._standing())
         return self._memory.is_full()
 
+    def _run_shortlist(self) -> None:
+        evaluator, search = self._evaluator, self._search
+
+        def allocate(y: np.ndarray, cutoff_j: float) -> tuple[float, None]:
+            uses, tolerance = uses_of(y), evaluator.cache.ranking_tolerance
+            transmit_j = evaluator.cache.bounds(uses, cutoff_j, tolerance, float(self._problem.spare_j(y))).upper_j
+            if transmit_j < cutoff_j:
+                search.offer(evaluator.best_of(uses, search.best))
+            return transmit_j, None
+
+        self._request.progress("Trying the most promising selections")
+        rounds_on_host(self._problem, self._request.solver.replace(precision="float64"), allocate)
+        search.prepare_for_proof()
+
     def _run_dc(self) -> None:
         self._request.progress("No proof yet: running the DC loop and local search")
         # With a cache of its own, this is the very answer that `dc` gives.
@@ -104,6 +133,8 @@ class _Phases:
     def _tighten_bound(self) -> None:
         best, link = self._search.best, self._problem.link
         if self._problem.is_for_utility or best.uses is None:
+            return
+        if self._search.bound[1] >= best.energy_j * (1 - _LEAST_PRICED_GAP):
             return
         self._request.progress("Tightening the bound")
         _, server_j, handsets_j, views = self._evaluator.costs(best.uses)

@@ -1,7 +1,9 @@
 """`dc`: the DC loop, and then a local search from its best restarts."""
 
 import dataclasses
+from contextlib import suppress
 
+from mvvjax.model.memory import TooLarge
 from mvvjax.model.solution import Restarts, Solution
 from mvvjax.selection.dc.plain import run_dc
 from mvvjax.selection.evaluate.candidate import NOTHING, Candidate
@@ -10,12 +12,14 @@ from mvvjax.selection.menus import uses_of
 from mvvjax.selection.problem import SelectionProblem, cameras_only
 from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.search.branch_and_bound import Search
-from mvvjax.selection.search.conclusion import conclude
+from mvvjax.selection.search.conclusion import conclude, is_as_asked
 from mvvjax.selection.search.limited import WORK_LIMIT, limited_search
 from mvvjax.selection.search.local_search import improve
 
 # More starts than this rarely lead anywhere new before the work runs out.
 _LOCAL_STARTS = 3
+# The counted work, a fraction of the rest, that goes into the bound.
+_BOUND_WORK = 200
 
 
 def dc(problem: SelectionProblem, request: SolveRequest) -> Solution:
@@ -36,8 +40,16 @@ def refine(problem: SelectionProblem, request: SolveRequest, plain: Solution) ->
 def _refined(evaluator: Evaluator, restarts: Restarts, bound_j: float, request: SolveRequest) -> Solution:
     request.progress("Searching near the best restarts")
     search = search_near(evaluator, restarts)
+    best, solved = search.best, search.best.uses and evaluator.cache.recent(search.best.uses)
     search.raise_bound(float(bound_j))
-    return dataclasses.replace(conclude(evaluator, search.best, search.bound, request), restarts=restarts)
+    # Only the bound is taken from here on. The answer stays the one that the loop and the local search found.
+    search.prepare_for_proof()
+    with suppress(TooLarge):
+        search.run(evaluator.meter.after(_BOUND_WORK))
+    allocation = (
+        solved.allocation(evaluator.problem, request.history) if solved and is_as_asked(solved, request) else None
+    )
+    return dataclasses.replace(conclude(evaluator, best, search.bound, request, allocation), restarts=restarts)
 
 
 def search_near(evaluator: Evaluator, restarts: Restarts) -> Search:

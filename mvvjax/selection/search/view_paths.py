@@ -11,6 +11,7 @@ from bisect import bisect_left, bisect_right
 import numpy as np
 
 from mvvjax.jaxtools import clock
+from mvvjax.selection.bounds.groups import LEAST_GROUP, group_lowers_j
 from mvvjax.selection.evaluate.candidate import Candidate
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.menus import Uses
@@ -38,7 +39,7 @@ class ViewPaths:
         self.virtual = (problem.grid.is_virtual[views] & self.is_limited).astype(int)
 
         self._lower_bounds = evaluator.lower_bounds
-        opt_out_j = np.where(left.any(axis=1), problem.user_cost_j, math.inf)
+        self._opt_out_j = opt_out_j = np.where(left.any(axis=1), problem.user_cost_j, math.inf)
         self._lowers_j = evaluator.lower_bounds.per_view_j(problem.wanted, opt_out_j, problem.grid.size)[views]
         self._later_lowers_j = np.minimum.accumulate(self._lowers_j[::-1])[::-1]
 
@@ -54,6 +55,18 @@ class ViewPaths:
         self.starts = np.where(views <= problem.wanted.min(), entry, BLOCKED)
         self._ends = np.where(views >= problem.wanted.max(), 0j, BLOCKED)
         self._to_go: list[np.ndarray] = [self._ends[None]]
+
+    def tighten(self, gain_per_w: np.ndarray, typical_j: float) -> None:
+        """Raises the bounds of views that many users request, for transmit energies of about this size."""
+        link, weakest_first = self._cell.link, np.argsort(self._lower_bounds.weakness, kind="stable")[::-1]
+        for place, view in enumerate(self.views):
+            users = weakest_first[self._cell.wanted[weakest_first] == view]
+            if len(users) >= LEAST_GROUP:
+                group = gain_per_w[users] / link.slot_s, link.probabilities, self._opt_out_j[users]
+                self._lowers_j[place] = np.fmax(
+                    self._lowers_j[place], group_lowers_j(self._lower_bounds, *group, typical_j)
+                )
+        self._later_lowers_j = np.minimum.accumulate(self._lowers_j[::-1])[::-1]
 
     def onward(self, more: int, allowance: int) -> np.ndarray:
         """For each view as the next: the least cost of `more` views after it, with `allowance` virtual ones in all."""

@@ -1,0 +1,1 @@
+"""`shortlist`: sets of views are ranked by an estimate, and the most promising few are allocated."""

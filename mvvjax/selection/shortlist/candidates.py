@@ -1,0 +1,162 @@
+"""The selections that `shortlist` chooses among: sets of views with each user on its nearest, and single changes."""
+
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Integer
+
+from mvvjax.model.shapes import Count, Flag, NumPyOrJax, UserByView
+from mvvjax.selection.path_table import Gaps, by_request, inside
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.shortlist.estimate import Estimates, Estimator, estimate
+
+# Each user's left and right view. One who receives its request has that as both.
+Sides: TypeAlias = Integer[NumPyOrJax, "2 K"]
+# Each set's views, rising along the first axis, and then N.
+ViewSets: TypeAlias = Integer[NumPyOrJax, "slots ..."]
+# A user who is moved may take any of this many nearest sent views on each side.
+_NEAREST = 3
+MOVES_PER_USER = 1 + _NEAREST**2
+# Logarithms of estimates that are this close are equal: it is a float32's rounding, with room to spare.
+ROUNDING = 2e-5
+
+
+class Appraisal(NamedTuple):
+    """Of several selections, along the last axis, in float32."""
+
+    transmit: Estimates
+    server_j: Float[NumPyOrJax, " *selections"]  # for synthesis; infinite for a selection that is not valid
+    handsets_j: Float[NumPyOrJax, " *selections"]
+    loss: Float[NumPyOrJax, " *selections"]  # as a share of the most that can be lost
+
+
+class Line(NamedTuple):
+    """What appraising a set needs. Each table has one more view, N, which costs nothing."""
+
+    estimator: Estimator
+    view_weight: jax.Array  # of those who request it
+    gap_weight: jax.Array
+    gap_handsets_j: jax.Array  # infinite for a gap that is not open
+    gap_loss: jax.Array
+
+
+def one_of(every: Appraisal, place: Count) -> Appraisal:
+    return jax.tree.map(lambda each: each[..., place], every)
+
+
+def first_least(score: jax.Array, is_open: jax.Array) -> tuple[Count, Flag]:
+    """The first of the least, so that rounding does not decide between equals; and whether any is open."""
+    is_least = is_open & (score <= jnp.where(is_open, score, jnp.inf).min() + ROUNDING / 4)
+    place = jnp.where(is_least, np.arange(len(score), dtype=np.int32), len(score)).min()
+    return place, place < len(score)
+
+
+def most_loss(problem: SelectionProblem) -> jax.Array | float:
+    if not problem.is_for_utility:
+        return 1.0
+    total = (problem.utility[:, 0] - problem.utility[:, -1]).sum()
+    return jnp.where(total > 0, total, 1)
+
+
+def line_of(problem: SelectionProblem, estimator: Estimator, gaps: Gaps) -> Line:
+    weight = by_request(problem, estimator.weight)
+    tables = weight, inside(weight), jnp.where(gaps.is_open, gaps.handsets_j, jnp.inf), gaps.loss / most_loss(problem)
+    return Line(estimator, *(jnp.pad(table.astype(jnp.float32), (0, 1)) for table in tables))
+
+
+def matrix_of_sides(problem: SelectionProblem, sides: Sides) -> UserByView:
+    return (sides[..., None] == np.arange(problem.grid.size)).any(axis=0).astype(problem.link.gains.dtype)
+
+
+def sent_views(problem: SelectionProblem, sides: Sides, slots: int) -> ViewSets:
+    """As many as fit."""
+    views = np.arange(problem.grid.size, dtype=np.int32)
+    is_sent = (sides.reshape(-1, 1) == views).any(axis=0)
+    return (is_sent.cumsum() <= np.arange(slots)[:, None]).sum(axis=1, dtype=np.int32)
+
+
+def nearest_sides(problem: SelectionProblem, sent: ViewSets) -> Sides:
+    wanted, size = problem.wanted[:, None], problem.grid.size
+    return jnp.stack(
+        [jnp.where(sent <= wanted, sent, 0).max(axis=1), jnp.where(sent >= wanted, sent, size).min(axis=1)]
+    )
+
+
+def _view_costs_j(problem: SelectionProblem, sent: jax.Array) -> jax.Array:
+    is_virtual = (sent % problem.grid.subdivisions != 0) & (sent < problem.grid.size)
+    return jnp.where(is_virtual, problem.server_synthesis_j.astype(jnp.float32), 0)
+
+
+def appraise_sets(problem: SelectionProblem, line: Line, sent: ViewSets) -> Appraisal:
+    size, gaps = problem.grid.size, (sent[:-1], sent[1:])
+    between = line.gap_weight[gaps]
+    weight = line.view_weight[sent] + jnp.pad(between, ((0, 1), (0, 0))) + jnp.pad(between, ((1, 0), (0, 0)))
+    transmit, handsets_j = estimate(line.estimator, weight), line.gap_handsets_j[gaps].sum(axis=0)
+    spans = (sent[0] <= problem.wanted.min()) & (jnp.where(sent < size, sent, -1).max(axis=0) >= problem.wanted.max())
+    is_valid = spans & (handsets_j < jnp.inf) & ((sent < size) == (weight > 0)).all(axis=0)
+    server_j = jnp.where(is_valid, _view_costs_j(problem, sent).sum(axis=0), jnp.inf)
+    return Appraisal(transmit, server_j, handsets_j, line.gap_loss[gaps].sum(axis=0))
+
+
+def sets_near(sent: ViewSets, grid_size: int) -> ViewSets:
+    """Every set with one view added, dropped or replaced."""
+    slots, added = np.arange(len(sent))[:, None], np.arange(grid_size + 1, dtype=np.int32)
+    later = jnp.append(sent[1:], np.int32(grid_size))
+    kept = jnp.where(slots >= np.arange(len(sent) + 1), later[:, None], sent[:, None])[..., None]
+    earlier = jnp.pad(kept[:-1], ((1, 0), (0, 0), (0, 0)))
+    return jnp.minimum(jnp.maximum(earlier, added), kept).reshape(len(sent), -1)
+
+
+def sets_shifted(sent: ViewSets, grid_size: int) -> ViewSets:
+    """Every set with one view moved, but not past its neighbours. The set itself is among them."""
+    views = np.arange(grid_size, dtype=np.int32)
+    above = (sent[:, None] < views).sum(axis=0)
+    slots, views = jnp.concatenate([above, above - 1]), np.tile(views, 2)
+    return jnp.where((np.arange(len(sent))[:, None] == slots) & (sent[:, None] < grid_size), views, sent[:, None])
+
+
+def with_move(sides: Sides, moves: jax.Array, move: Count) -> Sides:
+    """After one of `user_moves`."""
+    users = sides.shape[1]
+    return jnp.where(np.arange(users) == move % users, moves[:, move, None], sides)
+
+
+def user_moves(problem: SelectionProblem, line: Line, sides: Sides, sent: ViewSets) -> tuple[jax.Array, Appraisal]:
+    """The [2, moves] views and the appraisal of each user's other choices: its request, or other sent views."""
+    wanted, size = problem.wanted, problem.grid.size
+    below, up_to = (sent[:, None] < wanted).sum(axis=0), (sent[:, None] <= wanted).sum(axis=0)
+    steps = np.indices((_NEAREST, _NEAREST)).reshape(2, -1, 1)
+    slots = jnp.stack([below - 1 - steps[0], up_to + steps[1]])
+    views = sent.at[slots].get(mode="fill", fill_value=size, wrap_negative_indices=False)
+    views = jnp.concatenate([jnp.broadcast_to(wanted, (2, 1, len(wanted))), views], axis=1)
+    # A request that is not sent takes the last slot, if that is free.
+    takes_slot = (np.arange(len(sent))[:, None] == len(sent) - 1) & (below == up_to) & (sent[-1] == size)
+    own_sent = jnp.where(takes_slot, wanted, sent[:, None])[:, None]
+    joins = (views[0] == own_sent) | (views[1] == own_sent)
+    distance, is_own = abs(views - wanted).max(axis=0), np.arange(MOVES_PER_USER)[:, None] == 0
+    is_valid = (views < size).all(axis=0) & (distance <= problem.reach) & joins.any(axis=0)
+    is_valid &= (views != sides[:, None]).any(axis=0) & (sides.max() <= sent[-1])
+
+    members = jnp.where((sides[:, None] == sent[:, None]).any(axis=0), line.estimator.weight, 0)
+    # The heaviest member is not subtracted, since rounding could leave nothing of the others.
+    is_heaviest = members.argmax(axis=1, keepdims=True) == np.arange(len(wanted))
+    others = jnp.where(is_heaviest, 0, members).sum(axis=1, keepdims=True)
+    without = jnp.where(is_heaviest, others, members.sum(axis=1, keepdims=True) - members)
+    weight = without[:, None] + jnp.where(joins, line.estimator.weight, 0)
+
+    def changed(now: jax.Array, new: jax.Array) -> jax.Array:
+        return (now.sum() + (new - now)).astype(jnp.float32).ravel()
+
+    cost_j, users = problem.user_cost_j, np.arange(len(wanted))
+    handsets_j = changed(jnp.where(sides[0] == sides[1], 0, cost_j), jnp.where(is_own, 0, cost_j))
+    server_j = jnp.where(weight > 0, _view_costs_j(problem, own_sent), 0).sum(axis=0)
+    loss = jnp.zeros_like(handsets_j)
+    if problem.is_for_utility:
+        drops = (problem.utility[:, :1] - problem.utility) / most_loss(problem)
+        loss = changed(drops[users, abs(sides - wanted).max(axis=0)], drops[users, distance])
+    server_j = jnp.where(is_valid, server_j, jnp.inf).ravel()
+    return views.reshape(2, -1), Appraisal(
+        estimate(line.estimator, weight.reshape(len(sent), -1)), server_j, handsets_j, loss
+    )

@@ -1,0 +1,65 @@
+"""Improves several sets of views on the estimate alone: by moving one view, and then one user at a time.
+
+Nearest views are often not the best. A strong user may do better with a view of its own, which the weak then avoid.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from mvvjax.jaxtools.trees import choose
+from mvvjax.model.shapes import Count, Flag
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.shortlist import candidates
+from mvvjax.selection.shortlist.candidates import ROUNDING, Appraisal, Line, Sides, ViewSets, first_least
+
+# The starts take turns at these numbers of views, relative to the best set's. A descent can add views.
+_COUNT_OFFSETS = (0, -1, 1, -1, 0, -2)
+_MOST_MOVES = 16
+# Entries in one step of all the descents, which limits their number in a large cell.
+_MOST_ENTRIES = 2**20
+
+Score = Callable[[Appraisal], jax.Array]
+
+
+def descents(
+    problem: SelectionProblem, line: Line, sets: ViewSets, appraisal: Appraisal, scores: tuple[Score, Score], most: int
+) -> tuple[jax.Array, Appraisal]:
+    """Where each ends: the [descents, 2, K] sides, and their appraisal. `scores` rank the starts, and the moves."""
+    entries = candidates.MOVES_PER_USER * len(problem.wanted) * len(sets)
+    starts = _starts(appraisal, scores[0](appraisal), int(np.clip(_MOST_ENTRIES // entries, 1, most)))
+
+    def improve(state: tuple[Sides, Appraisal, Count, Flag]) -> tuple[Sides, Appraisal, Count, Flag]:
+        sides, now, moves, _ = state
+        views, every = candidates.user_moves(problem, line, sides, candidates.sent_views(problem, sides, len(sets)))
+        score = scores[1](every)
+        move, is_better = first_least(
+            score, score < scores[1](jax.tree.map(lambda each: each[..., None], now))[0] - ROUNDING
+        )
+        moved = candidates.with_move(sides, views, move), candidates.one_of(every, move)
+        return *choose(is_better, moved, (sides, now)), moves + 1, is_better & (moves < _MOST_MOVES)
+
+    def descend(start: Count) -> tuple[Sides, Appraisal]:
+        shifted = candidates.sets_shifted(sets[:, start], problem.grid.size)
+        every = candidates.appraise_sets(problem, line, shifted)
+        place = first_least(scores[0](every), every.server_j < jnp.inf)[0]
+        begun = candidates.one_of(every, place)
+        first = candidates.nearest_sides(problem, shifted[:, place]), begun, jnp.int32(1), begun.server_j < jnp.inf
+        return lax.while_loop(lambda state: state[3], improve, first)[:2]
+
+    return jax.vmap(descend, out_axes=(0, -1))(starts)
+
+
+def _starts(appraisal: Appraisal, score: jax.Array, count: int) -> jax.Array:
+    views = appraisal.transmit.count
+
+    def take(is_left: jax.Array, wanted_views: jax.Array) -> tuple[jax.Array, Count]:
+        fitting = is_left & (views == wanted_views)
+        place = first_least(score, jnp.where(fitting.any(), fitting, is_left))[0].clip(max=len(score) - 1)
+        return is_left & ((abs(score - score[place]) > ROUNDING) | (views != views[place])), place
+
+    offsets = np.resize(np.float32(_COUNT_OFFSETS), count)
+    return lax.scan(take, score < jnp.inf, views[first_least(score, score < jnp.inf)[0]] + offsets)[1]

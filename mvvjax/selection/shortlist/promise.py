@@ -1,0 +1,104 @@
+"""Which candidate is most worth an allocation.
+
+The estimate is scaled to agree with the best selection so far. A candidate is given the benefit of a doubt that grows
+with how much its views differ from that one's.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mvvjax.jaxtools.trees import choose
+from mvvjax.model.shapes import Count, Flag, Scalar
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.shortlist.candidates import ROUNDING, Appraisal, first_least
+
+# The doubt is in the logarithm of the transmit energy. It is this much for a mean change of 1 in the views' weakness.
+_DOUBT_PER_CHANGE = 1.5
+# It is at most this much, and this much more for each unit of the fading's spread and of the views' range of weakness.
+_MOST_DOUBT, _DOUBT_PER_SPREAD, _DOUBT_PER_RANGE = 0.15, 0.6, 0.1
+# Each try of a number of views adds this to the divisor of the doubt for that number.
+_LESSON = 0.5
+# With nothing within the budget yet, a candidate is worth a try with this much more doubt.
+_LAST_RESORT_DOUBT = 0.5
+# Losses this close are equal, as shares of the most that can be lost.
+_SAME_LOSS = 2e-6
+# For utility, a score is the loss, plus these times the logarithms of the overspending and of the energy. A start may
+# overspend more cheaply than a move, since moves can bring it within the budget.
+START_OVERSPENDING, MOVE_OVERSPENDING, _ENERGY_WEIGHT = 0.2, 3.0, 1e-3
+
+
+class Standing(NamedTuple):
+    """How a selection ranks: within the budget first, and then by utility and energy."""
+
+    is_over_budget: Flag
+    utility: Scalar  # 0 if it is over the budget, and for the energy objective
+    energy_j: Scalar  # the server's alone, if it is over the budget
+
+
+class Knowledge(NamedTuple):
+    """What the allocations so far have shown."""
+
+    best: Appraisal
+    standing: Standing
+    log_scale: Scalar  # the best's transmit energy over its estimate
+    tried: Appraisal  # with an infinite cost in the places still free
+    rounds: Count
+
+
+def score_of(problem: SelectionProblem, known: Knowledge, overspending: float, every: Appraisal) -> jax.Array:
+    """With no doubt. It is infinite for a selection that is not valid, or has been tried."""
+    log_server_j, score = _log_energies_j(every, known.log_scale)
+    if problem.is_for_utility:
+        score = (
+            every.loss + overspending * jnp.maximum(log_server_j - _log_budget_j(problem), 0) + _ENERGY_WEIGHT * score
+        )
+    return jnp.where(_is_open(every, known.tried), score, jnp.inf)
+
+
+def most_promising(problem: SelectionProblem, known: Knowledge, spread: Scalar, every: Appraisal) -> tuple[Count, Flag]:
+    """Its place, and whether there is one."""
+    standing, is_open = known.standing, _is_open(every, known.tried)
+    log_scale = known.log_scale - jnp.where(known.rounds > 0, _doubt(every, known, spread), 0)
+    log_server_j, log_energy_j = _log_energies_j(every, log_scale)
+    may_save = log_energy_j < jnp.log(standing.energy_j).astype(jnp.float32) - ROUNDING
+    if not problem.is_for_utility:
+        return first_least(log_energy_j, is_open & may_save)
+
+    gain = known.best.loss - every.loss
+    may_win = standing.is_over_budget | (gain > _SAME_LOSS) | (gain >= -_SAME_LOSS) & may_save
+    may_win &= is_open & (log_server_j <= _log_budget_j(problem))
+    is_most_useful = every.loss <= jnp.where(may_win, every.loss, jnp.inf).min() + _SAME_LOSS
+    most_useful = first_least(log_energy_j, may_win & is_most_useful)
+    may_fit = _log_energies_j(every, log_scale - _LAST_RESORT_DOUBT)[0] <= _log_budget_j(problem)
+    cheapest = first_least(log_server_j, is_open & standing.is_over_budget & (may_fit | (known.rounds == 0)))
+    is_hurried = standing.is_over_budget & (2 * (known.rounds + 1) > len(known.tried.loss))
+    return choose(most_useful[1] & ~is_hurried, most_useful, cheapest)
+
+
+def _log_energies_j(every: Appraisal, log_scale: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The server's, and the whole."""
+    log_server_j = jnp.logaddexp(every.transmit.log_transmit_j + log_scale, jnp.log(every.server_j))
+    return log_server_j, jnp.logaddexp(log_server_j, jnp.log(every.handsets_j))
+
+
+def _log_budget_j(problem: SelectionProblem) -> jax.Array:
+    return jnp.log(problem.budget_j).astype(jnp.float32) + ROUNDING
+
+
+def _doubt(every: Appraisal, known: Knowledge, spread: Scalar) -> jax.Array:
+    new, best = every.transmit, known.best.transmit
+    change = abs(new.weakness - best.weakness[:, None]).sum(axis=0) / new.count
+    most = _MOST_DOUBT + _DOUBT_PER_SPREAD * spread - _DOUBT_PER_RANGE * new.weakness.min(axis=0)
+    doubt = jnp.where(new.count == best.count, jnp.fmin(_DOUBT_PER_CHANGE * change, most), most)
+    return doubt / (1 + _LESSON * (known.tried.transmit.count[:, None] == new.count).sum(axis=0, dtype=doubt.dtype))
+
+
+def _is_open(every: Appraisal, tried: Appraisal) -> jax.Array:
+    """Valid, and not covered by a try with the same estimate that is no worse otherwise, as where users are alike."""
+    is_covered = abs(every.transmit.log_transmit_j - tried.transmit.log_transmit_j[:, None]) <= ROUNDING
+    is_covered &= tried.server_j[:, None] <= every.server_j * (1 + ROUNDING)
+    is_covered &= tried.handsets_j[:, None] <= every.handsets_j * (1 + ROUNDING)
+    is_covered &= tried.loss[:, None] <= every.loss + _SAME_LOSS
+    return (every.server_j < jnp.inf) & ~is_covered.any(axis=0)

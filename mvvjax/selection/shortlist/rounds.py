@@ -1,0 +1,126 @@
+"""One round of `shortlist`: list the candidates, take the one with the most promise, and learn from its allocation."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from mvvjax.jaxtools.trees import choose
+from mvvjax.model.shapes import Flag, Scalar, UserByView
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.result import IMPROVEMENT
+from mvvjax.selection.shortlist import candidates, promise
+from mvvjax.selection.shortlist.candidates import Appraisal, Sides, ViewSets
+from mvvjax.selection.shortlist.descent import descents
+from mvvjax.selection.shortlist.first_sets import FirstSets
+from mvvjax.selection.shortlist.promise import Knowledge, Standing
+
+
+class Trial(NamedTuple):
+    sides: Sides
+    y: UserByView
+    appraisal: Appraisal
+    cutoff_j: Scalar  # the transmit energy from which it is no better than the best
+    is_due: Flag  # False once nothing is left to try
+
+
+class _Nearby(NamedTuple):
+    """The candidates that follow from the best selection so far, in the order of their appraisal."""
+
+    sets: ViewSets
+    moves: jax.Array
+    ends: jax.Array  # of descents
+    appraisal: Appraisal
+
+
+class Progress(NamedTuple):
+    best: Sides
+    known: Knowledge
+    nearby: _Nearby
+    has_tried_requests: Flag
+
+
+def no_progress(problem: SelectionProblem, first: FirstSets, most_rounds: int) -> Progress:
+    tried = jax.tree.map(lambda each: jnp.full((*each.shape[:-1], most_rounds), jnp.inf, each.dtype), first.appraisal)
+    zero = jnp.zeros((), problem.link.gains.dtype)
+    standing = Standing(jnp.array(True), zero, zero + jnp.inf)
+    known = Knowledge(candidates.one_of(tried, 0), standing, jnp.float32(0), tried, jnp.int32(0))
+    shapes = jax.eval_shape(_nearby, problem, first, _requested(problem), known)
+    nothing = jax.tree.map(jnp.ones_like, shapes)
+    nothing = nothing._replace(appraisal=nothing.appraisal._replace(server_j=nothing.appraisal.server_j * jnp.inf))
+    return Progress(_requested(problem), known, nothing, jnp.array(False))
+
+
+@jax.jit
+def _nearby(problem: SelectionProblem, first: FirstSets, best: Sides, known: Knowledge) -> _Nearby:
+    sent = candidates.sent_views(problem, best, len(first.sent))
+    near = candidates.sets_near(sent, problem.grid.size)
+    of_near = candidates.appraise_sets(problem, first.line, near)
+    moves, of_moves = candidates.user_moves(problem, first.line, best, sent)
+    score = functools.partial(promise.score_of, problem, known)
+    scores = functools.partial(score, promise.START_OVERSPENDING), functools.partial(score, promise.MOVE_OVERSPENDING)
+    starts = jnp.concatenate([first.sent, near], axis=1), _joined(first.appraisal, of_near)
+    ends, of_ends = descents(problem, first.line, *starts, scores, len(known.tried.loss))
+    return _Nearby(near, moves, ends, _joined(of_near, of_moves, of_ends))
+
+
+def next_trial(problem: SelectionProblem, first: FirstSets, progress: Progress) -> Trial:
+    """The last one sends every requested view, unless that has been tried or cannot win."""
+    known, (near, moves, ends, of_nearby) = progress.known, progress.nearby
+    sets, every = jnp.concatenate([first.sent, near], axis=1), _joined(first.appraisal, of_nearby)
+    place, has_promise = promise.most_promising(problem, known, first.line.estimator.spread, every)
+    has_promise &= known.rounds < len(known.tried.loss)
+    move, end = place - sets.shape[1], place - sets.shape[1] - moves.shape[1]
+    options = candidates.nearest_sides(problem, sets[:, place]), candidates.with_move(progress.best, moves, move)
+    sides = jnp.select([~has_promise, move < 0, end < 0], [_requested(problem), *options], ends[end])
+    y = candidates.matrix_of_sides(problem, sides)
+    cutoff_j, floor_j = _cutoff_j(problem, y, known.standing), first.floors_j[y.any(axis=0).sum() - 1]
+    is_due = has_promise | ~progress.has_tried_requests & ((floor_j < cutoff_j) | (known.rounds == 0))
+    return Trial(sides, y, candidates.one_of(every, place), cutoff_j, is_due)
+
+
+def after_trial(
+    problem: SelectionProblem, first: FirstSets, progress: Progress, trial: Trial, transmit_j: Scalar
+) -> tuple[Progress, Flag]:
+    """Also whether the trial is now the best. `transmit_j` is the energy of any valid allocation for it."""
+    known, server_j = progress.known, problem.server_cost_j(trial.y) + transmit_j
+    is_best = (transmit_j < trial.cutoff_j) | (known.rounds == 0)
+    within = Standing(jnp.array(False), _utility(problem, trial.y), server_j + problem.handset_cost_j(trial.y))
+    standing = choose(problem.affords(server_j), within, Standing(jnp.array(True), 0 * within.utility, server_j))
+    log_scale = jnp.log(transmit_j).astype(jnp.float32) - trial.appraisal.transmit.log_transmit_j
+    learnt = known._replace(
+        best=trial.appraisal, standing=standing, log_scale=jnp.where(jnp.isfinite(log_scale), log_scale, 0)
+    )
+    best, known = choose(is_best, (trial.sides, learnt), (progress.best, known))
+    tried = jax.tree.map(
+        lambda each, new: each.at[..., known.rounds].set(new, mode="drop"), known.tried, trial.appraisal
+    )
+    has_tried_requests = progress.has_tried_requests | (trial.sides == problem.wanted).all()
+    known = known._replace(tried=tried, rounds=known.rounds + 1)
+    # Near the edge of a budget, a descent that failed leads to the next one to try.
+    is_stale = (is_best | problem.is_for_utility) & (known.rounds < len(tried.loss))
+    nearby = lax.cond(is_stale, lambda: _nearby(problem, first, best, known), lambda: progress.nearby)
+    return Progress(best, known, nearby, has_tried_requests), is_best
+
+
+def _requested(problem: SelectionProblem) -> Sides:
+    return jnp.stack([problem.wanted] * 2)
+
+
+def _joined(*parts: Appraisal) -> Appraisal:
+    return jax.tree.map(lambda *each: jnp.concatenate(each, axis=-1), *parts)
+
+
+def _utility(problem: SelectionProblem, y: UserByView) -> Scalar:
+    return problem.total_utility(y) if problem.is_for_utility else jnp.zeros((), y.dtype)
+
+
+def _cutoff_j(problem: SelectionProblem, y: UserByView, best: Standing) -> Scalar:
+    spare_j, utility = problem.spare_j(y), _utility(problem, y)
+    to_win_j = best.energy_j * (1 - IMPROVEMENT) - problem.server_cost_j(y)
+    rounding = 16 * jnp.finfo(utility.dtype).eps * abs(best.utility)
+    as_useful_j = jnp.where(utility < best.utility - rounding, -jnp.inf, to_win_j - problem.handset_cost_j(y))
+    within_j = jnp.where(utility > best.utility + rounding, spare_j, jnp.minimum(spare_j, as_useful_j))
+    return jnp.where(best.is_over_budget, jnp.maximum(spare_j, to_win_j), within_j)
