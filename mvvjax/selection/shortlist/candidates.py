@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer
 
+from mvvjax.jaxtools.products import matmul
 from mvvjax.model.shapes import Count, Flag, NumPyOrJax, UserByView
 from mvvjax.selection.path_table import Gaps, by_request, inside
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.shortlist.estimate import Estimates, Estimator, estimate
+from mvvjax.selection.shortlist.estimate import Estimates, Estimator, estimate, per_weight
 
 # Each user's left and right view. One who receives its request has that as both.
 Sides: TypeAlias = Integer[NumPyOrJax, "2 K"]
@@ -93,7 +94,8 @@ def appraise_sets(problem: SelectionProblem, line: Line, sent: ViewSets) -> Appr
     size, gaps = problem.grid.size, (sent[:-1], sent[1:])
     between = line.gap_weight[gaps]
     weight = line.view_weight[sent] + jnp.pad(between, ((0, 1), (0, 0))) + jnp.pad(between, ((1, 0), (0, 0)))
-    transmit, handsets_j = estimate(line.estimator, weight), line.gap_handsets_j[gaps].sum(axis=0)
+    overlap = (between * per_weight(weight[:-1]) * between * per_weight(weight[1:])).sum(axis=0)
+    transmit, handsets_j = estimate(line.estimator, weight, overlap), line.gap_handsets_j[gaps].sum(axis=0)
     spans = (sent[0] <= problem.wanted.min()) & (jnp.where(sent < size, sent, -1).max(axis=0) >= problem.wanted.max())
     is_valid = spans & (handsets_j < jnp.inf) & ((sent < size) == (weight > 0)).all(axis=0)
     server_j = jnp.where(is_valid, _view_costs_j(problem, sent).sum(axis=0), jnp.inf)
@@ -139,12 +141,7 @@ def user_moves(problem: SelectionProblem, line: Line, sides: Sides, sent: ViewSe
     is_valid = (views < size).all(axis=0) & (distance <= problem.reach) & joins.any(axis=0)
     is_valid &= (views != sides[:, None]).any(axis=0) & (sides.max() <= sent[-1])
 
-    members = jnp.where((sides[:, None] == sent[:, None]).any(axis=0), line.estimator.weight, 0)
-    # The heaviest member is not subtracted, since rounding could leave nothing of the others.
-    is_heaviest = members.argmax(axis=1, keepdims=True) == np.arange(len(wanted))
-    others = jnp.where(is_heaviest, 0, members).sum(axis=1, keepdims=True)
-    without = jnp.where(is_heaviest, others, members.sum(axis=1, keepdims=True) - members)
-    weight = without[:, None] + jnp.where(joins, line.estimator.weight, 0)
+    weight, overlap = _after_moves(line.estimator.weight, (sides[:, None] == sent[:, None]).any(axis=0), joins)
 
     def changed(now: jax.Array, new: jax.Array) -> jax.Array:
         return (now.sum() + (new - now)).astype(jnp.float32).ravel()
@@ -158,5 +155,28 @@ def user_moves(problem: SelectionProblem, line: Line, sides: Sides, sent: ViewSe
         loss = changed(drops[users, abs(sides - wanted).max(axis=0)], drops[users, distance])
     server_j = jnp.where(is_valid, server_j, jnp.inf).ravel()
     return views.reshape(2, -1), Appraisal(
-        estimate(line.estimator, weight.reshape(len(sent), -1)), server_j, handsets_j, loss
+        estimate(line.estimator, weight.reshape(len(sent), -1), overlap.ravel()), server_j, handsets_j, loss
     )
+
+
+def _after_moves(user_weight: jax.Array, uses: jax.Array, joins: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Each view's weight, and the overlap, if a user who `uses` [slots, K] instead `joins` [slots, choices, K]."""
+    members, joined = jnp.where(uses, user_weight, 0), jnp.where(joins, user_weight, 0)
+    # The heaviest member is not subtracted, since rounding could leave nothing of the others.
+    is_heaviest = members.argmax(axis=1, keepdims=True) == np.arange(len(user_weight))
+    others = jnp.where(is_heaviest, 0, members).sum(axis=1, keepdims=True)
+    weight = jnp.where(is_heaviest, others, members.sum(axis=1, keepdims=True) - members)[:, None] + joined
+
+    is_pair = np.triu(np.ones((len(uses),) * 2, np.float32), 1)
+    shared = is_pair * matmul(members, uses.T.astype(np.float32))
+
+    def over_pairs(table: jax.Array | np.ndarray, per_view: jax.Array) -> jax.Array:
+        return (per_view * matmul(table, per_view.reshape(len(table), -1)).reshape(per_view.shape)).sum(axis=0)
+
+    # The square of what two views share changes by the user's weight w: by 2 w shared + w^2, or by w^2 - 2 w shared.
+    inverse, w = per_weight(weight), user_weight
+    left, new = (jnp.where(views, inverse, 0) for views in (uses[:, None], joins))
+    changes = 2 * (over_pairs(shared, new) - over_pairs(shared, left)) + w * (
+        over_pairs(is_pair, new) + over_pairs(is_pair, left)
+    )
+    return weight, jnp.maximum(over_pairs(shared * shared, inverse) + w * changes, 0)

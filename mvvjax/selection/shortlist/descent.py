@@ -18,6 +18,8 @@ from mvvjax.selection.shortlist.candidates import ROUNDING, Appraisal, Line, Sid
 
 # The starts take turns at these numbers of views, relative to the best set's. A descent can add views.
 _COUNT_OFFSETS = (0, -1, 1, -1, 0, -2)
+# Whether they first move a view, in turn. That can also lead away from a set whose promise lies in its users' moves.
+_SHIFTS = (False, True, True, False, True, False, False)
 _MOST_MOVES = 16
 # Entries in one step of all the descents, which limits their number in a large cell.
 _MOST_ENTRIES = 2**20
@@ -42,15 +44,16 @@ def descents(
         moved = candidates.with_move(sides, views, move), candidates.one_of(every, move)
         return *choose(is_better, moved, (sides, now)), moves + 1, is_better & (moves < _MOST_MOVES)
 
-    def descend(start: Count) -> tuple[Sides, Appraisal]:
+    def descend(start: Count, shifts: Flag) -> tuple[Sides, Appraisal]:
         shifted = candidates.sets_shifted(sets[:, start], problem.grid.size)
+        shifted = jnp.where(shifts, shifted, sets[:, start, None])
         every = candidates.appraise_sets(problem, line, shifted)
         place = first_least(scores[0](every), every.server_j < jnp.inf)[0]
         begun = candidates.one_of(every, place)
         first = candidates.nearest_sides(problem, shifted[:, place]), begun, jnp.int32(1), begun.server_j < jnp.inf
         return lax.while_loop(lambda state: state[3], improve, first)[:2]
 
-    return jax.vmap(descend, out_axes=(0, -1))(starts)
+    return jax.vmap(descend, out_axes=(0, -1))(starts, np.resize(_SHIFTS, len(starts)))
 
 
 def _starts(appraisal: Appraisal, score: jax.Array, count: int) -> jax.Array:

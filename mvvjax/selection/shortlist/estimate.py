@@ -18,6 +18,10 @@ from mvvjax.model.shapes import NumPyOrJax, PerUser, Scalar
 _LEAST_WIDTH, _WIDTH_PER_SPREAD = 0.05, 0.58
 # Each state goes to the best of n views. That saves a factor of about n to the power of this times the spread.
 _DIVERSITY = 1.2
+# Two views with the same users fade together, and count for this much less than two.
+_TWINS = 0.8
+# A view with less weight than this overlaps with none, since the square would leave a float32's range.
+_LEAST_OVERLAPPING = 1e-15
 # A weight is never under this, so that a float32 can tell a view of strong users from an empty one.
 _LEAST_LOG_WEIGHT = -70
 
@@ -57,8 +61,13 @@ def weakness_of(estimator: Estimator, weight: jax.Array) -> jax.Array:
     return estimator.width * jnp.log(jnp.where(weight > 0, weight, 1))
 
 
-def estimate(estimator: Estimator, weight: jax.Array) -> Estimates:
-    """From each view's total weight, along the first axis.
+def per_weight(weight: jax.Array) -> jax.Array:
+    """Two views' overlap is the square of the weight that they share, times this for each."""
+    return jnp.where(weight > _LEAST_OVERLAPPING, 1 / weight, 0)
+
+
+def estimate(estimator: Estimator, weight: jax.Array, overlap: jax.Array) -> Estimates:
+    """From each view's total weight, along the first axis, and the sum of every two views' overlap.
 
     With n equal views of gain g the energy is (e^(n r) - 1) / g. Of that, the part n r / g is the views' own. The
     rest is for sharing the slot, and takes a power mean of 1 / g, whose exponent falls from 1/2 to 0 with the rate.
@@ -71,4 +80,8 @@ def estimate(estimator: Estimator, weight: jax.Array) -> Estimates:
     sharing = jnp.maximum(-jnp.expm1(-total_nats) - total_nats * jnp.exp(-total_nats), 0)
     own = nats * jnp.where(is_sent, jnp.exp(weakness), 0).sum(axis=0)
     log_transmit_j = jnp.logaddexp(total_nats + jnp.log(sharing) + mean, jnp.log(own)) + estimator.log_unit_j
-    return Estimates(log_transmit_j - _DIVERSITY * estimator.spread * jnp.log(count), count, weakness)
+    return Estimates(
+        log_transmit_j - _DIVERSITY * estimator.spread * jnp.log(jnp.maximum(count - _TWINS * overlap, 1)),
+        count,
+        weakness,
+    )

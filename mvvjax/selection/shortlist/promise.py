@@ -20,6 +20,8 @@ _DOUBT_PER_CHANGE = 1.5
 _MOST_DOUBT, _DOUBT_PER_SPREAD, _DOUBT_PER_RANGE = 0.15, 0.6, 0.1
 # Each try of a number of views adds this to the divisor of the doubt for that number.
 _LESSON = 0.5
+# Over a budget, each failure adds this to the logarithm of the estimate.
+_CAUTION_PER_FAILURE = 0.03
 # With nothing within the budget yet, a candidate is worth a try with this much more doubt.
 _LAST_RESORT_DOUBT = 0.5
 # Losses this close are equal, as shares of the most that can be lost.
@@ -49,7 +51,7 @@ class Knowledge(NamedTuple):
 
 def score_of(problem: SelectionProblem, known: Knowledge, overspending: float, every: Appraisal) -> jax.Array:
     """With no doubt. It is infinite for a selection that is not valid, or has been tried."""
-    log_server_j, score = _log_energies_j(every, known.log_scale)
+    log_server_j, score = _log_energies_j(every, known.log_scale + _caution(problem, known, every))
     if problem.is_for_utility:
         score = (
             every.loss + overspending * jnp.maximum(log_server_j - _log_budget_j(problem), 0) + _ENERGY_WEIGHT * score
@@ -60,7 +62,9 @@ def score_of(problem: SelectionProblem, known: Knowledge, overspending: float, e
 def most_promising(problem: SelectionProblem, known: Knowledge, spread: Scalar, every: Appraisal) -> tuple[Count, Flag]:
     """Its place, and whether there is one."""
     standing, is_open = known.standing, _is_open(every, known.tried)
-    log_scale = known.log_scale - jnp.where(known.rounds > 0, _doubt(every, known, spread), 0)
+    log_scale = (
+        known.log_scale + _caution(problem, known, every) - jnp.where(known.rounds > 0, _doubt(every, known, spread), 0)
+    )
     log_server_j, log_energy_j = _log_energies_j(every, log_scale)
     may_save = log_energy_j < jnp.log(standing.energy_j).astype(jnp.float32) - ROUNDING
     if not problem.is_for_utility:
@@ -85,6 +89,18 @@ def _log_energies_j(every: Appraisal, log_scale: jax.Array) -> tuple[jax.Array, 
 
 def _log_budget_j(problem: SelectionProblem) -> jax.Array:
     return jnp.log(problem.budget_j).astype(jnp.float32) + ROUNDING
+
+
+def _caution(problem: SelectionProblem, known: Knowledge, every: Appraisal) -> jax.Array | float:
+    """Under a budget, each try of a number of views that failed raises the estimate for that number."""
+    if not problem.is_for_utility:
+        return 0.0
+    tried = known.tried
+    has_failed = tried.loss < known.best.loss - _SAME_LOSS
+    failures = (has_failed[:, None] & (tried.transmit.count[:, None] == every.transmit.count)).sum(
+        axis=0, dtype=jnp.float32
+    )
+    return _CAUTION_PER_FAILURE * failures
 
 
 def _doubt(every: Appraisal, known: Knowledge, spread: Scalar) -> jax.Array:
