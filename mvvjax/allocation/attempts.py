@@ -17,8 +17,9 @@ _LEAN_FROM_NATS = 0.1
 # Among users of unequal strength, about this many times the root of the pairs bind. Sizes are multiples of a step.
 _BINDING_PER_ROOT, _SIZE_STEP = 6.5, 16
 # A part must leave out enough to repay its compilation, and the next part is this much larger.
-_LARGEST_PART, _GROWTH = 0.6, 3
+_LARGEST_PART, _GROWTH = 0.6, 2
 _PAIRS_PER_VIEW = 4
+_RETRIED_FROM_PAIRS, _TRIES = 128, 3
 
 
 class Attempt(NamedTuple):
@@ -46,7 +47,13 @@ def attempt_in_turn(
     size: Size, states: int, config: AllocatorConfig, forms: list[Newton], run: RunAttempt
 ) -> KernelResult:
     """On the host: a larger size while the last was too small, and the next form while the last one stalled."""
-    (first, leaves_out), *larger = _sizes(config, size)
+    # A large part is first chosen again, from what the last allocation has shown.
+    sizes = [
+        each
+        for each in _sizes(config, size)
+        for _ in range(_TRIES if each[1] and each[0].pairs >= _RETRIED_FROM_PAIRS else 1)
+    ]
+    (first, leaves_out), *larger = sizes
     attempt, (_, *others) = Attempt(first, forms[0], leaves_out), forms
     result = run(attempt, None)
     while result.ending != Ending.SETTLED:

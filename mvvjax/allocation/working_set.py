@@ -139,5 +139,6 @@ def _checked(
     is_too_dear = (whole.gap > jnp.asarray(config.tolerance)) | (result.upper_w <= config.threshold_w) & (
         upper_w > config.threshold_w
     )
-    is_too_small = (upper_w > result.upper_w) & is_too_dear & (result.ending == Ending.SETTLED)
+    is_too_small = (upper_w > result.upper_w) & is_too_dear
+    is_too_small &= (result.ending == Ending.SETTLED) | (whole.gap > 2 * result.gap)
     return whole._replace(code=status_at(whole.gap), ending=jnp.where(is_too_small, Ending.TOO_SMALL, result.ending))

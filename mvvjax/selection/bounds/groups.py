@@ -15,7 +15,7 @@ LEAST_GROUP = 8
 # The group is this many of the weakest, and this many more for each who may opt out.
 _FIRST_MEMBERS, _MEMBERS_PER_OPT_OUT = 12, 3
 # Each step in the number who opt out adds this share, or one user.
-_OPT_OUT_GROWTH = 0.1
+_OPT_OUT_GROWTH = 0.2
 # The one user matches the group at this share of a typical mean power, which is taken off the price of time.
 _MATCHED_POWER = 0.03
 # The prices of time that can matter, over that mean power.

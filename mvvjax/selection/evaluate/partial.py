@@ -43,7 +43,7 @@ _NEW_PAIR_SHARE = 0.05
 
 class PartialBound(NamedTuple):
     lower_j: float
-    served: np.ndarray | None = None  # [K, sent views]: the share of a view's rate that each user would get
+    served: np.ndarray | None = None  # [K + 1, sent views]: the share of the rate that each user would get
     multipliers_w: np.ndarray | None = None  # of the same shape
     pairs: int = 0  # the size that was solved
 
@@ -77,14 +77,22 @@ class PartialBounds:
         return [answers[place] for place in range(len(questions))]
 
     @functools.cached_property
+    def _gain_per_w(self) -> np.ndarray:
+        gain_per_w = self._evaluator.cache.gain_per_w
+        return np.vstack([gain_per_w, gain_per_w.max(axis=0)])
+
+    @functools.cached_property
     def _strength(self) -> np.ndarray:
-        root_gain = np.einsum("ks,s->k", np.sqrt(self._evaluator.cache.gain_per_w), self._link.probabilities)
+        root_gain = np.einsum("ks,s->k", np.sqrt(self._gain_per_w), self._link.probabilities)
         return np.log(np.maximum(root_gain, 1e-300))
 
     def _posed(self, question: Question) -> tuple[Size, "_Item"]:
         sent, certain, cutoff_j, earlier = question
         users = np.repeat(np.arange(len(certain)), [len(views) for views in certain])
         views = np.searchsorted(sent, list(itertools.chain.from_iterable(certain)))
+        # A view with no certain user has some user, who is no stronger than the strongest of each state.
+        empty = np.setdiff1d(np.arange(len(sent)), views)
+        users, views = np.append(users, np.full(len(empty), len(certain))), np.append(views, empty)
         pairs, warm_w = self._least_pairs, np.zeros(len(users))
         if earlier is None or earlier.served is None or earlier.multipliers_w is None:
             weakest = np.full(len(sent), np.inf)
@@ -102,18 +110,18 @@ class PartialBounds:
         return Size(pairs, _LEAST_VIEWS * math.ceil(len(sent) / _LEAST_VIEWS)), item
 
     def _solve(self, size: Size, items: list["_Item"]) -> list[tuple[np.ndarray, ...]]:
-        link, cache, meter, states = self._link, self._evaluator.cache, self._evaluator.meter, len(self._link.gains)
+        link, meter, states = self._link, self._evaluator.meter, len(self._link.gains)
         form = plain_forms(states, AllocatorConfig(), self._nats)[0]
         check_room(size, states, "channel.samples", "use fewer channel states or users", form is Newton.SMOOTHED)
         padding = [items[0]._replace(used=np.zeros(size.pairs, bool))] * (_BATCH - len(items))
         batch = _Item(*(np.stack(parts) for parts in zip(*items, *padding, strict=True)))
         with near_the_host(size.pairs * states):
-            arguments = cache.gain_per_w, link.probabilities, self._nats, batch
+            arguments = self._gain_per_w, link.probabilities, self._nats, batch
             static = {"views": size.views, "form": form, "compiler_options": SMALL_STEPS}
             lowers_w, steps, *tables = run_in("float64", _bound_each, *arguments, **static)
         meter.count_allocations(steps.sum(), len(items))
         for _ in items:
-            meter.charge_question(len(cache.gain_per_w), size.pairs, states)
+            meter.charge_question(link.gains.shape[1], size.pairs, states)
         return list(zip(lowers_w * link.slot_s, *tables, strict=True))
 
 

@@ -1,6 +1,9 @@
-"""The nodes of the search that fix the sent views, and leave each user a menu of ways to use them."""
+"""The nodes of the search that fix the sent views, and leave each user some choices of how to use them."""
 
-from typing import NamedTuple, TypeAlias
+import functools
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from mvvjax.selection.evaluate.partial import PartialBound
 from mvvjax.selection.menus import Uses
@@ -17,15 +20,32 @@ class UserChoice(NamedTuple):
     views: tuple[int, ...]
 
 
-# In rising order. A user's cheapest choices are those that tie with the first in loss and cost.
-Choices: TypeAlias = list[UserChoice]
+class Choices:
+    """Those that one user has left, in rising order. The cheapest are all that tie with the first in loss and cost.
+
+    Many nodes share one, so what they ask of it is worked out once.
+    """
+
+    def __init__(self, every: Iterable[UserChoice]) -> None:
+        self.every = sorted(every)
+        self.loss, self.cost_j, views = self.every[0]
+        self.is_decided = len(self.every) == 1
+        self.dearer = [each for each in self.every if each[:2] != (self.loss, self.cost_j)]
+        extras = [(each.loss - self.loss, each.cost_j - self.cost_j) for each in self.dearer[:1] + self.dearer[-1:]]
+        self.least_extra, self.most_extra = extras or [(math.inf, math.inf), (0.0, 0.0)]
+        self.certain = tuple(view for view in views if all(view in each.views for each in self.every))
+        self.possible = frozenset(view for each in self.every for view in each.views)
+
+    @functools.cached_property
+    def cheapest(self) -> "Choices":
+        return Choices(self.every[: -len(self.dearer)]) if self.dearer else self
 
 
 class Assignment(NamedTuple):
-    """The selections that use exactly `sent`, with each user's choice from its menu."""
+    """The selections that use exactly `sent`, with one of each user's choices."""
 
     sent: list[int]
-    menus: list[Choices]
+    choices: list[Choices]
     transmit_j: float  # none of them transmits for less
     must_pay: bool = False  # only those in which some user does not take a cheapest choice
     bound: PartialBound | None = None  # of this node or one above it
@@ -33,44 +53,29 @@ class Assignment(NamedTuple):
     repeats: int = 0  # of that bound, on the same pairs
 
     def least_costs(self) -> tuple[float, float]:
-        """The loss, and the handsets' energy."""
-        loss, cost_j = sum(menu[0].loss for menu in self.menus), sum(menu[0].cost_j for menu in self.menus)
-        if not self.must_pay:
-            return loss, cost_j
-        dearer = ((menu[0], menu[count]) for menu in self.menus if (count := cheapest_count(menu)) < len(menu))
-        more_loss, more_j = min((then.loss - first.loss, then.cost_j - first.cost_j) for first, then in dearer)
-        return loss + more_loss, cost_j + more_j
-
-    @property
-    def has_dearer_choice(self) -> bool:
-        return any(menu[0][:2] != menu[-1][:2] for menu in self.menus if len(menu) > 1)
-
-    def at_least_cost(self) -> "Assignment":
-        return self._replace(menus=[menu if len(menu) == 1 else menu[: cheapest_count(menu)] for menu in self.menus])
-
-    def certain(self) -> Uses:
-        """The views that each user has, whichever choice it takes."""
-        return [menu[0].views if len(menu) == 1 else _common_views(menu) for menu in self.menus]
+        """The loss, and the handsets' energy. Both are infinite if someone must pay and nobody can."""
+        loss, cost_j = min([each.least_extra for each in self.choices]) if self.must_pay else (0.0, 0.0)
+        return loss + sum([each.loss for each in self.choices]), cost_j + sum([each.cost_j for each in self.choices])
 
     def split_on(self, user: int, by_view: bool) -> list["Assignment"]:
         """Into parts that hold every selection once. The last is the most promising."""
-        menu, count = self.menus[user], cheapest_count(self.menus[user])
-        if count < len(menu):
-            return [self._with(user, menu[count:])._replace(must_pay=False), self._with(user, menu[:count])]
-        parts: dict[tuple[int, ...], Choices] = {}
+        own = self.choices[user]
+        if own.dearer:
+            return [self._with(user, Choices(own.dearer))._replace(must_pay=False), self._with(user, own.cheapest)]
+        parts: dict[tuple[int, ...], list[UserChoice]] = {}
         side = self._worse_side(user) if by_view else slice(None)
-        for choice in menu:
+        for choice in own.every:
             parts.setdefault(choice.views[side], []).append(choice)
-        return [self._with(user, part) for part in reversed(parts.values())]
+        return [self._with(user, Choices(part)) for part in reversed(parts.values())]
 
-    def _with(self, user: int, menu: Choices) -> "Assignment":
-        return self._replace(menus=[*self.menus[:user], menu, *self.menus[user + 1 :]])
+    def _with(self, user: int, own: Choices) -> "Assignment":
+        return self._replace(choices=[*self.choices[:user], own, *self.choices[user + 1 :]])
 
     def _worse_side(self, user: int) -> slice:
         """Of those on which the user has a choice."""
         assert self.bound is not None and self.bound.served is not None
-        served = dict(zip(self.sent, self.bound.served[user].tolist(), strict=True))
-        sides = [(side, {each.views[side] for each in self.menus[user]}) for side in (slice(1), slice(-1, None))]
+        served, every = dict(zip(self.sent, self.bound.served[user].tolist(), strict=True)), self.choices[user].every
+        sides = [(side, {each.views[side] for each in every}) for side in (slice(1), slice(-1, None))]
         open_sides = [(max(served[view] for (view,) in views), side) for side, views in sides if len(views) > 1]
         return min(open_sides, key=lambda each: each[0])[1]
 
@@ -84,29 +89,20 @@ class Service(NamedTuple):
     lacks_certain_pair: bool  # a certain pair was left out, and gets too little, and no more than that user
 
 
-def service_of(node: Assignment, certain: Uses) -> Service | None:
+def service_of(node: Assignment) -> Service | None:
     if node.bound is None or node.bound.served is None:
         return None
     slot, uses = {view: place for place, view in enumerate(node.sent)}, []
-    least_certain, least, neediest = 1.0, float("inf"), 0
-    for user, (menu, views, row) in enumerate(zip(node.menus, certain, node.bound.served.tolist(), strict=True)):
-        for view in views:
+    least_certain, least, neediest = 1.0, math.inf, 0
+    for user, (own, row) in enumerate(zip(node.choices, node.bound.served[:-1].tolist(), strict=True)):
+        for view in own.certain:
             least_certain = min(least_certain, row[slot[view]])
-        if len(menu) == 1:
-            uses.append(views)
-            continue
-        cheapest = menu[: cheapest_count(menu)]
-        share, best = max((min(row[slot[view]] for view in each.views), each.views) for each in cheapest)
+        share, best = math.inf, own.certain
+        if not own.is_decided:
+            share, best = max(
+                (min(row[slot[each.views[0]]], row[slot[each.views[-1]]]), each.views) for each in own.cheapest.every
+            )
         uses.append(best)
         if share < least:
             least, neediest = share, user
     return Service(uses, neediest, least < _WHOLE_RATE, least_certain <= min(least, _WHOLE_RATE))
-
-
-def cheapest_count(menu: Choices) -> int:
-    first = menu[0][:2]
-    return len(menu) if menu[-1][:2] == first else sum(choice[:2] == first for choice in menu)
-
-
-def _common_views(menu: Choices) -> tuple[int, ...]:
-    return tuple(view for view in menu[0].views if all(view in choice.views for choice in menu))

@@ -15,7 +15,7 @@ from mvvjax.jaxtools import clock
 from mvvjax.selection.evaluate.candidate import NOTHING, Candidate, Rank
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.partial import PartialBounds, Question
-from mvvjax.selection.menus import Uses, menu_of
+from mvvjax.selection.menus import Menu, Uses, menu_of
 from mvvjax.selection.result import IMPROVEMENT
 from mvvjax.selection.search.assignment import Assignment, Choices, UserChoice, service_of
 from mvvjax.selection.search.view_paths import ViewPaths
@@ -36,6 +36,7 @@ class Search:
         self._reach: list[int] = evaluator.problem.reach.tolist()
         self._order = itertools.count()
         self._open: list[tuple[float, float, int, Callable[..., None], tuple[Any, ...]]] = []
+        self._known_choices: dict[tuple[int, Menu], Choices] = {}
         self._partial_bounds = PartialBounds(evaluator)
         self._waiting: list[tuple[Rank, Assignment, Question]] = []  # for a batch of bounds
         self._reached = self._key = (0.0, 0.0)  # the least key that is open, and that of the node in hand
@@ -143,43 +144,43 @@ class Search:
 
     def _open_set(self, sent: list[int]) -> None:
         evaluator = self.evaluator
-        offered = [menu_of(wanted, reach, sent) for wanted, reach in zip(self._wanted, self._reach, strict=True)]
+        offered = [menu_of(wanted, reach, tuple(sent)) for wanted, reach in zip(self._wanted, self._reach, strict=True)]
         if sum(menu.size for menu in offered) > _MOST_CHOICES:
             self._unsettled = min(self._unsettled, self._key)
             self.best = evaluator.best_of(self.paths.nearest(sent), self.best)
             return
-        menus = []
-        for menu, row, cost_j in zip(offered, evaluator.loss_rows, evaluator.user_cost_j, strict=True):
+        choices = [self._choices_of(user, menu) for user, menu in enumerate(offered)]
+        self._assign(Assignment(sent, choices, evaluator.lower_bounds.by_count_j[len(sent)]))
+
+    def _choices_of(self, user: int, menu: Menu) -> Choices:
+        if (choices := self._known_choices.get((user, menu))) is None:
             clock.check()
-            priced = (UserChoice(max(row[v[0]], row[v[-1]]), cost_j * (len(v) - 1), v) for v in menu.choices())
-            menus.append(sorted(priced))
-        self._assign(Assignment(sent, menus, evaluator.lower_bounds.by_count_j[len(sent)]))
+            row, cost_j = self.evaluator.loss_rows[user], self.evaluator.user_cost_j[user]
+            choices = Choices(UserChoice(max(row[v[0]], row[v[-1]]), cost_j * (len(v) - 1), v) for v in menu.choices())
+            self._known_choices[user, menu] = choices
+        return choices
 
     def _server_j(self, node: Assignment) -> float:
         return sum(self.evaluator.view_cost_j[view] for view in node.sent)
 
     def _defer(self, node: Assignment) -> None:
-        if node.has_dearer_choice or not node.must_pay:
-            loss, handsets_j = node.least_costs()
-            self._push(loss, self._server_j(node) + handsets_j + node.transmit_j, self._assign, node)
+        loss, handsets_j = node.least_costs()
+        self._push(loss, self._server_j(node) + handsets_j + node.transmit_j, self._assign, node)
 
     def _assign(self, node: Assignment) -> None:
         evaluator, server_j = self.evaluator, self._server_j(node)
         loss, handsets_j = node._replace(must_pay=False).least_costs()
-        spent_j = server_j + handsets_j + node.transmit_j
-        node = node._replace(menus=[self._worthwhile(menu, loss, spent_j) for menu in node.menus])
-        if not all(node.menus) or (node.must_pay and not node.has_dearer_choice):
-            return
+        node = self._worthwhile(node, loss, server_j + handsets_j + node.transmit_j)
         if node.must_pay:
             loss, handsets_j = node.least_costs()
-        elif node.has_dearer_choice:
-            # Everyone who requests a sent view can now count as its user. The selections in which one pays not to
-            # have that payment in their key.
+        elif any(own.dearer for own in node.choices):
+            # Everyone who requests a sent view can now count as its user. Selections in which someone pays not to
+            # be have that payment in their key.
             self._defer(node._replace(must_pay=True))
-            node = node.at_least_cost()
-        if len({view for menu in node.menus for choice in menu for view in choice.views}) < len(node.sent):
+            node = node._replace(choices=[own.cheapest for own in node.choices])
+        if loss == math.inf or len(frozenset().union(*[own.possible for own in node.choices])) < len(node.sent):
             return
-        certain = node.certain()
+        certain = [own.certain for own in node.choices]
         node = node._replace(transmit_j=max(node.transmit_j, evaluator.lower_bounds.of(certain, len(node.sent))))
         cutoff_j = evaluator.cutoff_j(loss, server_j, handsets_j, self.best)
         if node.transmit_j >= cutoff_j:
@@ -189,15 +190,34 @@ class Search:
         else:
             self._narrow(node, Question(node.sent, certain, cutoff_j, node.bound), loss)
 
+    def _worthwhile(self, node: Assignment, loss: float, energy_j: float) -> Assignment:
+        """Without the choices that cost too much more than this to win."""
+        may_win, choices = self.best.is_beaten_by, []
+        for own in node.choices:
+            if own.dearer and not may_win(loss + own.most_extra[0], energy_j + own.most_extra[1]):
+                kept = [
+                    each
+                    for each in own.dearer
+                    if may_win(loss + each.loss - own.loss, energy_j + each.cost_j - own.cost_j)
+                ]
+                own = Choices(own.cheapest.every + kept) if kept else own.cheapest
+            choices.append(own)
+        return node._replace(choices=choices)
+
     def _narrow(self, node: Assignment, question: Question, loss: float) -> None:
         """Asks for a node's bound, or branches on it if it has one."""
-        undecided = [user for user, menu in enumerate(node.menus) if len(menu) > 1]
+        undecided = [user for user, own in enumerate(node.choices) if not own.is_decided]
         unused, pairs = set(node.sent).difference(*question.certain), sum(map(len, question.certain))
-        # In a small cell a rough bound on a whole selection is hardly quicker than its energy.
-        if not unused and node.bound_pairs < pairs and (undecided or self._partial_bounds.batch_size > 1):
+        # Whoever requests a view that has no user yet must join it or pay, so either way the key rises.
+        requesters = (
+            [user for user in undecided if self._wanted[user] in unused & node.choices[user].possible] if unused else []
+        )
+        # In a small cell, a rough bound is hardly quicker than a whole selection's energy, and needs every view used.
+        wants_bound = not requesters if self._partial_bounds.batch_size > 1 else undecided and not unused
+        if wants_bound and node.bound_pairs < pairs:
             self._waiting.append((self._key, node._replace(bound_pairs=pairs, repeats=0), question))
             return
-        service, best = None if unused else service_of(node, question.certain), self.best
+        service, best = None if requesters else service_of(node), self.best
         if service and undecided and not service.is_short and not service.lacks_certain_pair:
             self.best = self.evaluator.evaluate(service.uses, best)[0]
         if service and node.repeats < _MOST_REPEATS and (service.lacks_certain_pair or self.best is not best):
@@ -207,7 +227,13 @@ class Search:
         elif not undecided:
             self._settle(question.certain, loss)
         else:
-            user = service.neediest if service else max(undecided, key=lambda user: self._urgency(node, user, unused))
+            # With nothing better to go on: users who could fill an unused view, and of those the weakest.
+            could_fill = requesters or [user for user in undecided if unused & node.choices[user].possible]
+            user = (
+                service.neediest
+                if service
+                else max(could_fill or undecided, key=self.evaluator.lower_bounds.weakness.__getitem__)
+            )
             for part in node.split_on(user, by_view=service is not None):
                 self._defer(part)
 
@@ -218,17 +244,6 @@ class Search:
             if bound.lower_j < question.cutoff_j:
                 self._defer(node._replace(transmit_j=max(node.transmit_j, bound.lower_j), bound=bound))
         self._waiting = []
-
-    def _worthwhile(self, menu: Choices, loss: float, energy_j: float) -> Choices:
-        if menu[0][:2] == menu[-1][:2]:
-            return menu
-        loss, energy_j = loss - menu[0].loss, energy_j - menu[0].cost_j
-        return [choice for choice in menu if self.best.is_beaten_by(loss + choice.loss, energy_j + choice.cost_j)]
-
-    def _urgency(self, node: Assignment, user: int, unused: set[int]) -> tuple[bool, int]:
-        """Users who could fill an unused view come first, and then the weakest, who move the bound most."""
-        could_fill = any(not unused.isdisjoint(choice.views) for choice in node.menus[user])
-        return could_fill, self.evaluator.lower_bounds.weakness[user]
 
     def _settle(self, uses: Uses, loss: float) -> None:
         self.best, open_j = self.evaluator.evaluate(uses, self.best)

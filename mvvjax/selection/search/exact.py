@@ -32,6 +32,8 @@ _INTERRUPTED_NOTE = "Interrupted by Ctrl-C: this is the best answer so far. Pres
 _SECONDS_BEFORE_DC = 15.0
 # The counted work in which a small cell is nearly always proven, before `shortlist` would be compiled.
 _WORK_BEFORE_SHORTLIST = 500
+# `shortlist` gets at most this share of the time left. `dc` takes over this many times as long, or is not begun.
+_SHORTLIST_SHARE, _DC_PER_SHORTLIST = 0.4, 3
 # The priced bound takes seconds, and is never this close.
 _LEAST_PRICED_GAP = 0.06
 _PROGRESS_EVERY_S = 0.2
@@ -66,6 +68,7 @@ class _Phases:
         self._evaluator = Evaluator(problem, request.meter, self.incumbent)
         self._search = Search(self._evaluator)
         self._memory, self._next_report = MemoryWatch(), clock.Deadline(_PROGRESS_EVERY_S)
+        self._shortlist_s = 0.0
 
     def search_in_time(self, before_dc_s: float) -> None:
         self._search.seed(until_answer=True)
@@ -76,6 +79,7 @@ class _Phases:
             if len(self._problem.wanted) < BATCHED_FROM_USERS:
                 has_had_enough = self._request.meter.after(_WORK_BEFORE_SHORTLIST)
                 self._search.run(lambda: self._must_stop() or has_had_enough())
+            self._search.seed(lambda: True)
             for phase in (
                 self._run_shortlist,
                 lambda: self._search.run(lambda: self._must_stop() or deadline.elapsed_s > before_dc_s),
@@ -111,7 +115,7 @@ class _Phases:
         return self._memory.is_full()
 
     def _run_shortlist(self) -> None:
-        evaluator, search = self._evaluator, self._search
+        evaluator, search, watch = self._evaluator, self._search, clock.Deadline(spares_compilation=True)
 
         def allocate(y: np.ndarray, cutoff_j: float) -> tuple[float, None]:
             uses, tolerance = uses_of(y), evaluator.cache.ranking_tolerance
@@ -121,10 +125,16 @@ class _Phases:
             return transmit_j, None
 
         self._request.progress("Trying the most promising selections")
-        rounds_on_host(self._problem, self._request.solver.replace(precision="float64"), allocate)
+        deadline = self._request.deadline
+        own_deadline = clock.Deadline(_SHORTLIST_SHARE * deadline.left_s, deadline.spares_compilation)
+        with suppress(clock.TimeUp), clock.until(own_deadline):
+            rounds_on_host(self._problem, self._request.solver.replace(precision="float64"), allocate)
+        self._shortlist_s = watch.elapsed_s
         search.prepare_for_proof()
 
     def _run_dc(self) -> None:
+        if self._request.deadline.left_s < _DC_PER_SHORTLIST * self._shortlist_s:
+            return
         self._request.progress("No proof yet: running the DC loop and local search")
         # With a cache of its own, this is the very answer that `dc` gives.
         other = Evaluator(self._problem, self._request.meter, self.incumbent)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from mvvjax.jaxtools.trees import choose
 from mvvjax.model.shapes import Count, Flag, Scalar
+from mvvjax.selection.evaluate.tolerances import MANY_USERS
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.shortlist.candidates import ROUNDING, Appraisal, first_least
 
@@ -24,6 +25,8 @@ _LESSON = 0.5
 _CAUTION_PER_FAILURE = 0.03
 # With nothing within the budget yet, a candidate is worth a try with this much more doubt.
 _LAST_RESORT_DOUBT = 0.5
+# With many users an allocation is slow, and is not worth it for less than this share of the energy.
+_LEAST_SLOW_SAVING = 3e-4
 # Losses this close are equal, as shares of the most that can be lost.
 _SAME_LOSS = 2e-6
 # For utility, a score is the loss, plus these times the logarithms of the overspending and of the energy. A start may
@@ -66,7 +69,8 @@ def most_promising(problem: SelectionProblem, known: Knowledge, spread: Scalar, 
         known.log_scale + _caution(problem, known, every) - jnp.where(known.rounds > 0, _doubt(every, known, spread), 0)
     )
     log_server_j, log_energy_j = _log_energies_j(every, log_scale)
-    may_save = log_energy_j < jnp.log(standing.energy_j).astype(jnp.float32) - ROUNDING
+    least_saving = ROUNDING if len(problem.wanted) <= MANY_USERS else _LEAST_SLOW_SAVING
+    may_save = log_energy_j < jnp.log(standing.energy_j).astype(jnp.float32) - least_saving
     if not problem.is_for_utility:
         return first_least(log_energy_j, is_open & may_save)
 
