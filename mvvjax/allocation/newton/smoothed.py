@@ -25,7 +25,7 @@ from mvvjax.jaxtools.trees import choose
 from mvvjax.model.shapes import Count, Flag, Scalar
 
 # After this many passes it settles for less, and after this many it gives up.
-_PATIENCE, MOST_PASSES = 35, 60
+_PATIENCE, MOST_PASSES = 35, 75
 # A stage ends when a step would gain less than these shares of the temperature and of the smoothing's own gap.
 _CENTRED_TEMPERATURE, _CENTRED_GAP = 0.02, 0.15
 # A starved pair may have no curvature at all. This much, fading with the cube of its shortfall, holds its step.
@@ -108,7 +108,7 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
     """A step is a pass over all the states. Those over a sample are not counted."""
     states, used, zero = len(problem.probability), problem.used, jnp.zeros_like(start.energy)
     whole, most_sampled = block_counts(states, block_states)
-    stages = Stages(start.energy, used.sum(dtype=zero.dtype), block_states, most_sampled)
+    stages = Stages(start.energy, used.sum(dtype=zero.dtype), states, block_states, most_sampled)
     blocks = in_blocks(problem, block_states)
     spread = jnp.sqrt(start.energy * jnp.minimum(start.energy, start.time_price))
 

@@ -12,9 +12,9 @@ from mvvjax.jaxtools.trees import choose
 from mvvjax.model.shapes import Count, Flag, Scalar
 
 _FIRST_WIDTH, _WARM_WIDTH = 0.3, 0.02
-# The width falls fast until its square is this share of the gap wanted. Any narrower, and too few states are left
-# near a tie to show the curvature, so from there the priors do most of the sharpening.
-FAST_FALL, _SLOW_FALL, _WIDTH_SQUARED_PER_GAP = 0.25, 0.9, 0.3
+# The width falls fast until its square is this share of the gap wanted, or it is this many times the pairs over the
+# states. Any narrower, and too few states are near a tie to show the curvature, so the priors do the rest.
+FAST_FALL, _SLOW_FALL, _WIDTH_SQUARED_PER_GAP, _WIDTH_PER_PAIR = 0.25, 0.88, 0.3, 0.03
 # A sample needs this many states for each pair, over the width squared. One that settles slowly grows.
 _SAMPLE_PER_PAIR, _SAMPLE_PATIENCE, _SAMPLE_GROWTH = 0.1, 8, 4
 # The barrier's gap, against the width squared, and at least against the gap wanted. Alone, it falls by a factor.
@@ -46,6 +46,7 @@ class Advance(NamedTuple):
 class Stages(NamedTuple):
     energy: Scalar  # an estimate of the optimum
     pairs: Scalar
+    states: int
     block_states: int
     most_sampled_blocks: int
 
@@ -56,7 +57,10 @@ class Stages(NamedTuple):
     def after(self, stage: Stage, sums: Sums, wanted_gap: Scalar, is_centred: Flag) -> Advance:
         is_sample, wanted = stage.is_sample, wanted_gap * sums.means.spent.sum()
         sharpens = is_centred & (is_sample | (sums.loss > _SMALL_LOSS * wanted))
-        fall = jnp.clip(jnp.sqrt(_WIDTH_SQUARED_PER_GAP * wanted_gap) / stage.width, FAST_FALL, _SLOW_FALL)
+        narrowest = jnp.maximum(
+            jnp.sqrt(_WIDTH_SQUARED_PER_GAP * wanted_gap), _WIDTH_PER_PAIR * self.pairs / self.states
+        )
+        fall = jnp.clip(narrowest / stage.width, FAST_FALL, _SLOW_FALL)
         width = stage.width * jnp.where(sharpens, jnp.where(is_sample, FAST_FALL, fall), 1)
         grown = stage.sampled_blocks * jnp.where(is_centred, 1, _SAMPLE_GROWTH)
         least_blocks = jnp.where(is_sample, grown, self.most_sampled_blocks + 1)
