@@ -35,6 +35,7 @@ class Solver:
         seed: Fixes those starts.
         stages: Convex problems that each restart solves, one for each penalty.
         stage_steps: Projected-gradient steps for each of them.
+        dc_states: How many of the channel's states steer the DC loop. A step's time grows with them.
         penalty_schedule: The penalty at each stage, as a share of the cost of one more view.
         step_schedule: The step size in y at each stage.
         candidates: The most selections that `shortlist` allocates. More take longer, and can give a better answer.
@@ -54,6 +55,7 @@ class Solver:
     seed: Count = 0
     stages: int = field(default=20, metadata=STATIC)
     stage_steps: int = field(default=15, metadata=STATIC)
+    dc_states: int = field(default=32, metadata=STATIC)
     penalty_schedule: Any = Schedule("geometric", 0.02, 5.0)
     step_schedule: Any = Schedule("geometric", 0.06, 0.04)
     candidates: int = field(default=12, metadata=STATIC)
@@ -65,6 +67,7 @@ class Solver:
         checks.whole_number("solver.restarts", self.restarts, 1, 4096)
         checks.whole_number("solver.stages", self.stages, 1, 10_000)
         checks.whole_number("solver.stage_steps", self.stage_steps, 1, 100_000)
+        checks.whole_number("solver.dc_states", self.dc_states, 1, 4096)
         checks.whole_number("solver.candidates", self.candidates, 1, 1000)
         if self.max_steps is not None:
             checks.whole_number("solver.max_steps", self.max_steps, 1, 1_000_000)

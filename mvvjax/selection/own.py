@@ -5,8 +5,6 @@ import dataclasses
 import numpy as np
 from jax import lax
 
-from mvvjax.jaxtools.modes import current_precision
-from mvvjax.jaxtools.primitive import solve_in
 from mvvjax.model import checks
 from mvvjax.model.arrays import is_traced, namespace
 from mvvjax.model.choices import require_serving
@@ -15,7 +13,7 @@ from mvvjax.model.rules import flagging, require
 from mvvjax.model.shapes import UserByView
 from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
-from mvvjax.selection.bounds.by_count import count_bound
+from mvvjax.selection.bounds.by_count import compiled_bound
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
@@ -33,7 +31,7 @@ def solve_proposed(problem: SelectionProblem, request: SolveRequest) -> Solution
     request = dataclasses.replace(request, valid=request.valid & all_held())
     if is_traced(problem, y, request.valid):
         y = lax.stop_gradient(namespace(y, request.valid).where(request.valid, y, 0))
-        return solution_for(problem, y, request, solve_in(current_precision(), count_bound, problem))
+        return solution_for(problem, y, request, compiled_bound(problem, request.solver.precision))
     search = Search(Evaluator(problem, request.meter))
     search.bound_without_allocating()
     solution = solution_for(problem, y, request, bound_of(search.evaluator, search.bound))

@@ -5,19 +5,25 @@ high SNR, and costs two matrix products instead of a logarithm for each pair and
 and every bound is computed again on the true model.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
 from mvvjax.allocation.pairs import nats_per_bps
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.link import Link
-from mvvjax.model.shapes import NumPyOrJax, Scalar, UserByView
+from mvvjax.model.shapes import NumPyOrJax, PerUser, Scalar, UserByView
 
 # Fades deeper than this, under the user's mean gain, are cut off.
 _DEEPEST_FADE = 1e-4
+# An outage must stay under the water level of a user who takes two views in its other states. It is at most this deep.
+_DEEPEST_OUTAGE_NATS = 60
+# Multiples of this spread evenly over the unit interval, and fall in with no pattern of the states' order.
+GOLDEN_SHARE = 0.6180339887498949
 # Under this the exact form cancels in float32.
 _SERIES_BELOW_NATS = 0.03
 
@@ -27,20 +33,32 @@ class Surrogate(NamedTuple):
     probability: Float[NumPyOrJax, " states"]
     required_nats: Scalar  # for each use of the channel, for one whole view
     log_unit_j: Scalar  # the energy of a whole slot at an SNR of 1
+    # What each user's outages add to the cost of taking two views. A small sample can miss the states that it lives on.
+    log_outage_j: PerUser
 
 
-def surrogate_of(link: Link, most_states: int, key: jax.Array) -> Surrogate:
-    """In float32. A larger channel is sampled, and each user's mean log gain is restored."""
-    floor = _DEEPEST_FADE * matmul(link.probabilities, link.gains) + jnp.finfo(link.gains.dtype).tiny
-    log_gain, probability = jnp.log(jnp.maximum(link.gains, floor)).T, link.probabilities
+def surrogate_of(link: Link, most_states: int, offset: Scalar) -> Surrogate:
+    """In float32. A larger channel is sampled from an `offset` in [0, 1), and each user's mean log gain is restored."""
+    probability, nats, tiny = link.probabilities, link.rate_bps * nats_per_bps(link), jnp.finfo(link.gains.dtype).tiny
+    mean_gain, has_gain = (matmul(probability, each) + tiny for each in (link.gains, jnp.heaviside(link.gains, 0)))
+    log_mean, squeezed = jnp.log(mean_gain), 2 * nats / has_gain
+    depth = jnp.clip(squeezed, -math.log(_DEEPEST_FADE), _DEEPEST_OUTAGE_NATS)
+    for_outages = squeezed + jnp.log(has_gain**2 * jnp.maximum(-jnp.expm1(2 * nats - squeezed), 0))
+    log_outage_j = jnp.fmin(for_outages + jnp.log(link.slot_s * link.noise_w) - log_mean, 1e4)
+    log_gain = jnp.maximum(jnp.log(jnp.maximum(link.gains, tiny)), log_mean - depth).T
     mean = matmul(log_gain, probability)
     if len(probability) > most_states:
-        draws = jax.random.uniform(key, (most_states,), jnp.float32)
-        log_gain = log_gain[:, jnp.searchsorted(jnp.cumsum(probability), draws).clip(0, len(probability) - 1)]
+        draws = (offset + np.arange(most_states) * GOLDEN_SHARE) % 1
+        log_gain = log_gain[
+            :,
+            jnp.searchsorted(
+                jnp.cumsum(probability), draws, method="compare_all" if most_states <= 64 else "scan"
+            ).clip(0, len(probability) - 1),
+        ]
         log_gain += (mean - log_gain.mean(axis=1))[:, None]
         probability = jnp.full(most_states, 1 / most_states)
     log_unit_j = jnp.log(link.slot_s * link.noise_w) - mean.mean()
-    parts = log_gain - mean.mean(), probability, link.rate_bps * nats_per_bps(link), log_unit_j
+    parts = log_gain - mean.mean(), probability, nats, log_unit_j, log_outage_j
     return Surrogate(*(part.astype(jnp.float32) for part in parts))
 
 

@@ -102,6 +102,7 @@ class SolverTable(Table):
     seed: WholeNumber | None = None
     stages: WholeNumber | None = None
     stage_steps: WholeNumber | None = None
+    dc_states: WholeNumber | None = None
     penalty_schedule: AnySchedule | None = None
     step_schedule: AnySchedule | None = None
     candidates: WholeNumber | None = None

@@ -3,10 +3,14 @@ transmission. docs/methods.md has the proof."""
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from mvvjax.allocation.pairs import nats_per_bps
+from mvvjax.jaxtools.primitive import solve_in
 from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.programs import run_in
+from mvvjax.model.arrays import is_traced
 from mvvjax.model.link import Link
 from mvvjax.selection.path_table import PathTable, cheapest_paths, gaps_of, most_views
 from mvvjax.selection.problem import BUDGET_SLACK, SelectionProblem
@@ -17,7 +21,13 @@ _WATER_FILLING_STEPS = 10
 _MARGIN = 1e3
 
 
-def count_bound(problem: SelectionProblem) -> Bound:
+def compiled_bound(problem: SelectionProblem, precision: str) -> Bound:
+    if is_traced(problem):
+        return solve_in(precision, _count_bound, problem)
+    return jax.tree.map(np.float64, run_in(precision, _count_bound, problem))
+
+
+def _count_bound(problem: SelectionProblem) -> Bound:
     gaps = gaps_of(problem)
     table = cheapest_paths(problem, gaps, *plain_costs(problem, gaps.loss, gaps.handsets_j))
     return bound_from(problem, table, transmit_floors_j(problem))

@@ -67,7 +67,7 @@ def ascended_bound_j(problem: SelectionProblem, level_j: Scalar) -> Scalar:
     import optax
 
     model, windows = (
-        surrogate_of(problem.link, _ASCENT_STATES, jax.random.key(0, impl="threefry2x32")),
+        surrogate_of(problem.link, _ASCENT_STATES, 0.0),
         problem.windows(),
     )
     log_level = (jnp.log(level_j) - model.log_unit_j).astype(jnp.float32)

@@ -12,24 +12,24 @@ from mvvjax.jaxtools.clock import Deadline
 from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.programs import run_in, run_on_device
 from mvvjax.model.memory import check_fits
-from mvvjax.model.shapes import Count, NumPyOrJax, Scalar, Selections, UserByView
+from mvvjax.model.shapes import Count, NumPyOrJax, UserByView
 from mvvjax.model.solution import History
 from mvvjax.model.solver import Solver
-from mvvjax.selection.bounds.priced import price_bound_j
-from mvvjax.selection.dc.projection import project, rounded
-from mvvjax.selection.dc.relaxation import Prices, RestartBias, first_prices, gradient_at, softmax_over_users
+from mvvjax.selection.dc.layout import PerEntry, PerRestart, for_restarts
+from mvvjax.selection.dc.projection import project, project_nearly, rounded
+from mvvjax.selection.dc.relaxation import Prices, RestartBias, first_prices, follow_rates, gradient_at
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.surrogate import Surrogate, surrogate_of
+from mvvjax.selection.surrogate import GOLDEN_SHARE, Surrogate, surrogate_of
 
-# The sample that steers the loop. A step's time grows with it.
-_MODEL_STATES = 32
 # The relaxed objective is nearly linear in y, so momentum saves steps. Much more outruns the multipliers.
-_MOMENTUM = 0.8
-# The bound takes its prices after this part of the stages, while the penalty is still small.
-_EARLY_PART = 5
+_MOMENTUM = 0.85
+# The multipliers are the costly part of a step, and follow y once in this many.
+_PRICE_PERIOD = 3
 # Starts are projections of points up to this far out, which land near the corners and so differ more.
 _START_SPREAD = 5.0
-# Rounding costs energy, so the restarts aim at shares of the server's budget from all of it down to this.
+# The relaxed transmit energy misjudges that of a whole number of views, so the restarts weigh it within this range.
+_TRANSMIT_WEIGHTS = (0.8, 1.5)
+# Rounding costs energy, so for utility they aim at shares of the server's budget from all of it down to this.
 _LEAST_BUDGET_SHARE = 0.25
 # They also take turns to shun virtual views and to favour them.
 _SYNTHESIS_WEIGHTS = (1, 4, 0.2)
@@ -50,24 +50,22 @@ class DcSchedule(NamedTuple):
 class RestartResults(NamedTuple):
     y: Float[NumPyOrJax, "restarts K N"]  # binary
     history: History
-    bound_j: Scalar  # on the energy of every selection
 
 
 class _State(NamedTuple):
-    y: Selections
-    previous: jax.Array
+    y: PerEntry
+    previous: PerEntry
     prices: Prices
-    objective: jax.Array
+    objective: PerRestart
 
 
-class _Restart(NamedTuple):
-    """All that one restart carries from one piece of the loop to the next."""
+class _Restarts(NamedTuple):
+    """All that the restarts carry from one piece of the loop to the next."""
 
     bias: RestartBias
     state: _State
-    anchor: Selections  # the y at which this stage's penalty is linearised
-    early: tuple[jax.Array, Prices]  # for the bound
-    history: History
+    anchor: PerEntry  # the y at which this stage's penalty is linearised
+    history: History  # [stages, restarts]
 
 
 def check_restarts_fit(solver: Solver, users: int, views: int) -> None:
@@ -76,82 +74,91 @@ def check_restarts_fit(solver: Solver, users: int, views: int) -> None:
     check_fits(needed_bytes, "solver.restarts", work, "use fewer")
 
 
-def run_restarts(problem: SelectionProblem, schedule: DcSchedule, restarts: int) -> RestartResults:
+def run_restarts(problem: SelectionProblem, schedule: DcSchedule, restarts: int, states: int) -> RestartResults:
     """The whole loop as one traced computation."""
-    model, runs = _begin(problem, schedule, restarts)
-    return _finish(
-        problem, model, _advance(problem, schedule, model, runs, 0, len(schedule.penalties) * schedule.stage_steps)
-    )
+    model, runs = _begin(problem, schedule, restarts, states)
+    return _finish(problem, _advance(problem, schedule, model, runs, 0, len(schedule.penalties) * schedule.stage_steps))
 
 
-def run_restarts_in_pieces(
-    problem: SelectionProblem, schedule: DcSchedule, restarts: int, precision: str
-) -> RestartResults:
+def run_restarts_in_pieces(problem: SelectionProblem, schedule: DcSchedule, solver: Solver) -> RestartResults:
     """The same steps from the host. No piece is long, so none outlasts Ctrl-C or a time limit by much."""
-    model, runs = run_on_device(precision, _begin, problem, schedule, restarts=restarts)
+    precision, restarts = solver.precision, solver.restarts
+    model, runs = run_on_device(precision, _begin, problem, schedule, restarts=restarts, states=solver.dc_states)
     done, total = 0, len(schedule.penalties) * int(schedule.stage_steps)
     steps = max(_FIRST_PIECE_ENTRIES // (restarts * problem.own.size + _STEP_OVERHEAD_ENTRIES), 1)
     while done < total:
         piece, until = Deadline(_PIECE_S / 2, spares_compilation=True), min(done + steps, total)
         runs = run_on_device(precision, _advance, problem, schedule, model, runs, np.int32(done), np.int32(until))
         done, steps = until, steps * (2 if piece.left_s > 0 else 1)
-    return cast(run_in(precision, _finish, problem, model, runs), np.float64)
+    return cast(run_in(precision, _finish, problem, runs), np.float64)
 
 
-def _begin(problem: SelectionProblem, schedule: DcSchedule, restarts: int) -> tuple[Surrogate, _Restart]:
-    # Named, so that one seed gives one answer whatever JAX's default generator is.
-    sample_key, start_key = jax.random.split(jax.random.key(schedule.seed, impl="threefry2x32"))
-    model, windows = surrogate_of(problem.link, _MODEL_STATES, sample_key), problem.windows()
-
-    def begin(point: UserByView, bias: RestartBias) -> _Restart:
-        y = project(point, windows, windows.any)
-        prices, blank = first_prices(y, model, windows), jnp.zeros(len(schedule.penalties), jnp.float32)
-        return _Restart(bias, _State(y, y, prices, jnp.float32(0)), y, (y, prices), History(blank, blank, blank))
-
-    points = _START_SPREAD * jax.random.uniform(start_key, (restarts, *windows.own.shape), jnp.float32)
+def _begin(problem: SelectionProblem, schedule: DcSchedule, restarts: int, states: int) -> tuple[Surrogate, _Restarts]:
+    # Named, so that one seed gives one answer whatever JAX's default generator is. One draw compiles sooner than two.
+    masks, entries = for_restarts(problem.windows()), problem.own.size
+    draws = jax.random.uniform(
+        jax.random.key(schedule.seed, impl="threefry2x32"), (1 + restarts * entries,), jnp.float32
+    )
+    model, points = (
+        surrogate_of(problem.link, states, draws[0]),
+        _START_SPREAD * draws[1:].reshape(restarts, *problem.own.shape),
+    )
     points = points.at[0].set(jnp.where(schedule.start.any(), schedule.start.astype(jnp.float32), points[0]))
-    budget_shares = _LEAST_BUDGET_SHARE ** jnp.linspace(0, 1, restarts, dtype=jnp.float32)
-    weights = jnp.resize(jnp.array(_SYNTHESIS_WEIGHTS if problem.is_for_utility else 1, jnp.float32), (restarts,))
-    return model, jax.vmap(begin)(points, RestartBias(budget_shares, weights))
+    points = points.transpose(1, 2, 0)
+    y = project(points, masks)
+    bias = _biases(problem, restarts)
+    blank = jnp.zeros((len(schedule.penalties), restarts), y.dtype)
+    return model, _Restarts(
+        bias, _State(y, y, first_prices(y, model, masks), blank[0]), y, History(blank, blank, blank)
+    )
+
+
+def _biases(problem: SelectionProblem, restarts: int) -> RestartBias:
+    spread, ones = np.arange(restarts) * GOLDEN_SHARE, np.ones(restarts)
+    parts = _TRANSMIT_WEIGHTS[0] * (_TRANSMIT_WEIGHTS[1] / _TRANSMIT_WEIGHTS[0]) ** ((spread + 0.5) % 1), ones, ones
+    if problem.is_for_utility:
+        parts = ones, np.geomspace(1, _LEAST_BUDGET_SHARE, restarts), np.resize(_SYNTHESIS_WEIGHTS, restarts)
+    return RestartBias(*(jnp.asarray(each, jnp.float32) for each in parts))
 
 
 def _advance(
-    problem: SelectionProblem, schedule: DcSchedule, model: Surrogate, runs: _Restart, first: Count, last: Count
-) -> _Restart:
+    problem: SelectionProblem, schedule: DcSchedule, model: Surrogate, runs: _Restarts, first: Count, last: Count
+) -> _Restarts:
     """Takes the steps from `first` up to `last`, which count on through all the stages."""
-    windows, length = problem.windows(), schedule.stage_steps
+    masks, length = for_restarts(problem.windows()), schedule.stage_steps
 
-    def stage(index: jax.Array, run: _Restart) -> _Restart:
-        penalty, step_size = (
-            schedule[index].astype(jnp.float32) for schedule in (schedule.penalties, schedule.step_sizes)
-        )
-        anchor = jnp.where(first <= index * length, run.state.y, run.anchor)
+    def stage(index: jax.Array, runs: _Restarts) -> _Restarts:
+        penalty, step_size = (each[index].astype(jnp.float32) for each in (schedule.penalties, schedule.step_sizes))
+        anchor = jnp.where(first <= index * length, runs.state.y, runs.anchor)
         penalty_gradient = penalty * (1 - 2 * anchor)
 
-        def step(_: int, state: _State) -> _State:
+        def step(count: Count, state: _State) -> _State:
             ahead = state.y + _MOMENTUM * (state.y - state.previous)
-            slope, prices = gradient_at(ahead, state.prices, problem, model, windows, run.bias)
-            y = project(ahead - step_size * (slope.gradient + penalty_gradient), windows, state.y > 0)
+            prices = lax.cond(
+                count % _PRICE_PERIOD == 0,
+                follow_rates,
+                lambda _, prices, *__: prices,
+                ahead,
+                state.prices,
+                model,
+                masks,
+            )
+            slope, prices = gradient_at(ahead, prices, problem, model, masks, runs.bias)
+            y = project_nearly(ahead - step_size * (slope.gradient + penalty_gradient), masks, state.y > 0)
             return _State(y, state.y, prices, slope.objective)
 
         bounds = jnp.maximum(first, index * length), jnp.minimum(last, (index + 1) * length)
-        state = lax.fori_loop(*bounds, step, run.state)
-        row = History(state.objective, penalty, (state.y * (1 - state.y)).sum())
-        history = jax.tree.map(lambda rows, new: rows.at[index].set(new), run.history, row)
-        early = lax.cond(
-            index == len(schedule.penalties) // _EARLY_PART, lambda: (state.y, state.prices), lambda: run.early
+        state = lax.fori_loop(*bounds, step, runs.state)
+        row = History(
+            state.objective, jnp.full_like(state.objective, penalty), (state.y * (1 - state.y)).sum(axis=(0, 1))
         )
-        return _Restart(run.bias, state, anchor, early, history)
+        return _Restarts(
+            runs.bias, state, anchor, jax.tree.map(lambda rows, new: rows.at[index].set(new), runs.history, row)
+        )
 
-    return jax.vmap(lambda run: lax.fori_loop(first // length, -(-last // length), stage, run))(runs)
+    return lax.fori_loop(first // length, -(-last // length), stage, runs)
 
 
-def _finish(problem: SelectionProblem, model: Surrogate, runs: _Restart) -> RestartResults:
-    windows, dtype = problem.windows(), problem.link.gains.dtype
-    bound_j = jnp.zeros((), dtype)
-    if not problem.is_for_utility:
-        # Early on the penalty is small, so the restarts' mean prices are near those of the relaxed optimum.
-        y, prices = runs.early
-        parts = prices.log_level + model.log_unit_j, prices.split, jax.vmap(softmax_over_users, (0, None))(y, windows)
-        bound_j = price_bound_j(problem, *(part.mean(axis=0).astype(dtype) for part in parts))
-    return cast(RestartResults(jax.vmap(rounded, (0, None))(runs.state.y, windows), runs.history, bound_j), dtype)
+def _finish(problem: SelectionProblem, runs: _Restarts) -> RestartResults:
+    y = rounded(runs.state.y, for_restarts(problem.windows())).transpose(2, 0, 1)
+    return cast(RestartResults(y, jax.tree.map(jnp.transpose, runs.history)), problem.link.gains.dtype)

@@ -10,13 +10,14 @@ from jax import lax
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.pairs import pair_problem_of, pairs_of
 from mvvjax.allocation.sizes import selection_size
-from mvvjax.allocation.traced import check_traced_room, solve_in_turn
+from mvvjax.allocation.traced import PLAIN_CALL_ADVICE, check_traced_room, solve_in_turn
 from mvvjax.jaxtools.primitive import solve_each, solve_in
 from mvvjax.model.arrays import is_traced
 from mvvjax.model.link import Link
 from mvvjax.model.shapes import Count, Floats, Scalar, UserByView
 from mvvjax.model.solution import History, Restarts, Solution
 from mvvjax.model.solver import dc_schedules
+from mvvjax.selection.bounds.by_count import compiled_bound
 from mvvjax.selection.dc.loop import (
     DcSchedule,
     RestartResults,
@@ -29,7 +30,7 @@ from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
 from mvvjax.selection.menus import uses_of
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
-from mvvjax.selection.result import IMPROVEMENT, Bound, best_restart, solution_for
+from mvvjax.selection.result import IMPROVEMENT, best_restart, solution_for
 
 
 def _transmit_j(link: Link, item: tuple[UserByView, Scalar]) -> tuple[Scalar, Count]:
@@ -42,9 +43,9 @@ def _transmit_j(link: Link, item: tuple[UserByView, Scalar]) -> tuple[Scalar, Co
 
 
 def _run_and_allocate(
-    problem: SelectionProblem, schedule: DcSchedule, restarts: int
+    problem: SelectionProblem, schedule: DcSchedule, restarts: int, states: int
 ) -> tuple[RestartResults, Floats, tuple[Count, Count]]:
-    results = run_restarts(problem, schedule, restarts)
+    results = run_restarts(problem, schedule, restarts, states)
     # Restarts often end alike, and only the first of a kind is allocated.
     twin = lax.map(lambda y: (results.y == y).all(axis=(1, 2)).argmax(), results.y)
     is_first = twin == jnp.arange(restarts)
@@ -76,29 +77,28 @@ def _restarts_of(problem: SelectionProblem, results: RestartResults, transmit_j:
 
 def run_dc(
     problem: SelectionProblem, request: SolveRequest, cache: TransmitEnergyCache | None = None
-) -> tuple[Restarts, History, Bound]:
+) -> tuple[Restarts, History]:
     solver = request.solver
     check_restarts_fit(solver, *problem.own.shape)
     start = np.zeros(problem.own.shape) if request.start is None else request.start
     schedule = DcSchedule(*dc_schedules(solver), np.int32(solver.stage_steps), solver.seed, start)
     if is_traced(problem, schedule):
         size, states = selection_size(*problem.own.shape), len(problem.link.probabilities)
-        check_traced_room(
-            size, states, AllocatorConfig(), "channel.samples", "use fewer channel states or users, or a plain call"
-        )
+        check_traced_room(size, states, AllocatorConfig(), "channel.samples", PLAIN_CALL_ADVICE)
         results, transmit_j, work = solve_in(
-            solver.precision, _run_and_allocate, problem, schedule, restarts=solver.restarts
+            solver.precision, _run_and_allocate, problem, schedule, restarts=solver.restarts, states=solver.dc_states
         )
         request.meter.count_allocations(*work)
         restarts = lax.stop_gradient(_restarts_of(problem, results, transmit_j))
     else:
-        results = run_restarts_in_pieces(problem, schedule, solver.restarts, solver.precision)
+        results = run_restarts_in_pieces(problem, schedule, solver)
         transmit_j = _transmit_on_host_j(problem, results, cache or TransmitEnergyCache(problem, request.meter))
         restarts = _restarts_of(problem, results, transmit_j)
-    return restarts, results.history, Bound(results.bound_j, problem.most_utility if problem.is_for_utility else None)
+    return restarts, results.history
 
 
 def dc_plain(problem: SelectionProblem, request: SolveRequest) -> Solution:
-    restarts, history, bound = run_dc(problem, request)
+    restarts, history = run_dc(problem, request)
+    bound = compiled_bound(problem, request.solver.precision)
     solution = solution_for(problem, restarts.y[best_restart(restarts)], request, bound)
     return dataclasses.replace(solution, restarts=restarts, history=history if request.history else None)

@@ -25,23 +25,21 @@ _BOUND_WORK = 200
 def dc(problem: SelectionProblem, request: SolveRequest) -> Solution:
     evaluator = Evaluator(problem, request.meter)
     request.progress("Running the DC loop")
-    restarts, history, bound = run_dc(problem, request, evaluator.cache)
-    solution = _refined(evaluator, restarts, bound.energy_j, request)
+    restarts, history = run_dc(problem, request, evaluator.cache)
+    solution = _refined(evaluator, restarts, request)
     return dataclasses.replace(solution, history=history if request.history else None)
 
 
 def refine(problem: SelectionProblem, request: SolveRequest, plain: Solution) -> Solution:
     """The second half of `dc`, after `dc-plain`."""
     assert plain.restarts is not None
-    bound_j = 0.0 if problem.is_for_utility else plain.lower_bound_j
-    return _refined(Evaluator(problem, request.meter), plain.restarts, bound_j, request)
+    return _refined(Evaluator(problem, request.meter), plain.restarts, request)
 
 
-def _refined(evaluator: Evaluator, restarts: Restarts, bound_j: float, request: SolveRequest) -> Solution:
+def _refined(evaluator: Evaluator, restarts: Restarts, request: SolveRequest) -> Solution:
     request.progress("Searching near the best restarts")
     search = search_near(evaluator, restarts)
     best, solved = search.best, search.best.uses and evaluator.cache.recent(search.best.uses)
-    search.raise_bound(float(bound_j))
     # Only the bound is taken from here on. The answer stays the one that the loop and the local search found.
     search.prepare_for_proof()
     with suppress(TooLarge):

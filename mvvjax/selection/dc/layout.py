@@ -1,0 +1,34 @@
+"""The DC loop's arrays have the restarts on their last axis, where XLA vectorises them. R counts the restarts."""
+
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Float
+
+from mvvjax.jaxtools.products import matmul
+from mvvjax.model.shapes import NumPyOrJax
+from mvvjax.selection.problem import Windows
+
+PerEntry: TypeAlias = Float[NumPyOrJax, "K N R"]
+PerViewAndRestart: TypeAlias = Float[NumPyOrJax, "N R"]
+PerRestart: TypeAlias = Float[NumPyOrJax, " R"]
+
+
+class Masks(NamedTuple):
+    """The views that each user may use, as [K, N, 1]."""
+
+    own: jax.Array
+    left: jax.Array
+    right: jax.Array
+    any: jax.Array
+
+
+def mixed(weights: jax.Array, array: jax.Array) -> jax.Array:
+    """The product of a matrix with the first axis of an array."""
+    return matmul(weights, array.reshape(len(array), -1)).reshape(len(weights), *array.shape[1:])
+
+
+def for_restarts(windows: Windows) -> Masks:
+    own, left, right = (jnp.asarray(mask)[..., None] for mask in windows)
+    return Masks(own, left, right, own | left | right)
