@@ -13,7 +13,16 @@ from mvvjax.allocation.traced import allocate_traced
 from mvvjax.jaxtools.clock import Deadline
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.jaxtools.programs import run_in
-from mvvjax.methods import DEFAULT_METHOD, DEFAULT_TIME_LIMIT_S, METHODS, Method, OwnMethod, load, method_of
+from mvvjax.methods import (
+    COMPILED_SEARCH,
+    DEFAULT_METHOD,
+    DEFAULT_TIME_LIMIT_S,
+    METHODS,
+    Method,
+    OwnMethod,
+    load,
+    method_of,
+)
 from mvvjax.model import checks
 from mvvjax.model.arrays import is_traced
 from mvvjax.model.errors import InputError, check_choice
@@ -48,8 +57,8 @@ def solve(
     """Chooses which views to send, who uses them, and their time and power in every channel state.
 
     Every user must get its view, directly or by synthesis from one view on each side, at the video's rate.
-    `fixed`, `server` and `dc-plain` work under jit, vmap, scan and differentiation, which holds the selection fixed.
-    So does your own method, if your function does.
+    `shortlist`, `fixed`, `server` and `dc-plain` work under jit, vmap, scan and differentiation, which holds the
+    selection fixed. So does your own method, if your function does.
 
     Args:
         scenario: The cell.
@@ -272,6 +281,8 @@ def _refuse_traced(what: str, *inputs: Any) -> None:
     if is_traced(inputs):
         traceable = ", ".join(name for name, method in METHODS.items() if method.traceable)
         raise InputError(
-            f"{what} searches on the host, so it cannot run under jit, vmap, scan or grad; "
-            f"the methods that can are {traceable}"
+            f"{what} searches on the host, so it cannot run under jit, vmap, scan or grad. Use {COMPILED_SEARCH!r}, "
+            "which is near the optimum and can. Or solve on the host first, and then differentiate "
+            f"solve(scenario.replace(selection=solution.y), method={METHODS[DEFAULT_METHOD].with_selection!r}). "
+            f"The methods that can be traced are {traceable}"
         )

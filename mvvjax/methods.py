@@ -136,6 +136,7 @@ _TABLE = (
 )
 METHODS = {method.name: method for method in _TABLE}
 DEFAULT_METHOD = _TABLE[0].name
+COMPILED_SEARCH = "shortlist"
 
 
 def method_of(given: str | OwnMethod) -> Method:

@@ -38,7 +38,7 @@ def selection_size(users: int, grid_size: int) -> Size:
 
 @contextmanager
 def one_off() -> Iterator[None]:
-    """For a process that solves one cell and ends. Compilation is then most of its time, up to a larger cell."""
+    """For a command or a short sweep. Compilation is then most of the time, up to a larger cell than otherwise."""
     token = _is_one_off.set(True)
     try:
         yield

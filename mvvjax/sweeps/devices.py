@@ -22,14 +22,19 @@ from mvvjax.sweeps.timing import timed
 
 # Enough to fill a GPU with small problems, and soon done on a CPU.
 _MAX_WIDTH = 256
+# With fewer draws at a point, compiling takes longer than all that a batch or a tighter size would save.
+SHORT_SWEEP_DRAWS = 1000
 # A generous count of the float64 tables, each states x (views + users), that one allocation keeps alive.
 _TABLES_PER_ALLOCATION = 24
 _WITHOUT_ARRAYS: dict[str, Any] = dict.fromkeys(("y", "gains", "probabilities", "time_s", "power_w", "multipliers"))
 
 
-def batches(method: Method) -> bool:
-    """On a CPU, a batch of a method's first half saves almost nothing, and compiles the allocation again."""
-    return bool(method.batched_as) and not (method.finishes and batching.loops_on(jax.default_backend()))
+def batches(method: Method, draws: int) -> bool:
+    """A batch is one more program to compile. On a CPU, that must be repaid by what it saves on each draw."""
+    if not method.batched_as or not batching.loops_on(jax.default_backend()):
+        return bool(method.batched_as)
+    is_one_allocation = bool(method.restricts)
+    return not method.finishes and (draws >= SHORT_SWEEP_DRAWS or not is_one_allocation)
 
 
 def batch_width(scenario: Scenario, method: Method, memory_mb: float) -> int:
@@ -53,6 +58,8 @@ def solve_batches(
     """Each draw's solution and its share of the batch's seconds. Its large arrays stay on the device."""
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
     options = QUICK_COMPILATION if is_small(scenario.users, len(scenario.channel.gains)) else SMALL_STEPS
+    if method.runs_restarts:
+        options = ()  # the DC loop magnifies a last bit, so it is compiled as in a plain call
 
     def run(batch: np.ndarray) -> Solution:
         # Draws are dealt round the devices like cards, so that a short batch still uses them all.

@@ -34,12 +34,22 @@ class Pacer:
 
     def _cut(self, index: int, method: Method, gaps: list[range]) -> Iterator[Task]:
         spec, point = self._sweep.spec, self._sweep.points[index]
-        batched, unit = spec.batch and devices.batches(method), 1
-        if gaps and self._fill_local_devices and batched:
+        unit = 1
+        if gaps and self._fill_local_devices and spec.batch and devices.batches(method, spec.draws):
             unit = devices.smallest_full_batch(point.scenario, method, self._memory_mb)
         for gap in gaps:
             while gap:
                 size = max(self._sizes.get((index, method.name), 0) // unit, 1) * unit
                 draws, gap = gap[:size], gap[size:]
                 requests = point.requests(spec.seed, draws)
-                yield Task(index, method, draws, spec.objective, point.scenario, requests, batched, self._memory_mb)
+                yield Task(
+                    index,
+                    method,
+                    draws,
+                    spec.objective,
+                    point.scenario,
+                    requests,
+                    spec.batch,
+                    spec.draws,
+                    self._memory_mb,
+                )

@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from mvvjax.allocation.sizes import one_off
 from mvvjax.api import finish, solve_with
 from mvvjax.methods import METHODS, Method
 from mvvjax.model.errors import InputError
@@ -28,17 +30,19 @@ class Task(NamedTuple):
     objective: str
     scenario: Scenario
     requests: np.ndarray  # [draws, K]
-    batched: bool
+    may_batch: bool
+    sweep_draws: int  # at this point, in all
     memory_mb: float
 
 
 def solve_task(task: Task) -> list[Row]:
-    return list(_rows(task))
+    with one_off() if task.sweep_draws < devices.SHORT_SWEEP_DRAWS else nullcontext():
+        return list(_rows(task))
 
 
 def _rows(task: Task) -> Iterator[Row]:
     scenario, objective, method = task.scenario, task.objective, task.method
-    if not task.batched:
+    if not (task.may_batch and devices.batches(method, task.sweep_draws)):
         for requests in task.requests:
             yield _on_host(
                 objective, functools.partial(solve_with, scenario.replace(requests=requests), objective, method)

@@ -25,10 +25,12 @@ from mvvjax.selection.surrogate import GOLDEN_SHARE, Surrogate, surrogate_of
 _MOMENTUM = 0.85
 # The multipliers are the costly part of a step, and follow y once in this many.
 _PRICE_PERIOD = 3
+# A view is held by the penalty on each of its users. Beyond a few, the penalty falls with this power of their number.
+_FEW_USERS, _CROWDING_EXPONENT = 10, 0.35
 # Starts are projections of points up to this far out, which land near the corners and so differ more.
 _START_SPREAD = 5.0
 # The relaxed transmit energy misjudges that of a whole number of views, so the restarts weigh it within this range.
-_TRANSMIT_WEIGHTS = (0.8, 1.5)
+_TRANSMIT_WEIGHTS = (0.9, 1.5)
 # Rounding costs energy, so for utility they aim at shares of the server's budget from all of it down to this.
 _LEAST_BUDGET_SHARE = 0.25
 # They also take turns to shun virtual views and to favour them.
@@ -126,11 +128,12 @@ def _advance(
 ) -> _Restarts:
     """Takes the steps from `first` up to `last`, which count on through all the stages."""
     masks, length = for_restarts(problem.windows()), schedule.stage_steps
+    crowding = min(_FEW_USERS / len(masks.own), 1) ** _CROWDING_EXPONENT
 
     def stage(index: jax.Array, runs: _Restarts) -> _Restarts:
         penalty, step_size = (each[index].astype(jnp.float32) for each in (schedule.penalties, schedule.step_sizes))
         anchor = jnp.where(first <= index * length, runs.state.y, runs.anchor)
-        penalty_gradient = penalty * (1 - 2 * anchor)
+        penalty_gradient = penalty * crowding * (1 - 2 * anchor)
 
         def step(count: Count, state: _State) -> _State:
             ahead = state.y + _MOMENTUM * (state.y - state.previous)

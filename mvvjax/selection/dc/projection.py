@@ -1,11 +1,10 @@
 """The exact projection onto the relaxed selections: constraints (5)-(7) and (24)."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from mvvjax.model.shapes import Count, Flag
 from mvvjax.selection.dc.layout import Masks, PerEntry
 
 # Beyond one for each view, which exact arithmetic would never need.
@@ -38,7 +37,7 @@ def project(point: PerEntry, masks: Masks) -> jax.Array:
     ends, at the exact projection.
     """
 
-    def improve(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def improve(state: tuple[jax.Array, Flag, Count]) -> tuple[jax.Array, Flag, Count]:
         guess, _, rounds = state
         y = project_nearly(point, masks, guess > 0)
         return y, ((y > 0) != (guess > 0)).any() & (rounds < _SPARE_ROUNDS + point.shape[1]), rounds + 1

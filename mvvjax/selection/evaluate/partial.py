@@ -105,8 +105,8 @@ class PartialBounds:
             warm_w = earlier.multipliers_w[users, views]
             warm_w = np.where((warm_w == 0) & (ease < 1), _NEW_PAIR_SHARE * levels_w[views], warm_w)
         chosen = np.argsort(ease, kind="stable")[:pairs]
-        users, views, warm_w = (np.pad(part[chosen], (0, pairs - len(chosen))) for part in (users, views, warm_w))
-        item = _Item(users, views, warm_w, np.arange(pairs) < len(chosen), np.float64(cutoff_j / self._link.slot_s))
+        places, used = np.resize(chosen, pairs), np.arange(pairs) < len(chosen)
+        item = _Item(users[places], views[places], warm_w[places], used, np.float64(cutoff_j / self._link.slot_s))
         return Size(pairs, _LEAST_VIEWS * math.ceil(len(sent) / _LEAST_VIEWS)), item
 
     def _solve(self, size: Size, items: list["_Item"]) -> list[tuple[np.ndarray, ...]]:

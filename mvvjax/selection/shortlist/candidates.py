@@ -167,10 +167,10 @@ def _after_moves(user_weight: jax.Array, uses: jax.Array, joins: jax.Array) -> t
     others = jnp.where(is_heaviest, 0, members).sum(axis=1, keepdims=True)
     weight = jnp.where(is_heaviest, others, members.sum(axis=1, keepdims=True) - members)[:, None] + joined
 
-    is_pair = np.triu(np.ones((len(uses),) * 2, np.float32), 1)
+    is_pair = jnp.triu(jnp.ones((len(uses),) * 2, np.float32), 1)
     shared = is_pair * matmul(members, uses.T.astype(np.float32))
 
-    def over_pairs(table: jax.Array | np.ndarray, per_view: jax.Array) -> jax.Array:
+    def over_pairs(table: jax.Array, per_view: jax.Array) -> jax.Array:
         return (per_view * matmul(table, per_view.reshape(len(table), -1)).reshape(per_view.shape)).sum(axis=0)
 
     # The square of what two views share changes by the user's weight w: by 2 w shared + w^2, or by w^2 - 2 w shared.

@@ -64,5 +64,5 @@ def _starts(appraisal: Appraisal, score: jax.Array, count: int) -> jax.Array:
         place = first_least(score, jnp.where(fitting.any(), fitting, is_left))[0].clip(max=len(score) - 1)
         return is_left & ((abs(score - score[place]) > ROUNDING) | (views != views[place])), place
 
-    offsets = np.resize(np.float32(_COUNT_OFFSETS), count)
+    offsets = np.resize(np.array(_COUNT_OFFSETS, np.float32), count)
     return lax.scan(take, score < jnp.inf, views[first_least(score, score < jnp.inf)[0]] + offsets)[1]

@@ -42,7 +42,7 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
         appraisal = appraise_sets(problem, line, sent)
         return _price_of_weakness(problem, appraisal).astype(dtype), (table, sent, appraisal)
 
-    tables, *sets = lax.scan(cheapest, jnp.zeros((), dtype), np.float32([_GUESSES[0], *_GUESSES]))[1]
+    tables, *sets = lax.scan(cheapest, jnp.zeros((), dtype), jnp.array([_GUESSES[0], *_GUESSES], np.float32))[1]
     sent, appraisal = jax.tree.map(lambda each: jnp.concatenate(jnp.unstack(each), axis=-1), sets)
     floors_j = transmit_floors_j(problem)
     bound = bound_from(problem, jax.tree.map(lambda each: each[0], tables), floors_j)
@@ -50,7 +50,7 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
 
 
 def _weakness_by_gap(line: Line, unseen_users: jax.Array, lean: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """For each gap and each view. A view's weakness depends on both its gaps, so each bears half, as if they were alike."""
+    """For gaps and for views. A view's weakness depends on both its gaps; each bears half, as if both were alike."""
     own = line.view_weight[:-1] + unseen_users * line.estimator.weight.mean()
     alone, between = weakness_of(line.estimator, own), line.gap_weight[:-1, :-1]
     added = (
