@@ -18,6 +18,8 @@ PARTS = (
     "peers",
     "gradient",
     "dc",
+    "dc_step",
+    "selection",
     "scaling",
     "hard_cells",
     "large_cells",

@@ -1,12 +1,17 @@
 """Timing, the table's rows, and the cells that the benchmarks share."""
 
+import io
 import multiprocessing
 import random
 import resource
+import subprocess
 import sys
+import tarfile
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +21,7 @@ import numpy as np
 import mvvjax
 
 ROOT = Path(__file__).parents[2]
+_FIRST_RELEASE = "72e5e39"
 CASES = ROOT / "tests" / "data" / "cases"
 LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1}
 # The gap that the targets ask for. The default is 1e-8, which takes about one more step.
@@ -102,3 +108,19 @@ def large_plan(seed: int, users: int = 100, states: int = 4096) -> tuple[np.ndar
     wanted = np.random.default_rng(seed).integers(21, size=users)
     y = np.maximum(np.eye(21)[wanted // 5 * 5], np.eye(21)[-(-wanted // 5) * 5])
     return y, rayleigh_channel(seed, users, states).gains
+
+
+def rayleigh_cell(seed: int, users: int, states: int) -> mvvjax.Scenario:
+    # Another stream for the channel, so that path losses do not follow the requests.
+    return random_cell(seed, users, channel=rayleigh_channel(seed + 2**32, users, states))
+
+
+@contextmanager
+def first_release() -> Iterator[Path]:
+    """A folder with its files. A Python that is run there imports them, and not the installed package."""
+    archive = subprocess.run(["git", "archive", _FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+        for package in (ROOT, folder):  # so that neither is timed while Python compiles its bytecode
+            subprocess.run([sys.executable, "-m", "compileall", "-q", "mvvjax"], cwd=package, check=True)
+        yield Path(folder)

@@ -1,19 +1,16 @@
 """Two commands with an empty compilation cache, in turn with the first release, and then with a full one."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import ROOT, Row, row
+from benchmarks.harness import ROOT, Row, first_release, row
 
-_FIRST_RELEASE = "72e5e39"
 _SOLVE, _SWEEP = ("solve", "configs/ten-users.toml"), ("sweep", "configs/sweep.toml")
 
 
@@ -47,10 +44,6 @@ def _warm(repeats: int) -> Row:
 
 
 def measure(quick: bool) -> list[Row]:
-    archive = subprocess.run(["git", "archive", _FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        for package in (ROOT, folder):  # so that neither is timed while Python compiles its bytecode
-            subprocess.run([sys.executable, "-m", "compileall", "-q", "mvvjax"], cwd=package, check=True)
-        solve, sweep = (1, 1) if quick else (5, 3)
-        return [_cold(Path(folder), _SOLVE, solve, 0.65), _cold(Path(folder), _SWEEP, sweep, 0.5), _warm(solve)]
+    solve, sweep = (1, 1) if quick else (5, 3)
+    with first_release() as release:
+        return [_cold(release, _SOLVE, solve, 0.65), _cold(release, _SWEEP, sweep, 0.5), _warm(solve)]

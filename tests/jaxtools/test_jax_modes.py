@@ -43,6 +43,10 @@ def dc_plain(rate, scale):
     return 1e3 * mvvjax.solve(scenario_at(rate, scale), method="dc-plain", solver=solver).energy_j
 
 
+def shortlist(rate, scale):
+    return 1e3 * mvvjax.solve(scenario_at(rate, scale), method="shortlist", solver=Solver(candidates=3)).energy_j
+
+
 def soft(rate, scale):
     return mvvjax.soft_select(scenario_at(rate, scale), 0.2).y.sum()
 
@@ -57,7 +61,7 @@ def scheduled(rate, scale):
     return 1e2 * scheduler().step(scheduler().start(), gains)[1].power_w.sum()
 
 
-every_entry = pytest.mark.parametrize("entry", [allocation, fixed, dc_plain, soft, scheduled])
+every_entry = pytest.mark.parametrize("entry", [allocation, fixed, dc_plain, shortlist, soft, scheduled])
 
 
 @cache

@@ -3,13 +3,14 @@ import jax
 import numpy as np
 import pytest
 from benchmarks import conic
-from support import assert_valid, cell, link_arguments
+from support import assert_valid, cell, crowd, link_arguments
 
 import mvvjax
 from mvvjax import Solver, Status
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model.errors import InputError
 from mvvjax.model.link import link_of
+from mvvjax.selection.dc.layout import for_restarts
 from mvvjax.selection.dc.projection import project
 from mvvjax.selection.problem import problem_of
 
@@ -80,9 +81,34 @@ def test_the_projection_is_that_of_a_quadratic_program(spread, float64):
         point = spread * random.normal(size=(5, 21))
         distance = cp.sum_squares(y) / 2 - cp.sum(cp.multiply(point, y))
         cp.Problem(cp.Minimize(distance), [*sums, y[~windows.any] == 0]).solve("CLARABEL", tol_gap_rel=1e-12)
-        np.testing.assert_allclose(
-            own_modes()(jax.jit(project))(point, windows, random.random((5, 21)) < 0.5), y.value, atol=1e-4
-        )
+        projected = own_modes()(jax.jit(project))(point[..., None], for_restarts(windows))
+        np.testing.assert_allclose(projected[..., 0], y.value, atol=1e-4)
+
+
+def test_dc_s_bound_is_close_and_leaves_its_answer_alone(monkeypatch):
+    cells = [crowd(10, 64, seed) for seed in range(4)]
+    bounded = [mvvjax.solve(scenario, method="dc") for scenario in cells]
+    monkeypatch.setattr("mvvjax.selection.search.refinement._BOUND_WORK", -1)
+    alone = [mvvjax.solve(scenario, method="dc") for scenario in cells]
+    assert np.mean([each.gap for each in bounded]) < 0.03 < np.mean([each.gap for each in alone])
+    for scenario, first, second in zip(cells, bounded, alone, strict=True):
+        np.testing.assert_array_equal(first.y, second.y)
+        assert first.lower_bound_j <= mvvjax.solve(scenario).energy_j
+
+
+def test_users_who_are_mostly_in_outage_do_not_throw_the_loop():
+    for seed in range(12):
+        scenario, random = crowd(5, 200, seed), np.random.default_rng(seed)
+        gains = scenario.channel.gains * (random.random((200, 5)) > random.choice([0, 0, 0.5, 0.8, 0.9], 5))
+        scenario = scenario.replace(channel=mvvjax.Channel(gains))
+        assert mvvjax.solve(scenario, method="dc-plain").energy_j < 1.5 * mvvjax.solve(scenario).energy_j
+
+
+def test_the_loop_steers_on_as_many_states_as_it_is_told():
+    scenario = crowd(5, 200)
+    few, usual = (mvvjax.solve(scenario, method="dc-plain", solver=Solver(dc_states=n), history=True) for n in (1, 32))
+    # One state has no fading to gain from.
+    assert few.ok and few.history.objective[:, -1].min() > usual.history.objective[:, -1].min()
 
 
 SOFT = cell([1, 1.6, 2.4], [105, 108, 106], cameras=3)

@@ -8,9 +8,8 @@ from support import assert_valid, brute_force, cell, tiny_cell
 
 import mvvjax
 from mvvjax import InputError, Status
-from mvvjax.jaxtools.programs import run_in
 from mvvjax.model.objective import Objective
-from mvvjax.selection.bounds.separable import separable_bound_j
+from mvvjax.selection.bounds.by_count import compiled_bound
 from mvvjax.selection.problem import problem_of
 
 SCENARIO = cell([1.4, 2, 2.6], [104, 106, 103], cameras=3)
@@ -31,7 +30,7 @@ def test_it_is_allocated_as_ours_are_and_bounded_over_all_selections(seed):
     assert (own.method, own.energy_j) == ("unicast", server.energy_j)
     assert 0.2 * optimum_j < own.lower_bound_j <= optimum_j
     assert own.status == Status.FEASIBLE or own.energy_j <= optimum_j * (1 + 1e-5)
-    assert 0 < run_in("float64", separable_bound_j, problem_of(scenario, Objective.ENERGY)) <= optimum_j
+    assert 0 < compiled_bound(problem_of(scenario, Objective.ENERGY), "float64").energy_j <= optimum_j
     best, own = (mvvjax.solve(scenario, "utility", method) for method in ("exact", unicast))
     assert own.upper_bound >= best.utility - 1e-9
     assert own.ok or (own.status == Status.NOT_FOUND and "breaks budget.server_j" in own.note)

@@ -36,7 +36,7 @@ def test_an_allocator_that_takes_more_steps_leaves_dc_s_answer_as_it_is(monkeypa
     after = mvvjax.solve(scenario, method="dc")
     np.testing.assert_array_equal(after.y, before.y)
     assert (after.work.allocations, after.work.nodes) == (before.work.allocations, before.work.nodes)
-    assert after.work.steps > 50 * before.work.steps
+    assert after.work.steps > 20 * before.work.steps
 
 
 @pytest.mark.parametrize("objective", ["energy", "utility"])

@@ -29,6 +29,8 @@ SHARDED_RUN = f"""
 import sys
 import jax, mvvjax
 from mvvjax.jaxtools import programs
+import mvvjax.sweeps.devices
+mvvjax.sweeps.devices.SHORT_SWEEP_DRAWS = 0
 run, devices = programs._Program.run, set()
 def spy(*arguments):
     tree = run(*arguments)
@@ -66,7 +68,8 @@ def test_a_killed_run_goes_on(file, expected, tmp_path):
     assert not list(tmp_path.rglob("*.tmp"))
 
 
-def test_three_devices_share_the_draws(file, tmp_path):
+def test_three_devices_share_the_draws(file, tmp_path, monkeypatch):
+    monkeypatch.setattr("mvvjax.sweeps.devices.SHORT_SWEEP_DRAWS", 0)
     expected = rows_without_time(mvvjax.sweep(file, tmp_path / "one", overrides=WITH_DC).folder)
     finished = run_python(SHARDED_RUN, file, tmp_path, JAX_PLATFORMS="cpu", JAX_NUM_CPU_DEVICES="3")
     assert finished.stdout.split() == ["3"], finished.stderr

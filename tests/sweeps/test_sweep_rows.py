@@ -24,7 +24,7 @@ from mvvjax.plots.style import new_figure
 from mvvjax.sweeps import devices, pacing, task, timing
 from mvvjax.sweeps.store import stored_summary
 
-METHODS = ["dc", "dc-plain", "server", "user", "exact"]
+METHODS = ["dc", "dc-plain", "shortlist", "server", "user", "exact"]
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -39,6 +39,7 @@ def dc_loop_as_users_compile_it():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(programs, "_run", with_optimiser)
+        patch.setattr(devices, "SHORT_SWEEP_DRAWS", 0)  # so that these few draws are solved as many would be
         yield
 
 
@@ -115,6 +116,15 @@ def test_unbatched_draws_give_the_same_energies(finished, tmp_path, monkeypatch)
     result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, overrides={"sweep.methods": METHODS, "sweep.batch": False})
     expected = [row["energy_j_mean"] for row in finished.summary]
     assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_short_sweep_on_a_cpu_compiles_no_batch_for_one_allocation(finished, tmp_path, monkeypatch):
+    monkeypatch.setattr(devices, "SHORT_SWEEP_DRAWS", 7)
+    assert [devices.batches(mvvjax.methods.METHODS[name], 6) for name in ("server", "shortlist")] == [False, True]
+    monkeypatch.delattr(devices, "solve_batches")
+    expected = [row["energy_j_mean"] for row in finished.summary if row["method"] == "server"]
+    found = [row["energy_j_mean"] for row in mvvjax.sweep(write_sweep(tmp_path), tmp_path).summary]
+    assert found == pytest.approx(expected, rel=1e-7)
 
 
 def test_the_batches_that_accelerators_use_give_the_same_energies(finished, tmp_path, monkeypatch):

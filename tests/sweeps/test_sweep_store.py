@@ -73,14 +73,14 @@ def test_lowering_draws_keeps_the_rest_for_later(file, out, unbroken):
         lambda path: path.write_bytes(b"\xff\x00" * 50),
         lambda path: path.write_text("[]"),
         lambda path: path.write_text(path.read_text().replace('"OPTIMAL", 0.', '"OPTIMAL", 1.')),
-        lambda path: shutil.copy(path.with_name("point1_server_0-1.json"), path),
+        lambda path: shutil.copy(path.with_name("point1_server_0-0.json"), path),
         lambda path: path.unlink(),
     ],
     ids=["empty", "cut", "noise", "other json", "one digit", "another chunk", "gone"],
 )
 def test_a_damaged_chunk_is_solved_again(file, out, unbroken, damage):
-    damage(out / "chunks" / "point0_server_0-1.json")  # a draw for each device
-    assert mvvjax.sweep(file, out).computed == 2
+    damage(out / "chunks" / "point0_server_0-0.json")
+    assert mvvjax.sweep(file, out).computed == 1
     assert rows_without_time(out) == rows_without_time(unbroken)
 
 

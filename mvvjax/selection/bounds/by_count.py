@@ -47,7 +47,7 @@ def bound_from(problem: SelectionProblem, table: PathTable, floors_j: jax.Array)
         return Bound((cost * margin + floors_j[:, None]).min())
     server_j = floors_j[:, None] + jnp.arange(cost.shape[1]) * problem.server_synthesis_j * margin
     loss = jnp.where(server_j <= problem.budget_j * (1 + BUDGET_SLACK), cost, jnp.inf).min()
-    return Bound(0.0, jnp.where(loss < jnp.inf, problem.most_utility - loss, 0))
+    return Bound(jnp.zeros_like(loss), jnp.where(loss < jnp.inf, problem.most_utility - loss, 0))
 
 
 def transmit_floors_j(problem: SelectionProblem) -> jax.Array:

@@ -30,7 +30,7 @@ _FEW_USERS, _CROWDING_EXPONENT = 10, 0.35
 # Starts are projections of points up to this far out, which land near the corners and so differ more.
 _START_SPREAD = 5.0
 # The relaxed transmit energy misjudges that of a whole number of views, so the restarts weigh it within this range.
-_TRANSMIT_WEIGHTS = (0.9, 1.5)
+_TRANSMIT_WEIGHTS = (0.75, 1.5)
 # Rounding costs energy, so for utility they aim at shares of the server's budget from all of it down to this.
 _LEAST_BUDGET_SHARE = 0.25
 # They also take turns to shun virtual views and to favour them.

@@ -21,7 +21,9 @@ _TIME_SHARPNESS = 12
 # An unused view is given this much to send, so that its level stays at the price of starting to send it.
 _IDLE_DEMAND = 0.005
 # How fast one level, all levels together, and the budget's price follow their errors.
-_LEVEL_GAIN, _COMMON_GAIN, _BUDGET_GAIN = 0.14, 0.62, 0.15
+_LEVEL_GAIN, _COMMON_GAIN, _BUDGET_GAIN = 0.03, 0.62, 0.15
+# The first is times the root of the users, up to this many. With few, a view's rate answers its level more sharply.
+_MOST_USERS_IN_GAIN = 36
 # The budget's price never falls to nothing, so that of two equal utilities the cheaper is preferred.
 _LOG_BUDGET_PRICES = (-2.0, 6.0)
 # The width of the water-filling's soft edge, unless the rate itself is lower.
@@ -89,7 +91,7 @@ def follow_rates(y: PerEntry, prices: Prices, model: Surrogate, masks: Masks) ->
     error = jnp.clip(jnp.log((required_nats + 1e-20) / (mean_rate + 1e-20)), -_MOST_LOG_ERROR, _MOST_LOG_ERROR)
     # Raising one level takes time from the others at once; raising all together buys rate slowly.
     total, total_required = mean_rate.sum(axis=0), required_nats.sum(axis=0)
-    rise = _LEVEL_GAIN * jnp.minimum(total / _FULL_GAIN_NATS, 1) * error
+    rise = _LEVEL_GAIN * min(len(y), _MOST_USERS_IN_GAIN) ** 0.5 * jnp.minimum(total / _FULL_GAIN_NATS, 1) * error
     rise += _COMMON_GAIN * jnp.clip(total_required - total, -_MOST_NATS_ERROR, _MOST_NATS_ERROR)
     mean_level = (level * required_nats).sum(axis=0) / total_required
     log_level, transmit = jnp.where(usable, prices.log_level + rise, -1e3), (level * powered.sum(axis=0)).sum(axis=0)

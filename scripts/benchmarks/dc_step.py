@@ -1,0 +1,44 @@
+"""One step of the DC loop, in turn with the first release."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import ROOT, Row, first_release, row
+
+# A long loop less a short one, so that only the steps are left. It uses nothing that the first release lacks.
+_PROGRAM = """
+import sys, numpy, mvvjax
+from benchmarks.harness import rayleigh_cell, timed
+for users in map(int, sys.argv[1:]):
+    cell = rayleigh_cell(0, users, 32)
+    solvers = [mvvjax.Solver(stage_steps=steps) for steps in (15, 165)]
+    short, long = timed(*(lambda s=s: mvvjax.solve(cell, method="dc-plain", solver=s) for s in solvers), repeats=5)
+    print((long.median_s - short.median_s) / (20 * 150))
+"""
+_USERS = (5, 30)
+
+
+def _step_s(package: Path) -> list[float]:
+    program = f"import sys; sys.path.append({str(ROOT / 'scripts')!r})\n{_PROGRAM}"
+    done = subprocess.run(
+        [sys.executable, "-c", program, *map(str, _USERS)], cwd=package, check=True, capture_output=True
+    )
+    return list(map(float, done.stdout.split()))
+
+
+def measure(quick: bool) -> list[Row]:
+    with first_release() as release:
+        now_s, first_s = np.median([[_step_s(ROOT), _step_s(release)] for _ in range(1 if quick else 3)], axis=0)
+    return [
+        row(
+            f"A step of 16 DC restarts, {users} users, over the first release's",
+            f"{now / first:.2f}",
+            f"{now * 1e6:.0f} µs against {first * 1e6:.0f} µs",
+            "1/3",
+            now <= first / 3,
+        )
+        for users, now, first in zip(_USERS, now_s, first_s, strict=True)
+    ]
