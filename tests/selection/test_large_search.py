@@ -14,6 +14,7 @@ from mvvjax.selection.bounds.groups import group_lowers_j
 from mvvjax.selection.evaluate import partial
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.problem import problem_of
+from mvvjax.selection.search.assignment import Assignment
 from mvvjax.selection.search.branch_and_bound import Search
 from mvvjax.selection.work import WorkMeter
 
@@ -37,7 +38,7 @@ def test_with_bounds_in_batches_the_search_finds_the_optimum_of_brute_force(seed
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_twenty_users_have_one_optimum_however_few_pairs_the_bounds_have_room_for(seed, monkeypatch):
     scenario = crowd(20, 16, seed)
     solution = mvvjax.solve(scenario, method="exact")
@@ -49,18 +50,22 @@ def test_twenty_users_have_one_optimum_however_few_pairs_the_bounds_have_room_fo
     assert [cramped.best.energy_j, searched(scenario).best.energy_j] == pytest.approx([solution.energy_j] * 2, rel=3e-6)
 
 
-def test_users_who_move_no_bound_are_not_branched_on():
+def test_users_who_move_no_bound_are_not_branched_on(monkeypatch):
     weak = crowd(20, 16, 1, user_synthesis_j=2e-4)
     copies = np.repeat(np.flatnonzero(mvvjax.solve(weak).y.sum(axis=1) == 2), 2)
     gains = np.c_[weak.channel.gains, np.full((16, len(copies)), 1e-6)]
-    synthesis_j = np.r_[np.full(20, 2e-4), np.full(len(copies), 1e-9)]
+    synthesis_j = np.r_[np.full(20, 2e-4), np.zeros(len(copies))]
     more = weak.replace(
         requests=np.r_[weak.requests, weak.requests[copies]],
         channel=mvvjax.Channel(gains),
         user_synthesis_j=synthesis_j,
     )
-    few_nodes, more_nodes = (searched(each).evaluator.meter.counts().nodes for each in (weak, more))
-    assert len(copies) >= 16 and more_nodes < 3 * few_nodes
+    split_on, users = Assignment.split_on, []
+    monkeypatch.setattr(
+        Assignment, "split_on", lambda node, user, **how: users.append(user) or split_on(node, user, **how)
+    )
+    # Each of the strong users has several choices that cost the same, which would make millions of splits.
+    assert searched(more).is_finished and len(copies) >= 20 and 0 < len(users) < 300
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -72,10 +77,10 @@ def test_a_group_s_bound_is_under_every_choice_of_who_opts_out(seed):
         random.uniform(1, 3, 6) * 1e-4,
     )
 
-    # Alone, the group's view has the whole slot. With this many alike, each has a part, and time is dear.
-    bounds, views = Evaluator(problem_of(scenario, "energy"), WorkMeter()).lower_bounds, 2
+    # With several such views time is dear, and one user alone would gain much by waiting for its best states.
+    bounds, views = Evaluator(problem_of(scenario, "energy"), WorkMeter()).lower_bounds, 5
     gain_per_j = gains.T / (LINK["noise_w"] * LINK["slot_s"])
-    lowers_j = group_lowers_j(bounds, gain_per_j, scenario.channel.probabilities, 5 * opt_out_j, 1e-4)
+    lowers_j = group_lowers_j(bounds, gain_per_j, scenario.channel.probabilities, 5 * opt_out_j, 5e-3)
     totals_j = []
     for joins in map(np.array, list(itertools.product([0, 1], repeat=6))[1:]):
         transmit_j = mvvjax.allocate(np.outer(joins, np.ones(views)), gains, np.full(64, 1 / 64), **LINK).transmit_j

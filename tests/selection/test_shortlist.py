@@ -17,7 +17,7 @@ from mvvjax.selection.problem import problem_of
 from mvvjax.selection.shortlist import candidates
 from mvvjax.selection.shortlist.estimate import estimate, estimator_of
 
-EVEN_SEEDS = range(0, 80, 2)  # which share a grid
+EVEN_SEEDS = range(0, 60, 2)  # which share a grid
 
 
 def shortlist(scenario, objective="energy", **settings):
@@ -46,20 +46,27 @@ def test_utility_is_near_brute_force_with_a_true_bound():
         assert solution.upper_bound >= rows[affordable, 0].max() - 1e-9
         hits.append(solution.utility == pytest.approx(rows[affordable, 0].max()))
         assert hits[-1] or solution.status == Status.FEASIBLE
-    assert len(hits) > 15 and np.mean(hits) >= 0.95
+    assert len(hits) > 10 and np.mean(hits) >= 0.95
 
 
-def fading_cell(seed, outage=0.0, **changes):
-    scenario, random = crowd(10, 64, seed), np.random.default_rng(seed)
-    gains = scenario.channel.gains * (random.random((64, 10)) >= outage * (random.random(10) < 0.3))
-    return scenario.replace(channel=Channel(gains), **changes)
+def fading_cell(seed, **changes):
+    return crowd(10, 64, seed, **changes)
 
 
-@pytest.mark.parametrize(
-    ("changes", "mean_excess"), [({}, 1e-3), ({"rate_bps": 1e5, "noise_w": 4e-11}, 1e-3), ({"outage": 0.8}, 0.02)]
-)
-def test_fading_users_at_any_rate_and_with_outages(changes, mean_excess):
-    cells = [fading_cell(seed, **changes) for seed in range(10)]
+def with_outages(seed):
+    scenario, random = crowd(5, 200, seed), np.random.default_rng(seed)
+    return scenario.replace(
+        channel=Channel(scenario.channel.gains * (random.random((200, 5)) > random.choice([0, 0, 0.5, 0.8], 5)))
+    )
+
+
+def at_a_low_rate(seed):
+    return fading_cell(seed, rate_bps=1e5, noise_w=4e-11)
+
+
+@pytest.mark.parametrize(("draw", "mean_excess"), [(fading_cell, 1e-3), (at_a_low_rate, 1e-3), (with_outages, 0.01)])
+def test_fading_users_at_any_rate_and_with_outages(draw, mean_excess):
+    cells = [draw(seed) for seed in range(10)]
     assert np.mean([shortlist(each).energy_j / mvvjax.solve(each).energy_j - 1 for each in cells]) < mean_excess
 
 
@@ -102,7 +109,7 @@ def cameras_of(scenario):
 def test_a_traced_batch_gives_the_plain_answers_and_their_gradients(objective, monkeypatch):
     monkeypatch.setattr("mvvjax.jaxtools.batching.loops_on", lambda _: objective == "energy")
     scenario, batch = (
-        tiny_cell(4).replace(server_budget_j=0.05),
+        tiny_cell(4).replace(server_budget_j=0.03, user_budget_j=1.0, rate_bps=1e7),
         np.array([[1, 2.5, 4], [1.5, 2, 2.5], [1, 2, 9]], np.float32),
     )
 

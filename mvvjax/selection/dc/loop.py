@@ -29,8 +29,9 @@ _PRICE_PERIOD = 3
 _FEW_USERS, _CROWDING_EXPONENT = 10, 0.35
 # Starts are projections of points up to this far out, which land near the corners and so differ more.
 _START_SPREAD = 5.0
-# The relaxed transmit energy misjudges that of a whole number of views, so the restarts weigh it within this range.
-_TRANSMIT_WEIGHTS = (0.75, 1.5)
+# The relaxed transmit energy misjudges that of a whole number of views, so the restarts weigh it differently: around
+# this, and up to this logarithm away. With many users the starts differ enough, and that range shrinks with a power.
+_TRANSMIT_WEIGHT, _LOG_WEIGHT_RANGE, _WIDEST_UP_TO_USERS, _NARROWING = 1.12, 1.15, 5, 0.9
 # Rounding costs energy, so for utility they aim at shares of the server's budget from all of it down to this.
 _LEAST_BUDGET_SHARE = 0.25
 # They also take turns to shun virtual views and to favour them.
@@ -117,7 +118,8 @@ def _begin(problem: SelectionProblem, schedule: DcSchedule, restarts: int, state
 
 def _biases(problem: SelectionProblem, restarts: int) -> RestartBias:
     spread, ones = np.arange(restarts) * GOLDEN_SHARE, np.ones(restarts)
-    parts = _TRANSMIT_WEIGHTS[0] * (_TRANSMIT_WEIGHTS[1] / _TRANSMIT_WEIGHTS[0]) ** ((spread + 0.5) % 1), ones, ones
+    log_range = _LOG_WEIGHT_RANGE * min(_WIDEST_UP_TO_USERS / len(problem.wanted), 1) ** _NARROWING
+    parts = _TRANSMIT_WEIGHT * np.exp(log_range * (2 * ((spread + 0.5) % 1) - 1)), ones, ones
     if problem.is_for_utility:
         parts = ones, np.geomspace(1, _LEAST_BUDGET_SHARE, restarts), np.resize(_SYNTHESIS_WEIGHTS, restarts)
     return RestartBias(*(jnp.asarray(each, jnp.float32) for each in parts))

@@ -21,9 +21,9 @@ _TIME_SHARPNESS = 12
 # An unused view is given this much to send, so that its level stays at the price of starting to send it.
 _IDLE_DEMAND = 0.005
 # How fast one level, all levels together, and the budget's price follow their errors.
-_LEVEL_GAIN, _COMMON_GAIN, _BUDGET_GAIN = 0.03, 0.62, 0.15
+_LEVEL_GAIN, _COMMON_GAIN, _BUDGET_GAIN = 0.036, 0.62, 0.15
 # The first is times the root of the users, up to this many. With few, a view's rate answers its level more sharply.
-_MOST_USERS_IN_GAIN = 36
+_MOST_USERS_IN_GAIN = 30
 # The budget's price never falls to nothing, so that of two equal utilities the cheaper is preferred.
 _LOG_BUDGET_PRICES = (-2.0, 6.0)
 # The width of the water-filling's soft edge, unless the rate itself is lower.
