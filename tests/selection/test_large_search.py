@@ -109,3 +109,15 @@ def test_beside_a_gpu_small_solves_stay_on_the_cpu(monkeypatch):
         with batching.near_the_host(2**30):
             assert jax.default_device.value == stand_in
     assert devices == {cpu}
+
+
+def test_a_node_that_fails_stays_in_the_bound_when_the_search_goes_on(monkeypatch):
+    scenario = crowd(10, 64)
+    search = Search(Evaluator(problem_of(scenario, "energy"), WorkMeter()))
+    search.seed()
+    before = search.bound
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(search.paths, "onward", lambda *_: 1 / 0)
+        search.run(lambda: False)
+    search.run(lambda: False)
+    assert search.bound == before and before[1] < 0.99 * search.best.energy_j

@@ -100,13 +100,21 @@ class Search:
         while not (self.is_finished or should_stop()):
             clock.check()
             if len(self._waiting) < self._partial_bounds.batch_size and self.best.is_beaten_by(*self._next_open_key()):
-                loss, energy_j, _, expand, arguments = heapq.heappop(self._open)
-                self._key = loss, energy_j
-                self.evaluator.meter.charge_node(len(self._wanted))
-                expand(*arguments)
+                self._expand_next()
             else:
                 self._bound_the_waiting()
             self._reached = self._next_key()
+
+    def _expand_next(self) -> None:
+        loss, energy_j, _, expand, arguments = heapq.heappop(self._open)
+        self._key = loss, energy_j
+        self.evaluator.meter.charge_node(len(self._wanted))
+        try:
+            expand(*arguments)
+        except BaseException:
+            # The node is lost, and its key must stay in the bound if the search goes on.
+            self._unsettled = min(self._unsettled, (loss, energy_j))
+            raise
 
     def _next_open_key(self) -> Rank:
         return self._open[0][:2] if self._open else NOTHING.rank
