@@ -21,8 +21,8 @@ _DOUBT_PER_CHANGE = 1.5
 _MOST_DOUBT, _DOUBT_PER_SPREAD, _DOUBT_PER_RANGE = 0.15, 0.6, 0.1
 # Each try of a number of views adds this to the divisor of the doubt for that number.
 _LESSON = 0.5
-# Over a budget, each failure adds this to the logarithm of the estimate.
-_CAUTION_PER_FAILURE = 0.03
+# The scale is put this far above what a failure shows. This share of the doubt changes the odds of fitting e-fold.
+_CAUTION, _ODDS_PER_DOUBT = 0.01, 0.25
 # With nothing within the budget yet, a candidate is worth a try with this much more doubt.
 _LAST_RESORT_DOUBT = 0.5
 # With many users an allocation is slow, and is not worth it for less than this share of the energy.
@@ -65,9 +65,8 @@ def score_of(problem: SelectionProblem, known: Knowledge, overspending: float, e
 def most_promising(problem: SelectionProblem, known: Knowledge, spread: Scalar, every: Appraisal) -> tuple[Count, Flag]:
     """Its place, and whether there is one."""
     standing, is_open = known.standing, _is_open(every, known.tried)
-    log_scale = (
-        known.log_scale + _caution(problem, known, every) - jnp.where(known.rounds > 0, _doubt(every, known, spread), 0)
-    )
+    doubt, likely_scale = _doubt(every, known, spread), known.log_scale + _caution(problem, known, every)
+    log_scale = likely_scale - jnp.where(known.rounds > 0, doubt, 0)
     log_server_j, log_energy_j = _log_energies_j(every, log_scale)
     least_saving = ROUNDING if len(problem.wanted) <= MANY_USERS else _LEAST_SLOW_SAVING
     may_save = log_energy_j < jnp.log(standing.energy_j).astype(jnp.float32) - least_saving
@@ -77,8 +76,11 @@ def most_promising(problem: SelectionProblem, known: Knowledge, spread: Scalar, 
     gain = known.best.loss - every.loss
     may_win = standing.is_over_budget | (gain > _SAME_LOSS) | (gain >= -_SAME_LOSS) & may_save
     may_win &= is_open & (log_server_j <= _log_budget_j(problem))
-    is_most_useful = every.loss <= jnp.where(may_win, every.loss, jnp.inf).min() + _SAME_LOSS
-    most_useful = first_least(log_energy_j, may_win & is_most_useful)
+    # The most gain that is to be expected, and of equals the least energy.
+    room = (_log_budget_j(problem) - _log_energies_j(every, likely_scale)[0]) / (_ODDS_PER_DOUBT * doubt + ROUNDING)
+    gain = jnp.where(standing.is_over_budget, 1 - every.loss, gain)
+    log_expected = jnp.log(jnp.where(gain > _SAME_LOSS, gain, _SAME_LOSS)) + jax.nn.log_sigmoid(room)
+    most_useful = first_least(_ENERGY_WEIGHT * log_energy_j - log_expected, may_win)
     may_fit = _log_energies_j(every, log_scale - _LAST_RESORT_DOUBT)[0] <= _log_budget_j(problem)
     cheapest = first_least(log_server_j, is_open & standing.is_over_budget & (may_fit | (known.rounds == 0)))
     is_hurried = standing.is_over_budget & (2 * (known.rounds + 1) > len(known.tried.loss))
@@ -96,15 +98,16 @@ def _log_budget_j(problem: SelectionProblem) -> jax.Array:
 
 
 def _caution(problem: SelectionProblem, known: Knowledge, every: Appraisal) -> jax.Array | float:
-    """Under a budget, each try of a number of views that failed raises the estimate for that number."""
+    """Under a budget: a try that failed shows that the scale for its number of views is at least what would fill it."""
     if not problem.is_for_utility:
         return 0.0
     tried = known.tried
-    has_failed = tried.loss < known.best.loss - _SAME_LOSS
-    failures = (has_failed[:, None] & (tried.transmit.count[:, None] == every.transmit.count)).sum(
-        axis=0, dtype=jnp.float32
+    has_failed = (tried.loss < known.best.loss - _SAME_LOSS)[:, None] & (
+        tried.transmit.count[:, None] == every.transmit.count
     )
-    return _CAUTION_PER_FAILURE * failures
+    spare_j = jnp.maximum(problem.budget_j.astype(jnp.float32) - tried.server_j, 0)
+    shown = jnp.log(spare_j) - tried.transmit.log_transmit_j - known.log_scale + _CAUTION
+    return jnp.maximum(jnp.where(has_failed, shown[:, None], 0).max(axis=0), 0)
 
 
 def _doubt(every: Appraisal, known: Knowledge, spread: Scalar) -> jax.Array:
