@@ -1,6 +1,8 @@
+import gc
 import os
 import signal
 import tempfile
+from pathlib import Path
 
 import jax
 import jaxtyping
@@ -36,6 +38,18 @@ jax.config.update("jax_num_cpu_devices", 2)
 
 def pytest_unconfigure():
     _cache.cleanup()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_compiled_code():
+    """Each compiled kernel takes memory mappings, and Linux allows a process 65,530 of them."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        from mvvjax.jaxtools import programs
+
+        programs._program.cache_clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture
