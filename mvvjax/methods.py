@@ -32,6 +32,7 @@ class Method:
         traceable: Whether it works under jit, vmap and differentiation. Sweeps then batch it.
         restricts: From the problem and its scenario to the narrower problem that the method is asked.
         restriction: That narrowing, in words.
+        allocates_once: Whether it has only one selection, and so little to gain from a batch on a CPU.
         is_baseline: Whether a report compares every answer with it.
         keeps_selection: Whether it needs the scenario's `selection`.
         with_selection: The method that takes its place if the scenario has a selection.
@@ -48,6 +49,7 @@ class Method:
     traceable: bool = False
     restricts: str = ""
     restriction: str = ""
+    allocates_once: bool = False
     is_baseline: bool = False
     keeps_selection: bool = False
     with_selection: str = ""
@@ -80,6 +82,7 @@ _TABLE = (
         traceable=True,
         restricts="problem:as_selected",
         restriction="the file's selection is kept",
+        allocates_once=True,
         keeps_selection=True,
         line=Line("sky", "p", 9, (0, (1, 3))),
     ),
@@ -121,6 +124,7 @@ _TABLE = (
         traceable=True,
         restricts="problem:as_requested",
         restriction="every requested view is sent",
+        allocates_once=True,
         is_baseline=True,
         line=Line("red", "s", 10, "-."),
     ),

@@ -48,18 +48,16 @@ def attempt_in_turn(
 ) -> KernelResult:
     """On the host: a larger size while the last was too small, and the next form while the last one stalled."""
     # A large part is first chosen again, from what the last allocation has shown.
-    sizes = [
+    attempt, *larger = [
         each
-        for each in _sizes(config, size)
-        for _ in range(_TRIES if each[1] and each[0].pairs >= _RETRIED_FROM_PAIRS else 1)
+        for each in _by_size(config, size, forms[0])
+        for _ in range(_TRIES if each.leaves_out and each.size.pairs >= _RETRIED_FROM_PAIRS else 1)
     ]
-    (first, leaves_out), *larger = sizes
-    attempt, (_, *others) = Attempt(first, forms[0], leaves_out), forms
+    attempt, others = attempt._replace(follows=None), forms[1:]
     result = run(attempt, None)
     while result.ending != Ending.SETTLED:
         if result.ending == Ending.TOO_SMALL:
-            first, leaves_out = larger.pop(0)
-            attempt = Attempt(first, attempt.form, leaves_out, Ending.TOO_SMALL)
+            attempt = larger.pop(0)._replace(form=attempt.form)
         elif others and _fits(attempt.size, states, others[0]):
             attempt = attempt._replace(form=others.pop(0), follows=Ending.STALLED)
         else:
@@ -71,10 +69,11 @@ def attempt_in_turn(
 def traced_attempts(size: Size, states: int, config: AllocatorConfig, expected: Size | None = None) -> list[Attempt]:
     """A traced call compiles them all, and so has fewer."""
     form, *others = _forms(states, config)
-    sizes = _sizes(config, expected or size) + [(size, False)] * bool(expected)
-    attempts = [Attempt(each, form, leaves_out, Ending.TOO_SMALL) for each, leaves_out in sizes]
+    attempts = _by_size(config, expected or size, form)
+    if expected:
+        attempts.append(Attempt(size, form, follows=Ending.TOO_SMALL))
     if Newton.INTERIOR_POINT in others and _fits(expected or size, states, Newton.INTERIOR_POINT):
-        attempts.append(Attempt(expected or size, Newton.INTERIOR_POINT, False, Ending.STALLED))
+        attempts.append(Attempt(expected or size, Newton.INTERIOR_POINT, follows=Ending.STALLED))
     return attempts
 
 
@@ -86,9 +85,10 @@ def _forms(states: int, config: AllocatorConfig) -> list[Newton]:
     return forms if config.max_steps >= MOST_PASSES else forms[:1]
 
 
-def _sizes(config: AllocatorConfig, size: Size) -> list[tuple[Size, bool]]:
-    """Each with whether it leaves pairs out. Smoothing gives every pair a say, so none can be."""
-    return [*((part, True) for part in _parts(size) if config.smoothing is None), (size, False)]
+def _by_size(config: AllocatorConfig, size: Size, form: Newton) -> list[Attempt]:
+    """Smoothing gives every pair a say, so none can then be left out."""
+    parts = _parts(size) if config.smoothing is None else []
+    return [Attempt(each, form, each != size, Ending.TOO_SMALL) for each in (*parts, size)]
 
 
 def _fits(size: Size, states: int, form: Newton) -> bool:

@@ -8,9 +8,8 @@ from mvvjax.allocation.kernel import KernelResult
 from mvvjax.allocation.pairs import Pairs, fitted_pairs, nats_per_bps, pair_problem_of
 from mvvjax.allocation.result import allocation_of
 from mvvjax.allocation.shapes import UserByState
-from mvvjax.allocation.sizes import Size, check_room, is_small
+from mvvjax.allocation.sizes import Size, check_room, compiler_options_for
 from mvvjax.allocation.working_set import run_attempt
-from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION, SMALL_STEPS
 from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.model.link import Link
@@ -37,7 +36,7 @@ def solve_pairs(
     if warm_start is not None:
         warm_w = pairs.gather(warm_start) / (link.slot_s * nats_per_bps(link))
     arguments = pair_problem, warm_w, np.float64(cutoff_j / link.slot_s), config
-    options = QUICK_COMPILATION if is_small(len(y), states) else SMALL_STEPS
+    options = compiler_options_for(len(y), states)
 
     def run(attempt: Attempt, earlier: KernelResult | None) -> KernelResult:
         check_room(attempt.size, states, "channel.samples", _ADVICE, attempt.is_smoothed)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION, SMALL_STEPS, CompilerOptions
 from mvvjax.model.memory import check_fits
 from mvvjax.model.shapes import UserByView
 
@@ -49,6 +50,10 @@ def one_off() -> Iterator[None]:
 def is_small(users: int, states: int) -> bool:
     """Whether compiling matters more than running. One size then serves nearly every selection."""
     return users * states <= (_ONE_OFF_GAINS if _is_one_off.get() and users <= _FREE_VIEWS else _FREE_PADDING_GAINS)
+
+
+def compiler_options_for(users: int, states: int) -> CompilerOptions:
+    return QUICK_COMPILATION if is_small(users, states) else SMALL_STEPS
 
 
 def size_for(y: UserByView, states: int, tight_padding: bool) -> Size:

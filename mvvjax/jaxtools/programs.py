@@ -4,10 +4,12 @@ XLA cannot be stopped. So compilation has a thread of its own, and work that is 
 """
 
 import functools
+import gc
 import time
 from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -21,6 +23,8 @@ from mvvjax.jaxtools.modes import working_in
 # A program whose last run was quicker than this is simply waited for. Watching the clock costs up to one poll.
 _BRIEF_S, _POLL_S = 0.05, 0.002
 _MOST_PROGRAMS = 256
+# A program takes hundreds of memory mappings, and LLVM aborts a process that has none left.
+_MOST_MAPPINGS_SHARE = 0.5
 # The compilations and runs that were given up, each as a function that says whether it has ended.
 _abandoned: list[Callable[[], bool]] = []
 
@@ -106,6 +110,13 @@ class _Program:
         return compilation.result()
 
 
+def _share_of_mappings_used() -> float:
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n") / int(Path("/proc/sys/vm/max_map_count").read_text())
+    except OSError:  # only Linux has the limit
+        return 0.0
+
+
 @functools.lru_cache(_MOST_PROGRAMS)
 def _program(
     precision: str,
@@ -118,6 +129,10 @@ def _program(
 ) -> _Program:
     def flat(*leaves: jax.Array) -> Any:
         return function(*structure.unflatten(leaves), **dict(static))
+
+    if _share_of_mappings_used() > _MOST_MAPPINGS_SHARE:
+        _program.cache_clear()
+        gc.collect()
 
     def build() -> Any:
         flat.__name__ = function.__name__

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvvjax.allocation.config import config_of
+from mvvjax.allocation.config import AllocatorConfig, config_of
 from mvvjax.allocation.plain import allocate_plain
 from mvvjax.allocation.sizes import selection_size
 from mvvjax.allocation.traced import allocate_traced
@@ -118,12 +118,17 @@ def no_solution(problem: SelectionProblem, method: str, status: Status, bound: B
     )
 
 
+def for_budget(problem: SelectionProblem, y: UserByView, config: AllocatorConfig) -> AllocatorConfig:
+    """An allocation then goes on until it can tell whether y is within the server's budget."""
+    return dataclasses.replace(config, threshold_w=problem.spare_j(y) / problem.link.slot_s)
+
+
 def _allocate(problem: SelectionProblem, y: UserByView, request: SolveRequest) -> tuple[Allocation, str]:
     """Also a note, if the caller's settings had to give way."""
     warm_start, history, spare_j = request.warm_start, request.history, problem.spare_j(y)
 
     def allocate(solver: Solver) -> Allocation:
-        config = dataclasses.replace(config_of(solver), threshold_w=spare_j / problem.link.slot_s)
+        config = for_budget(problem, y, config_of(solver))
         if is_traced(problem, y, config, warm_start, request.valid):
             found = allocate_traced(
                 y, problem.link, config, warm_start, history, selection_size(*y.shape), request.valid

@@ -24,6 +24,7 @@ from mvvjax.allocation.water_filling import (
     settled_power,
     water_filling,
 )
+from mvvjax.jaxtools.cholesky import cholesky
 from mvvjax.jaxtools.failures import failure_flag
 from mvvjax.jaxtools.floats import pack, unpack
 from mvvjax.jaxtools.primitive import call_in, solve_in
@@ -116,7 +117,7 @@ def _factor(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array
     )
     of_channel = linearise(scaled, point, filling).matrix * (scaled.used[:, None] & scaled.used)
     of_selection = jax.hessian(_selection_part, 1)(dual, prices, temperature).reshape(prices.size, -1)
-    return jnp.linalg.cholesky(block_diag(of_channel, 0 * of_channel) - of_selection)
+    return cholesky(block_diag(of_channel, 0 * of_channel) - of_selection)
 
 
 def _newton_step(factor: jax.Array, gradient: jax.Array) -> jax.Array:

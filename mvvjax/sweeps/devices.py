@@ -9,10 +9,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from mvvjax.allocation.sizes import is_small
+from mvvjax.allocation.sizes import compiler_options_for
 from mvvjax.api import solve
 from mvvjax.jaxtools import batching
-from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION, SMALL_STEPS
 from mvvjax.jaxtools.primitive import solve_each
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.methods import Method
@@ -33,8 +32,7 @@ def batches(method: Method, draws: int) -> bool:
     """A batch is one more program to compile. On a CPU, that must be repaid by what it saves on each draw."""
     if not method.batched_as or not batching.loops_on(jax.default_backend()):
         return bool(method.batched_as)
-    is_one_allocation = bool(method.restricts)
-    return not method.finishes and (draws >= SHORT_SWEEP_DRAWS or not is_one_allocation)
+    return not method.finishes and (draws >= SHORT_SWEEP_DRAWS or not method.allocates_once)
 
 
 def batch_width(scenario: Scenario, method: Method, memory_mb: float) -> int:
@@ -57,7 +55,7 @@ def solve_batches(
 ) -> Iterator[tuple[Solution, float]]:
     """Each draw's solution and its share of the batch's seconds. Its large arrays stay on the device."""
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
-    options = QUICK_COMPILATION if is_small(scenario.users, len(scenario.channel.gains)) else SMALL_STEPS
+    options = compiler_options_for(scenario.users, len(scenario.channel.gains))
     if method.runs_restarts:
         options = ()  # the DC loop magnifies a last bit, so it is compiled as in a plain call
 

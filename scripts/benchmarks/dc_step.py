@@ -22,9 +22,9 @@ _USERS = (5, 30)
 
 
 def _step_s(package: Path) -> list[float]:
-    program = f"import sys; sys.path.append({str(ROOT / 'scripts')!r})\n{_PROGRAM}"
+    program = f"import sys; sys.path.insert(1, {str(ROOT / 'scripts')!r})\n{_PROGRAM}"
     done = subprocess.run(
-        [sys.executable, "-c", program, *map(str, _USERS)], cwd=package, check=True, capture_output=True
+        [sys.executable, "-c", program, *map(str, _USERS)], cwd=package, check=True, stdout=subprocess.PIPE
     )
     return list(map(float, done.stdout.split()))
 

@@ -26,7 +26,7 @@ from mvvjax.model.solution import Allocation, Solution
 from mvvjax.model.solver import DEFAULT_SOLVER, NEWTON_STEPS, Solver
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
-from mvvjax.selection.result import Bound, solution_for
+from mvvjax.selection.result import Bound, for_budget, solution_for
 from mvvjax.selection.shortlist.candidates import matrix_of_sides
 from mvvjax.selection.shortlist.first_sets import FirstSets, first_sets
 from mvvjax.selection.shortlist.rounds import Progress, after_trial, next_trial, no_progress
@@ -35,11 +35,13 @@ from mvvjax.selection.shortlist.rounds import Progress, after_trial, next_trial,
 def shortlist(problem: SelectionProblem, request: SolveRequest) -> Solution:
     solver, asked = request.solver, config_of(request.solver)
     # Candidates are ranked by `newton`. If the caller asked for that, the winner's allocation is the answer.
-    is_as_asked = (asked.allocator, asked.max_steps) == ("newton", NEWTON_STEPS) and asked.smoothing is None
-    config = asked if is_as_asked else config_of(dataclasses.replace(DEFAULT_SOLVER, precision=solver.precision))
+    ranks_as_asked = (asked.allocator, asked.max_steps) == ("newton", NEWTON_STEPS) and asked.smoothing is None
+    config = asked if ranks_as_asked else config_of(dataclasses.replace(DEFAULT_SOLVER, precision=solver.precision))
     run = _traced if is_traced(problem, config, request.valid) else _plain
     y, bound, allocation = run(problem, request, config)
-    return solution_for(problem, y, request, bound, allocation if is_as_asked and request.warm_start is None else None)
+    return solution_for(
+        problem, y, request, bound, allocation if ranks_as_asked and request.warm_start is None else None
+    )
 
 
 def rounds_on_host(
@@ -66,16 +68,12 @@ def _begin(problem: SelectionProblem, most_rounds: int) -> tuple[FirstSets, Prog
     return first, no_progress(problem, first, most_rounds)
 
 
-def _for_budget(problem: SelectionProblem, y: UserByView, config: AllocatorConfig) -> AllocatorConfig:
-    return dataclasses.replace(config, threshold_w=problem.spare_j(y) / problem.link.slot_s)
-
-
 def _plain(
     problem: SelectionProblem, request: SolveRequest, config: AllocatorConfig
 ) -> tuple[UserByView, Bound, Allocation]:
     def allocate(y: UserByView, cutoff_j: float) -> tuple[float, Allocation]:
         found = allocate_plain(
-            y, problem.link, _for_budget(problem, y, config), None, request.history, cutoff_j=cutoff_j
+            y, problem.link, for_budget(problem, y, config), None, request.history, cutoff_j=cutoff_j
         )
         request.meter.count_allocations(found.steps)
         return float(found.transmit_j), found
@@ -103,7 +101,7 @@ def _all_rounds(
     @jax.jit
     def allocate(y: UserByView, cutoff_j: Scalar, is_due: Flag) -> Any:
         # A true vmap runs this for every item, so one that is not due asks for nothing.
-        asked = _for_budget(problem, y, config), 0 * y, valid & is_due, cutoff_j
+        asked = for_budget(problem, y, config), 0 * y, valid & is_due, cutoff_j
         return traced.solve_selection(y, problem.link, None, *asked, size, None, result_precision)
 
     def one_round(state: tuple[Progress, Any, Count, Flag]) -> tuple[Progress, Any, Count, Flag]:
