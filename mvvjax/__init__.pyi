@@ -1,5 +1,6 @@
 # The public names.
 from .api import allocate as allocate
+from .api import dc_unrolled as dc_unrolled
 from .api import frontier as frontier
 from .api import soft_select as soft_select
 from .api import solve as solve
@@ -23,6 +24,7 @@ from .model.solution import History as History
 from .model.solution import Restarts as Restarts
 from .model.solution import SoftSelection as SoftSelection
 from .model.solution import Solution as Solution
+from .model.solution import UnrolledRestarts as UnrolledRestarts
 from .model.solution import Work as Work
 from .model.solver import Solver as Solver
 from .model.status import Status as Status
@@ -34,5 +36,7 @@ from .online.scheduler import SchedulerState as SchedulerState
 from .online.scheduler import Slot as Slot
 from .sweeps.run import SweepResult as SweepResult
 from .sweeps.run import sweep as sweep
+from .sweeps.stored import StoredSweep as StoredSweep
+from .sweeps.stored import load_sweep as load_sweep
 
 __version__: str

@@ -11,10 +11,12 @@ from mvvjax.allocation.plain import allocate_plain
 from mvvjax.allocation.sizes import Size, check_room
 from mvvjax.allocation.traced import allocate_traced
 from mvvjax.jaxtools.clock import Deadline
-from mvvjax.jaxtools.modes import own_modes
+from mvvjax.jaxtools.modes import current_precision, own_modes
+from mvvjax.jaxtools.primitive import call_in
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.methods import (
     COMPILED_SEARCH,
+    DC_LOOP,
     DEFAULT_METHOD,
     DEFAULT_TIME_LIMIT_S,
     METHODS,
@@ -31,10 +33,11 @@ from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.model.rules import flagging
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.screening import screened
-from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution
+from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution, UnrolledRestarts
 from mvvjax.model.solver import Solver, checked_solver, dc_schedules
 from mvvjax.model.status import Status
-from mvvjax.selection.dc.loop import check_restarts_fit
+from mvvjax.selection.dc.loop import check_restarts_fit, schedule_of
+from mvvjax.selection.dc.unrolled import kept_states, unrolled_restarts
 from mvvjax.selection.infeasibility import explain_infeasible
 from mvvjax.selection.problem import SelectionProblem, problem_of
 from mvvjax.selection.request import SolveRequest, no_progress
@@ -192,6 +195,39 @@ def soft_select(scenario: Scenario, temperature: Any = 0.03) -> SoftSelection:
     scenario, valid = screened(scenario.replace(selection=None))
     arguments = problem_of(scenario, Objective.ENERGY), temperature, valid & all_held()
     return soft_selection(*arguments) if is_traced(arguments) else run_in("float64", soft_selection, *arguments)
+
+
+@own_modes()
+def dc_unrolled(
+    scenario: Scenario, objective: str = "energy", *, solver: Solver | None = None, start: Any = None
+) -> UnrolledRestarts:
+    """Runs the paper's difference-of-convex (DC) loop so that it can be differentiated, in both modes.
+
+    It takes the steps of `dc-plain`, in the caller's floats, and neither rounds nor allocates. The derivatives are
+    in the penalty and step-size schedules, the start and the scenario.
+
+    Args:
+        scenario: The cell.
+        objective: "energy" or "utility", as for `solve`.
+        solver: Settings to use in place of the scenario's.
+        start: [K, N], a binary or fractional y from which the first restart begins.
+
+    Returns:
+        Each restart's fractional y, and the loop's estimate of its objective.
+
+    Raises:
+        InputError: For a bad value, or work that cannot fit in memory. A bad value that is traced gives the status
+            `INVALID_INPUT` instead.
+    """
+    check_request(scenario, objective, METHODS[DC_LOOP], solver)
+    problem, request = _posed(scenario, objective, METHODS[DC_LOOP], solver, start)
+    solver, precision = request.solver, current_precision()
+    arguments = problem, schedule_of(solver, request.start, problem.own.shape), np.bool_(True) & request.valid
+    sizes = {"restarts": solver.restarts, "states": solver.dc_states, "stage_steps": solver.stage_steps}
+    if not is_traced(arguments):
+        return run_in(precision, unrolled_restarts, *arguments, **sizes)
+    check_restarts_fit(solver, *problem.own.shape, copies=kept_states(solver.stages * solver.stage_steps))
+    return call_in(precision, unrolled_restarts, *arguments, **sizes)
 
 
 def solve_with(

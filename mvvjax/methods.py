@@ -140,7 +140,9 @@ _TABLE = (
 )
 METHODS = {method.name: method for method in _TABLE}
 DEFAULT_METHOD = _TABLE[0].name
-COMPILED_SEARCH = "shortlist"
+COMPILED_SEARCH, DC_LOOP = "shortlist", "dc-plain"
+# A sweep that has this method measures the others against it.
+REFERENCE_METHOD = "exact"
 
 
 def method_of(given: str | OwnMethod) -> Method:

@@ -27,3 +27,10 @@ ensure_environment() {
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --editable "$root${extras:+[$extras]}" >&2
     cp "$root/pyproject.toml" "$stamp"
 }
+
+# The version that we test, unless the environment has one.
+ensure_torch() {
+    "$venv/bin/python" -c 'import importlib.util, sys; sys.exit(not importlib.util.find_spec("torch"))' && return
+    echo "Installing PyTorch into $venv" >&2
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "torch==2.13.0" >&2
+}

@@ -39,6 +39,10 @@ seed = 7
 [sweep.vary]
 "channel.path_loss_db" = [90, 110]
 """
+DROPS = SWEEP.replace("gains = [0.5, 1.5]\nprobabilities = [0.5, 0.5]", 'fading = "rayleigh"\nsamples = 16').replace(
+    '[sweep.vary]\n"channel.path_loss_db" = [90, 110]',
+    'fresh_fading = true\nkeep = ["y", "multipliers"]\n[sweep.drop]\npath_loss_db = [100, 115]',
+)
 
 
 def write_sweep(folder, text=SWEEP):

@@ -28,16 +28,24 @@ def test_descent_places_the_access_point_as_well_as_a_grid(tmp_path):
     assert 0 < figures["descent_j"] <= figures["grid_search_j"] * 1.01
 
 
-def test_a_learned_start_helps_under_a_high_first_penalty(tmp_path):
+def test_a_network_trained_on_a_sweep_runs_as_a_method(tmp_path):
     figures = run_small(learn_start.learn, tmp_path)
-    excess = {name.removeprefix("mean excess, "): value for name, value in figures.items()}
-    assert all(-1e-5 < excess[f"{start} start, first penalty 0.02"] < 0.03 for start in ("random", "learned"))
-    assert -1e-5 < excess["learned start, first penalty 0.3"] < excess["random start, first penalty 0.3"] / 2
+    shortlist, network, server = (figures[f"{name}, mean excess"] for name in ("shortlist", "network", "server"))
+    assert -1e-5 < shortlist < network < server
 
 
-def test_the_default_schedules_are_near_the_optimum_and_others_are_not(tmp_path):
+def test_schedules_are_compared_on_unseen_cells(tmp_path):
     figures = run_small(map_schedules.survey, tmp_path)
-    assert figures["default excess"] < 0.005 < figures["worst excess"]
+    assert max(figures["default, mean excess"], figures["learned, mean excess"]) < 0.03
+    assert figures["worst of the grid, on the training cells"] > 0.005
+
+
+def test_training_through_the_allocation_beats_equal_shares(tmp_path):
+    pytest.importorskip("torch")
+    from examples import train_torch
+
+    figures = run_small(train_torch.train, tmp_path)
+    assert figures["network, dB over 1 mJ"] < figures["equal shares, dB over 1 mJ"] - 0.2
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/learning.md"])

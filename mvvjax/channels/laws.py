@@ -7,8 +7,16 @@ from typing import Protocol
 import numpy as np
 
 
+class Random(Protocol):
+    """The part of NumPy's `RandomState` that the laws use. A shape's second axis is the users'."""
+
+    def random_sample(self, shape: tuple[int, ...], /) -> np.ndarray: ...
+
+    def standard_normal(self, shape: tuple[int, ...], /) -> np.ndarray: ...
+
+
 class Law(Protocol):
-    def draw(self, random: np.random.RandomState, count: int) -> np.ndarray:
+    def draw(self, random: Random, count: int) -> np.ndarray:
         """Gains [count, K] of independent slots. A longer draw starts with the shorter one."""
 
 
@@ -19,7 +27,7 @@ class IndependentLevels:
     levels: Sequence[np.ndarray]
     probabilities: Sequence[np.ndarray]
 
-    def draw(self, random: np.random.RandomState, count: int) -> np.ndarray:
+    def draw(self, random: Random, count: int) -> np.ndarray:
         uniform = random.random_sample((count, len(self.levels)))
         users = zip(self.levels, self.probabilities, uniform.T, strict=True)
         return np.stack([levels[_outcomes(chances, own)] for levels, chances, own in users], axis=1)
@@ -30,8 +38,8 @@ class JointStates:
     gains: np.ndarray  # [S, K]
     probabilities: np.ndarray  # [S]
 
-    def draw(self, random: np.random.RandomState, count: int) -> np.ndarray:
-        return self.gains[_outcomes(self.probabilities, random.random_sample(count))]
+    def draw(self, random: Random, count: int) -> np.ndarray:
+        return self.gains[_outcomes(self.probabilities, random.random_sample((count, 1))[:, 0])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +48,7 @@ class Fading:
 
     k_factor: np.ndarray  # [K], the direct path's power over the scattered power
 
-    def draw(self, random: np.random.RandomState, count: int) -> np.ndarray:
+    def draw(self, random: Random, count: int) -> np.ndarray:
         scattered = random.standard_normal((count, len(self.k_factor), 2)) * np.sqrt(0.5)
         return ((scattered[..., 0] + np.sqrt(self.k_factor)) ** 2 + scattered[..., 1] ** 2) / (self.k_factor + 1)
 

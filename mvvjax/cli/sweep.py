@@ -1,4 +1,4 @@
-"""`mvvjax sweep`: solves a grid of settings on random requests."""
+"""`mvvjax sweep`: solves a grid of settings on random draws."""
 
 import argparse
 from pathlib import Path
@@ -9,16 +9,17 @@ from mvvjax.cli.progress import progress_bar
 from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
 from mvvjax.io.text import value_text
+from mvvjax.methods import REFERENCE_METHOD
 from mvvjax.model.objective import Objective
 from mvvjax.plots.panel import unanswered_share
 from mvvjax.sweeps.run import DEFAULT_MEMORY_MB, Runner, SweepResult
-from mvvjax.sweeps.sweep_file import load_sweep
+from mvvjax.sweeps.sweep_file import read_sweep
 
 _MAX_LINES = 48
 
 
 def register(subparsers: Any) -> None:
-    summary = "solve a grid of settings on random requests; run it again to go on after a stop"
+    summary = "solve a grid of settings on random draws; run it again to go on after a stop"
     parser = subparsers.add_parser("sweep", help=summary, description=f"{summary.capitalize()}.")
     parser.add_argument("file", type=Path, metavar="FILE", help="a scenario with a [sweep] table")
     add_run_options(parser)
@@ -45,7 +46,7 @@ def runner_for(arguments: argparse.Namespace) -> Runner:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    sweep = load_sweep(arguments.file, arguments.overrides)
+    sweep = read_sweep(arguments.file, arguments.overrides)
     with runner_for(arguments) as runner, progress_bar("Rows") as progress:
         result = runner.run(sweep, arguments.out, progress)
     if len(result.summary) <= _MAX_LINES:
@@ -62,8 +63,13 @@ def _means_text(result: SweepResult, keys: list[str], objective: str) -> str:
         ("energy_j", "energy (mJ)", 1e3) if objective == Objective.ENERGY else ("utility", "utility", 1)
     )
     lines = [[*keys, "method", heading, "95% interval", "no answer"]]
+    if is_paired := "excess_mean" in result.summary[0]:
+        lines[0] += [f"worse than {REFERENCE_METHOD}", "at the optimum"]
     for row in result.summary:
         mean, low, high = (f"{scale * row[f'{name}_{part}']:.4g}" for part in ("mean", "low", "high"))
         figures = ["-" if "nan" in text else text for text in (mean, f"{low} to {high}")]
         lines.append([*(value_text(row[key]) for key in keys), row["method"], *figures, f"{unanswered_share(row):.1%}"])
+        if is_paired:
+            paired = f"{row['excess_mean']:z.2%}", f"{row['at_optimum_share']:.1%}"
+            lines[-1] += ["-" if "nan" in text else text for text in paired]
     return "\n".join(table(lines))

@@ -28,10 +28,17 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
 def read_text(path: str | Path) -> str:
     """The file's text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or cp1252, with or without a BOM."""
+    return text_of(path, read_bytes(path))
+
+
+def read_bytes(path: str | Path) -> bytes:
     try:
-        data = Path(path).read_bytes()
+        return Path(path).read_bytes()
     except (OSError, ValueError) as error:
         raise unreadable(path, error) from None
+
+
+def text_of(path: str | Path, data: bytes) -> str:
     # Loggers that lose power leave zeros at the end, and DOS tools leave Ctrl-Z.
     text = _decode(data).lstrip("\ufeff").rstrip("\x00\x1a")
     if _CONTROL.search(text, 0, _SNIFFED_BYTES):

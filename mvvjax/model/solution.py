@@ -184,6 +184,23 @@ class SoftSelection(HasStatus):
     y: UserByView
 
 
+@pytree
+@dataclass(frozen=True, eq=False)
+class UnrolledRestarts(HasStatus):
+    """Where the DC loop's restarts end, before any rounding, from `dc_unrolled`. It also has `status` and `ok`.
+
+    Attributes:
+        y: [restarts, K, N], fractional. For each user, the own view's entry and either side's entries sum to 1.
+        objective: [restarts], the loop's own estimate of the relaxed energy in joules per slot, or of the utility.
+        gap: [restarts], the penalty P(y), which is 0 at a binary y.
+    """
+
+    status_code: Count
+    y: Float[NumPyOrJax, "restarts K N"]
+    objective: Float[NumPyOrJax, " restarts"]
+    gap: Float[NumPyOrJax, " restarts"]
+
+
 class Frontier(NamedTuple):
     """The best utility at each server budget, as the corners of a staircase, in rising order.
 

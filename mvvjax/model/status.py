@@ -21,6 +21,7 @@ class Status(IntEnum):
     OVERFLOW = 4
     NOT_CONVERGED = 5
     INVALID_INPUT = 6
+    ERROR = 7
 
     @property
     def message(self) -> str:
@@ -35,6 +36,7 @@ _MESSAGES = {
     Status.OVERFLOW: "the rate needs more power than a float holds; lower rate_bps or raise bandwidth_hz",
     Status.NOT_CONVERGED: "the allocation stopped before it met the rates; raise max_steps, or use float64 and newton",
     Status.INVALID_INPUT: "a traced input is out of range; the same call outside jit and vmap names it",
+    Status.ERROR: "the method raised an exception on this draw of a sweep",
 }
 
 

@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mvvjax.methods import METHODS
+from mvvjax.plots.key_names import axis_label
 from mvvjax.plots.panel import QUANTITIES, add_legend, draw_panel
 from mvvjax.plots.style import new_figure
-from mvvjax.plots.sweep import caption, save_in_both_formats, split_into_panels
+from mvvjax.plots.sweep import caption, grouped, save_in_both_formats
 from mvvjax.sweeps.store import stored_summary
 from mvvjax.sweeps.tables import SUMMARY_NAME
 
@@ -26,7 +27,6 @@ SWEEPS = tuple(dict.fromkeys(panel.sweep for panels in FIGURES.values() for pane
 _PATH_LOSS = "channel.path_loss_db"
 _PRINTED_PATH_LOSS_DB = 60
 _SUBDIVISIONS = "video.subdivisions"
-_AXIS_LABELS = {"users.count": "Users K", "users.zipf": "Zipf exponent γ", _SUBDIVISIONS: "View spacing 1/Q"}
 _METHOD_LABELS = {name: f"{name} ({method.summary})" for name, method in METHODS.items()}
 
 
@@ -56,10 +56,10 @@ def _draw_figure(folder: Path, number: int, quick: bool) -> list[Path]:
         everything += summary
         x_key, losses_db = next(iter(spec.vary)), spec.vary[_PATH_LOSS]
         xs = [1 / value for value in spec.vary[x_key]] if x_key == _SUBDIVISIONS else spec.vary[x_key]
-        for row, by_method in enumerate(split_into_panels(summary, [_PATH_LOSS]).values()):
+        for row, by_method in enumerate(grouped(summary, [_PATH_LOSS]).values()):
             axes = figure.add_subplot(len(losses_db), len(panels), row * len(panels) + column + 1)
             draw_panel(axes, QUANTITIES[panel.quantity], xs, by_method)
-            axes.set_xlabel(_AXIS_LABELS[x_key])
+            axes.set_xlabel("View spacing 1/Q" if x_key == _SUBDIVISIONS else axis_label(x_key))
             printed = ", as printed" if losses_db[row] == _PRINTED_PATH_LOSS_DB else ""
             axes.set_title(f"({'abc'[column]}) path loss {losses_db[row]} dB{printed}", size="medium")
     figure.suptitle(f"Fig. {number}. {caption(everything)}")

@@ -6,7 +6,7 @@ from typing import Any
 from mvvjax.paper.figures import SWEEPS, draw_figures, sweep_folder
 from mvvjax.sweeps.run import Progress, Runner
 from mvvjax.sweeps.store import locked
-from mvvjax.sweeps.sweep_file import load_sweep
+from mvvjax.sweeps.sweep_file import read_sweep
 
 _QUICK_DRAWS = 10
 # A short run is mostly compilation, which each new number of users or of views needs again.
@@ -20,7 +20,7 @@ _QUICK_AXES = {
 def reproduce(folder: Path, quick: bool, runner: Runner, progress: Progress) -> list[Path]:
     """Writes the figures to `folder`, and each sweep to a subfolder, from which an interrupted run goes on."""
     files = Path(__file__).parent
-    sweeps = {name: load_sweep(files / f"{name}.toml", _quick_overrides(name) if quick else {}) for name in SWEEPS}
+    sweeps = {name: read_sweep(files / f"{name}.toml", _quick_overrides(name) if quick else {}) for name in SWEEPS}
     total, earlier = sum(sweep.spec.rows for sweep in sweeps.values()), 0
 
     def report(done: int, _: int) -> None:

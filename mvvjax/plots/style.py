@@ -7,6 +7,7 @@ from mvvjax.io.atomic import atomic_write
 from mvvjax.model.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 PLOT_FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg")
@@ -37,6 +38,20 @@ def save_figure(figure: "Figure", path: str | Path) -> None:
     file_format = plot_format(path)
     with atomic_write(path) as file:
         figure.savefig(file, format=file_format)
+
+
+def plain_ticks(axis: "Axis") -> None:
+    """Numbers as they are written: no offset, no factor, and no power of ten from a millionth to a billion."""
+    from matplotlib import ticker
+
+    def written(value: float, _: int) -> str:
+        return f"{value:,.9f}".rstrip("0").rstrip(".") if value == 0 or 1e-6 <= abs(value) < 1e9 else f"{value:.6g}"
+
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, place: written(value + 0.0, place).replace("-", "−")))
+    axis.set_minor_formatter(ticker.NullFormatter())
+    if axis.get_scale() == "log":
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
 
 
 def plain_text(label: object) -> str:

@@ -1,4 +1,8 @@
-"""A sweep's plots: each quantity against the first key that varies, with a panel for each value of the other keys."""
+"""A sweep's plots: each quantity against the first key that varies.
+
+If the other keys have few values, each has a panel, with a curve for each method. Otherwise each method has a panel,
+and those values are its curves or the rows of a heat map.
+"""
 
 import itertools
 import math
@@ -6,44 +10,73 @@ from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mvvjax.io.text import point_text
+import numpy as np
+
+from mvvjax.io.text import value_text
+from mvvjax.methods import REFERENCE_METHOD, Line
 from mvvjax.model.objective import Objective
-from mvvjax.plots.panel import QUANTITIES, add_legend, draw_panel, short_label, unanswered_share
+from mvvjax.plots.heat_map import draw_heat_maps
+from mvvjax.plots.key_names import axis_label, in_units, is_number, setting_label, short_label
+from mvvjax.plots.panel import QUANTITIES, Quantity, SummaryRow, add_legend, draw_panel, unanswered_share
 from mvvjax.plots.style import new_figure, save_figure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _FORMATS = ("png", "pdf")
 PLOT_NAMES = tuple(f"{name}.{ending}" for name, ending in itertools.product(QUANTITIES, _FORMATS))
-_PANELS_A_PAGE = 12
+_MOST_PANELS, _MOST_CURVES = 6, 10
 
 # The rows of summary.csv.
-Summary = list[dict[str, Any]]
-# For each panel's title, and each method, the rows along the x axis.
-Panels = dict[str, dict[str, Summary]]
+Summary = list[SummaryRow]
+# For each setting of some keys, and each method, the rows along the x axis.
+Groups = dict[str, dict[str, Summary]]
 
 
 def draw_plots(folder: Path, objective: str, vary: dict[str, list[Any]], summary: Summary) -> list[Path]:
-    names = [objective, "seconds"]
+    shown = {objective: summary, "seconds": summary}
     if objective == Objective.UTILITY or any(unanswered_share(row) > 0 for row in summary):
-        names.append("unanswered")
-    x_key = next((key for key, values in vary.items() if len(values) > 1), next(iter(vary), None))
-    panels = list(split_into_panels(summary, [key for key in vary if key != x_key]).items())
-    pages = [dict(panels[start : start + _PANELS_A_PAGE]) for start in range(0, len(panels), _PANELS_A_PAGE)]
+        shown["unanswered"] = summary
+    if others := [row for row in summary if "excess_mean" in row and row["method"] != REFERENCE_METHOD]:
+        shown["excess"] = others
     paths = []
-    for name, (number, page) in itertools.product(names, enumerate(pages, start=1)):
-        figure = _draw_page(name, x_key or "", vary[x_key] if x_key else [""], page)
-        figure.suptitle(caption(summary, with_intervals=name != "unanswered"), size="medium")
-        paths += save_in_both_formats(figure, folder / (name if number == 1 else f"{name}-{number}"))
+    for name, rows in shown.items():
+        quantity = QUANTITIES[name]
+        if name == "excess" and objective == Objective.UTILITY:
+            quantity = quantity._replace(label=f"Utility below {REFERENCE_METHOD} (%)")
+        paths += save_in_both_formats(sweep_figure(quantity, vary, rows), folder / name)
     return paths
 
 
-def split_into_panels(summary: Summary, keys: list[str]) -> Panels:
-    panels: Panels = defaultdict(lambda: defaultdict(list))
+def sweep_figure(quantity: Quantity, vary: dict[str, list[Any]], summary: Summary) -> "Figure":
+    x_key = next((key for key, values in vary.items() if len(values) > 1), next(iter(vary), ""))
+    xs, keys = in_units(x_key, vary.get(x_key, [""])), [key for key in vary if key != x_key and len(vary[key]) > 1]
+    groups = grouped(summary, keys)
+    if len(groups) <= _MOST_PANELS:
+        figure, panels = _panels(
+            ["\n".join(setting_label(key, _first(own)[key]) for key in keys) for own in groups.values()]
+        )
+        for axes, by_method in zip(panels, groups.values(), strict=True):
+            draw_panel(axes, quantity, xs, by_method, among=summary)
+        add_legend(figure)
+    else:
+        figure, panels = _by_method(quantity, xs, keys, list(groups.values()), summary)
+    for axes in panels:
+        axes.set_xlabel(axis_label(x_key))
+        if axes.get_subplotspec().colspan.start:  # type: ignore[union-attr]
+            axes.set_ylabel("")
+    fixed = [setting_label(key, values[0]) for key, values in vary.items() if key != x_key and key not in keys]
+    has_intervals = len(groups) <= _MOST_CURVES and not math.isnan(quantity.read(summary[0])[1])
+    figure.suptitle(". ".join([caption(summary, has_intervals), *fixed]), size="medium", wrap=True)
+    return figure
+
+
+def grouped(summary: Summary, keys: list[str]) -> Groups:
+    groups: Groups = defaultdict(lambda: defaultdict(list))
     for row in summary:
-        panels["\n".join(point_text({key: row[key]}) for key in keys)][row["method"]].append(row)
-    return panels
+        groups[value_text([row[key] for key in keys])][row["method"]].append(row)
+    return groups
 
 
 def caption(summary: Summary, with_intervals: bool = True) -> str:
@@ -59,14 +92,43 @@ def save_in_both_formats(figure: "Figure", stem: Path) -> list[Path]:
     return paths
 
 
-def _draw_page(name: str, x_label: str, xs: list[Any], panels: Panels) -> "Figure":
-    columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
-    rows = math.ceil(len(panels) / columns)
+def _first(by_method: dict[str, Summary]) -> SummaryRow:
+    return next(iter(by_method.values()))[0]
+
+
+def _panels(titles: list[str]) -> tuple["Figure", list["Axes"]]:
+    columns = len(titles) if len(titles) <= 3 else 2 if len(titles) == 4 else 3
+    rows = math.ceil(len(titles) / columns)
     figure = new_figure(max(4 * columns, 6.4), 1.2 + 3.2 * rows)
-    for place, (title, by_method) in enumerate(panels.items(), start=1):
-        axes = figure.add_subplot(rows, columns, place)
-        draw_panel(axes, QUANTITIES[name], xs, by_method)
-        axes.set_xlabel(short_label(x_label, 50))
-        axes.set_title("\n".join(short_label(line, 60) for line in title.splitlines()), size="small")
-    add_legend(figure)
-    return figure
+    panels = list(figure.subplots(rows, columns, sharey=True, squeeze=False).flat)
+    for axes in panels[len(titles) :]:
+        axes.remove()
+    for axes, title in zip(panels, titles, strict=False):
+        axes.set_title(title, size="medium")
+    return figure, panels[: len(titles)]
+
+
+def _by_method(
+    quantity: Quantity, xs: list[Any], keys: list[str], groups: list[dict[str, Summary]], summary: Summary
+) -> tuple["Figure", list["Axes"]]:
+    from matplotlib import colormaps, colors
+
+    if all(is_number(_first(group)[key]) for group in groups for key in keys):
+        groups = sorted(groups, key=lambda group: [_first(group)[key] for key in keys])
+    values = [", ".join(value_text(in_units(key, _first(group)[key])) for key in keys) for group in groups]
+    methods, heading = list(groups[0]), ", ".join(map(axis_label, keys))
+    figure, panels = _panels([short_label(method, 40) for method in methods])
+    if len(groups) > _MOST_CURVES:
+        order = np.argsort(xs) if all(map(is_number, xs)) else range(len(xs))
+        rows = [[[group[method][place] for place in order] for group in groups] for method in methods]
+        draw_heat_maps(panels, quantity, [xs[place] for place in order], values, rows)
+        for axes in panels:
+            axes.set_ylabel(heading)
+        return figure, panels
+    shades = map(colors.to_hex, colormaps["viridis"](np.linspace(0, 0.92, len(groups))))
+    lines = {value: Line(shade, "o", 4, "-") for value, shade in zip(values, shades, strict=True)}
+    for axes, method in zip(panels, methods, strict=True):
+        curves = {value: group[method] for value, group in zip(values, groups, strict=True)}
+        draw_panel(axes, quantity, xs, curves, among=summary, lines=lines)
+    add_legend(figure, title=heading)
+    return figure, panels

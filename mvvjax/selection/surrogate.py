@@ -6,7 +6,7 @@ and every bound is computed again on the true model.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,14 +37,16 @@ class Surrogate(NamedTuple):
     log_outage_j: PerUser
 
 
-def surrogate_of(link: Link, most_states: int, offset: Scalar) -> Surrogate:
-    """In float32. A larger channel is sampled from an `offset` in [0, 1), and each user's mean log gain is restored."""
+def surrogate_of(link: Link, most_states: int, offset: Scalar, dtype: Any = jnp.float32) -> Surrogate:
+    """A larger channel is sampled from an `offset` in [0, 1), and each user's mean log gain is restored."""
     probability, nats, tiny = link.probabilities, link.rate_bps * nats_per_bps(link), jnp.finfo(link.gains.dtype).tiny
     mean_gain, has_gain = (matmul(probability, each) + tiny for each in (link.gains, jnp.heaviside(link.gains, 0)))
+    has_gain = jnp.where((link.gains > 0).all(axis=0), 1, has_gain)
     log_mean, squeezed = jnp.log(mean_gain), 2 * nats / has_gain
     depth = jnp.clip(squeezed, -math.log(_DEEPEST_FADE), _DEEPEST_OUTAGE_NATS)
-    for_outages = squeezed + jnp.log(has_gain**2 * jnp.maximum(-jnp.expm1(2 * nats - squeezed), 0))
+    for_outages = squeezed + 2 * jnp.log(has_gain) + jnp.log(jnp.maximum(-jnp.expm1(2 * nats - squeezed), tiny))
     log_outage_j = jnp.fmin(for_outages + jnp.log(link.slot_s * link.noise_w) - log_mean, 1e4)
+    log_outage_j = jnp.where(has_gain < 1, log_outage_j, -1e4)
     log_gain = jnp.maximum(jnp.log(jnp.maximum(link.gains, tiny)), log_mean - depth).T
     mean = matmul(log_gain, probability)
     if len(probability) > most_states:
@@ -59,7 +61,7 @@ def surrogate_of(link: Link, most_states: int, offset: Scalar) -> Surrogate:
         probability = jnp.full(most_states, 1 / most_states)
     log_unit_j = jnp.log(link.slot_s * link.noise_w) - mean.mean()
     parts = log_gain - mean.mean(), probability, nats, log_unit_j, log_outage_j
-    return Surrogate(*(part.astype(jnp.float32) for part in parts))
+    return Surrogate(*(part.astype(dtype) for part in parts))
 
 
 def view_gains(model: Surrogate, split: UserByView) -> jax.Array:

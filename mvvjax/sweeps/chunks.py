@@ -5,88 +5,120 @@ import itertools
 import json
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from mvvjax.io.atomic import atomic_write
-from mvvjax.sweeps.definition import SweepSpec
-from mvvjax.sweeps.manifest import FORMAT_VERSION
+from mvvjax.sweeps import labels
+from mvvjax.sweeps.labels import Labels
+from mvvjax.sweeps.manifest import FORMAT_VERSION, Seal, seals_of, spec_of
 from mvvjax.sweeps.row import Row
 
 CHUNKS_NAME = "chunks"
 _SAFE_NAME = "[a-z0-9_-]{1,40}"
-_FILE_NAME = re.compile(rf"point([0-9]+)_({_SAFE_NAME})_([0-9]+)-([0-9]+)\.json")
+_FILE_NAME = re.compile(rf"(point[0-9]+|point-[0-9a-f]+)_({_SAFE_NAME})_([0-9]+)-([0-9]+)((?:\.[a-z]+)*)\.json")
+
+
+class _Chunk(NamedTuple):
+    name: str
+    fingerprint: str
+    draws: range
+    labels: frozenset[str]
 
 
 class Chunks:
-    """The chunk files of the sweep with this fingerprint. Only their names are kept in memory."""
+    """The chunk files of the points that a manifest lists. Only their names are kept in memory.
 
-    def __init__(self, folder: Path, fingerprint: str) -> None:
-        self._folder, self._fingerprint = folder / CHUNKS_NAME, fingerprint
-        self._spans: defaultdict[tuple[int, str], set[range]] = defaultdict(set)
+    A chunk counts only if it has the labels that the sweep keeps.
+    """
+
+    def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
+        self._folder, self._spec, self._seals = folder / CHUNKS_NAME, spec_of(manifest), seals_of(manifest)
+        self._chunks: defaultdict[tuple[int, str], set[_Chunk]] = defaultdict(set)
         self.damaged: list[Path] = []
+        self.of_other_points: list[Path] = []
+        owners = {seal.prefix: (point, seal) for point, seals in enumerate(self._seals) for seal in seals}
         for path in self._folder.glob("*.json"):
-            if match := _FILE_NAME.fullmatch(path.name):
-                point, method, draws = int(match[1]), match[2], range(int(match[3]), int(match[4]) + 1)
-                if self._read(point, method, draws):
-                    self._spans[point, method].add(draws)
-                else:
-                    self.damaged.append(path)
+            if not (match := _FILE_NAME.fullmatch(path.name)):
+                continue
+            if match[1] not in owners:
+                self.of_other_points.append(path)
+                continue
+            (point, seal), draws = owners[match[1]], range(int(match[3]), int(match[4]) + 1)
+            chunk = _Chunk(path.name, seal.fingerprint, draws, frozenset(match[5].split(".")[1:]))
+            if self._read(chunk):
+                self._chunks[point, match[2]].add(chunk)
+            else:
+                self.damaged.append(path)
 
     def __len__(self) -> int:
-        return sum(len(spans) for spans in self._spans.values())
+        return sum(map(len, self._chunks.values()))
 
-    def missing_from(self, spec: SweepSpec) -> dict[tuple[int, str], list[range]]:
+    def missing(self) -> dict[tuple[int, str], list[range]]:
         """The draws still to solve, for each point and method."""
-        pairs = itertools.product(range(len(spec.grid)), spec.methods)
-        return {(point, method): self._gaps(point, method, spec.draws) for point, method in pairs}
+        pairs = itertools.product(range(len(self._seals)), self._spec.methods)
+        return {(point, method): self._gaps(point, method) for point, method in pairs}
 
-    def rows(self, point: int, method: str, draws: int) -> Iterator[Row]:
-        """The stored ones among the first `draws`, in order."""
-        reached = 0
-        for span in self._in_order(point, method):
-            if span.start >= draws:
-                return
-            stored = self._read(point, method, span)
-            if not stored:
-                raise OSError(f"{self._path(point, method, span)}: changed while in use; run the command again")
-            yield from (Row(*fields) for draw, fields in zip(span, stored, strict=True) if reached <= draw < draws)
-            reached = max(reached, span.stop)
+    def rows(self, point: int, method: str) -> Iterator[tuple[int, Row]]:
+        """The stored draws, in order."""
+        for draws, rows, _ in self.parts(point, method, ()):
+            yield from zip(draws, rows, strict=True)
 
-    def add(self, point: int, method: str, draws: range, rows: list[Row]) -> None:
-        path = self._path(point, method, draws)
-        chunk = {"format_version": FORMAT_VERSION, "sha256": self._checksum(path, rows), "rows": rows}
+    def common_labels(self, point: int, method: str) -> list[str]:
+        """Those that every stored draw has, which an earlier run may have kept."""
+        held = [chunk.labels for chunk, _ in self._cover(point, method)]
+        return [
+            name for name in labels.KEEPABLE if name in (frozenset.intersection(*held) if held else self._spec.keep)
+        ]
+
+    def parts(self, point: int, method: str, names: Collection[str]) -> Iterator[tuple[range, list[Row], Labels]]:
+        for chunk, draws in self._cover(point, method):
+            if not (stored := self._read(chunk)):
+                raise OSError(f"{self._folder / chunk.name}: changed while in use; try again")
+            part = slice(draws.start - chunk.draws.start, draws.stop - chunk.draws.start)
+            kept: dict[str, np.ndarray] = {name: labels.decoded(name, stored["labels"][name])[part] for name in names}
+            yield draws, [Row(*fields) for fields in stored["rows"][part]], kept
+
+    def add(self, point: int, method: str, draws: range, rows: list[Row], kept: Labels) -> None:
+        seal: Seal = self._seals[point][0]
+        name = ".".join([f"{seal.prefix}_{_safe(method)}_{draws.start}-{draws.stop - 1}", *sorted(kept), "json"])
+        chunk = _Chunk(name, seal.fingerprint, draws, frozenset(kept))
+        contents = {"rows": rows} | ({"labels": labels.encoded(kept)} if kept else {})
+        stored = {"format_version": FORMAT_VERSION, "sha256": _checksum(chunk, contents), **contents}
         self._folder.mkdir(exist_ok=True)
-        with atomic_write(path) as file:
-            file.write(json.dumps(chunk).encode() + b"\n")
-        self._spans[point, _safe(method)].add(draws)
+        with atomic_write(self._folder / name) as file:
+            file.write(json.dumps(stored).encode() + b"\n")
+        self._chunks[point, _safe(method)].add(chunk)
 
-    def _gaps(self, point: int, method: str, draws: int) -> list[range]:
-        gaps, reached = [], 0
-        for span in (*self._in_order(point, method), range(draws, draws)):
-            gaps.append(range(reached, min(span.start, draws)))
-            reached = max(reached, span.stop)
-        return [gap for gap in gaps if gap]
+    def _cover(self, point: int, method: str) -> Iterator[tuple[_Chunk, range]]:
+        """In order, each with the draws that are taken from it."""
+        usable = (chunk for chunk in self._chunks[point, _safe(method)] if chunk.labels.issuperset(self._spec.keep))
+        reached = 0
+        for chunk in sorted(usable, key=lambda chunk: (chunk.draws.start, -len(chunk.labels), chunk.name)):
+            if draws := range(max(chunk.draws.start, reached), min(chunk.draws.stop, self._spec.draws)):
+                reached = draws.stop
+                yield chunk, draws
 
-    def _in_order(self, point: int, method: str) -> list[range]:
-        return sorted(self._spans[point, _safe(method)], key=lambda span: span.start)
+    def _gaps(self, point: int, method: str) -> list[range]:
+        spans = [range(0), *(draws for _, draws in self._cover(point, method)), range(self._spec.draws, 0)]
+        return [gap for before, after in itertools.pairwise(spans) if (gap := range(before.stop, after.start))]
 
-    def _path(self, point: int, method: str, draws: range) -> Path:
-        return self._folder / f"point{point}_{_safe(method)}_{draws.start}-{draws.stop - 1}.json"
-
-    def _checksum(self, path: Path, stored: list[Any]) -> str:
-        """Covers the sweep and the file's name too, so a chunk from elsewhere does not pass."""
-        return hashlib.sha256(json.dumps([self._fingerprint, path.name, stored]).encode()).hexdigest()
-
-    def _read(self, point: int, method: str, draws: range) -> list[Any]:
-        """The rows, or none if the file is damaged."""
-        path = self._path(point, method, draws)
+    def _read(self, chunk: _Chunk) -> dict[str, Any] | None:
+        """None if the file is damaged."""
         try:
-            chunk = json.loads(path.read_bytes())
-            return chunk["rows"] if chunk["sha256"] == self._checksum(path, chunk["rows"]) else []
+            stored = json.loads((self._folder / chunk.name).read_bytes())
+            return stored if stored["sha256"] == _checksum(chunk, stored) else None
         except (FileNotFoundError, ValueError, KeyError, TypeError):
-            return []
+            return None
+
+
+def _checksum(chunk: _Chunk, contents: dict[str, Any]) -> str:
+    """Covers the sweep and the file's name too, so a chunk from elsewhere does not pass."""
+    covered = [chunk.fingerprint, chunk.name, contents["rows"], *([contents["labels"]] if chunk.labels else [])]
+    return hashlib.sha256(json.dumps(covered).encode()).hexdigest()
 
 
 def _safe(method: str) -> str:

@@ -1,15 +1,16 @@
-"""A checked sweep: its `[sweep]` table, and the scenario at each point of its grid."""
+"""A checked sweep: its `[sweep]` table, and the users at each point of its grid."""
 
+import functools
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mvvjax.methods import Method
-from mvvjax.model.scenario import Scenario
-from mvvjax.sweeps.zipf import random_requests
+from mvvjax.sweeps.draws import Population
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,11 @@ class SweepSpec:
     seed: int
     batch: bool
     vary: dict[str, list[Any]]
+    keep: list[str] = field(default_factory=list)
+    fresh_fading: bool = False
+    drop: dict[str, Any] | None = None
 
-    @property
+    @functools.cached_property
     def grid(self) -> list[dict[str, Any]]:
         """The varied keys' values at each point, with the last key changing fastest."""
         return [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
@@ -34,14 +38,9 @@ class SweepSpec:
 
 
 class GridPoint(NamedTuple):
-    scenario: Scenario
-    zipf: float | None  # None where the file lists the requests
-
-    def requests(self, seed: int, draws: range) -> np.ndarray:
-        scenario = self.scenario
-        if self.zipf is None:
-            return np.tile(scenario.requests, (len(draws), 1))
-        return random_requests(scenario.grid, scenario.users, self.zipf, seed, draws)
+    population: Population
+    channel_sha256: str
+    law_sha256: str  # empty unless the channel's law was read from files
 
 
 class Sweep(NamedTuple):
@@ -50,7 +49,13 @@ class Sweep(NamedTuple):
     listed_methods: list[str]  # those that the file names
     points: list[GridPoint]
     tables: dict[str, Any]  # the file without `[sweep]`
-    channels_sha256: str  # of every point's channel, so it covers the trace and state files that were read
+    folder: Path  # what its paths are relative to
+    requests_files: dict[str, np.ndarray]  # by name, each [rows, users]
+
+
+def full_key(varied: str) -> str:
+    """A key of the drop may be written without `sweep.`."""
+    return f"sweep.{varied}" if varied.split(".")[0] == "drop" else varied
 
 
 def dotted_items(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

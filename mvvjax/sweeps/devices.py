@@ -17,6 +17,8 @@ from mvvjax.jaxtools.programs import run_in
 from mvvjax.methods import Method
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
+from mvvjax.sweeps.definition import SweepSpec
+from mvvjax.sweeps.draws import Draws, with_draw
 from mvvjax.sweeps.timing import timed
 
 # Enough to fill a GPU with small problems, and soon done on a CPU.
@@ -25,7 +27,7 @@ _MAX_WIDTH = 256
 SHORT_SWEEP_DRAWS = 1000
 # A generous count of the float64 tables, each states x (views + users), that one allocation keeps alive.
 _TABLES_PER_ALLOCATION = 24
-_WITHOUT_ARRAYS: dict[str, Any] = dict.fromkeys(("y", "gains", "probabilities", "time_s", "power_w", "multipliers"))
+_ARRAYS = ("y", "gains", "probabilities", "time_s", "power_w", "multipliers")
 
 
 def batches(method: Method, draws: int) -> bool:
@@ -50,38 +52,36 @@ def smallest_full_batch(scenario: Scenario, method: Method, memory_mb: float) ->
     return jax.local_device_count() * (1 if skips_padding else batch_width(scenario, method, memory_mb))
 
 
-def solve_batches(
-    scenario: Scenario, objective: str, method: Method, requests: np.ndarray, memory_mb: float
-) -> Iterator[tuple[Solution, float]]:
-    """Each draw's solution and its share of the batch's seconds. Its large arrays stay on the device."""
+def solve_batches(draws: Draws, spec: SweepSpec, method: Method, memory_mb: float) -> Iterator[tuple[Solution, float]]:
+    """Each draw's solution and its share of the batch's seconds. Large arrays that are not kept stay on the device."""
+    scenario = draws.scenario
+    request: dict[str, Any] = {"objective": spec.objective, "method": method.name, "keep": tuple(spec.keep)}
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
     options = compiler_options_for(scenario.users, len(scenario.channel.gains))
     if method.runs_restarts:
         options = ()  # the DC loop magnifies a last bit, so it is compiled as in a plain call
 
-    def run(batch: np.ndarray) -> Solution:
-        # Draws are dealt round the devices like cards, so that a short batch still uses them all.
-        place = np.arange(devices * width).reshape(width, devices).T.ravel()
-        arguments = scenario, batch[place % len(batch)], place < len(batch)
-        return run_in(
-            "float64", _solve_sharded, *arguments, objective=objective, method=method.name, compiler_options=options
-        )
-
-    for start in range(0, len(requests), devices * width):
-        batch = requests[start : start + devices * width]
-        solutions, seconds = timed(functools.partial(run, batch))
+    # Draws are dealt round the devices like cards, so that a short batch still uses them all.
+    place = np.arange(devices * width).reshape(width, devices).T.ravel()
+    for start in range(0, len(draws.numbers), devices * width):
+        batch = draws.part(start, devices * width)
+        count, gains = len(batch.numbers), batch.gains()
+        items = batch.requests[place % count], None if gains is None else gains[place % count]
+        arguments = "float64", _solve_sharded, scenario, items, place < count
+        solutions, seconds = timed(functools.partial(run_in, *arguments, **request, compiler_options=options))
         leaves, structure = jax.tree.flatten(solutions)
-        for draw in range(len(batch)):
+        for draw in range(count):
             row = draw % devices * width + draw // devices
-            yield jax.tree.unflatten(structure, [leaf[row] for leaf in leaves]), seconds / len(batch)
+            yield jax.tree.unflatten(structure, [leaf[row] for leaf in leaves]), seconds / count
 
 
-def _solve_draw(scenario: Scenario, requests: jax.Array, objective: str, method: str) -> Solution:
-    return dataclasses.replace(solve(scenario.replace(requests=requests), objective, method), **_WITHOUT_ARRAYS)
+def _solve_draw(scenario: Scenario, item: Any, objective: str, method: str, keep: tuple[str, ...]) -> Solution:
+    left_out: dict[str, Any] = {name: None for name in _ARRAYS if name not in keep}
+    return dataclasses.replace(solve(with_draw(scenario, *item), objective, method), **left_out)
 
 
-def _solve_sharded(scenario: Scenario, requests: jax.Array, is_real: jax.Array, **request: Any) -> Solution:
+def _solve_sharded(scenario: Scenario, items: Any, is_real: jax.Array, **request: Any) -> Solution:
     mesh, split = Mesh(np.array(jax.local_devices()), ("draws",)), PartitionSpec("draws")
     one_device: Callable[..., Solution] = functools.partial(solve_each, _solve_draw, **request)
     sharded = jax.shard_map(one_device, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split)
-    return sharded(scenario, requests, is_real)
+    return sharded(scenario, items, is_real)

@@ -1,77 +1,102 @@
-"""manifest.json: which sweep a folder holds, and what computed it."""
+"""manifest.json: which sweep a folder holds, and what computed it.
 
-import dataclasses
+Version 1 named a chunk by its point's place in the grid. Such chunks stay as they are, and `first_format` maps them.
+"""
+
 import hashlib
 import json
-import math
 import platform
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from mvvjax.io.atomic import atomic_write
 from mvvjax.model.errors import InputError
-from mvvjax.sweeps.definition import Sweep, SweepSpec, dotted_items
+from mvvjax.sweeps import inputs
+from mvvjax.sweeps.definition import Sweep, SweepSpec
+from mvvjax.sweeps.identity import first_format_fingerprint, identity_of, point_key, restored, settings_of, sha256_of
+from mvvjax.sweeps.sweep_file import cell_at
 
 FORMAT = "mvvjax sweep"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST_NAME = "manifest.json"
+_CHANGED_CHANNEL = "a trace or state file has changed"
+# What is known of every point and requests file that the folder has held, in the grid or not.
+_RECORDS = ("channels", "laws", "requests_files")
 
-# A folder's identity is what its file sets, over these. They were the defaults when the format was fixed, and they
-# never change: a later setting counts only where a file gives it, so adding one refuses nobody's folder.
-FIRST_SOLVER_DEFAULTS = {
-    "allocator": "newton",
-    "precision": "float64",
-    "tolerance": 1e-8,
-    "restarts": 16,
-    "seed": 0,
-    "stages": 20,
-    "stage_steps": 15,
-    "penalty_schedule": {"kind": "geometric", "start": 0.02, "end": 5},
-    "step_schedule": {"kind": "geometric", "start": 0.06, "end": 0.04},
-}
+Manifest = dict[str, Any]
 
 
-def describe(sweep: Sweep) -> dict[str, Any]:
-    solver = FIRST_SOLVER_DEFAULTS | sweep.tables.get("solver", {})
-    settings = _plain({**sweep.tables, "solver": solver, "sweep": dataclasses.asdict(sweep.spec)})
-    identity = json.dumps(
-        [_identity(settings) | {"sweep.methods": sweep.listed_methods}, sweep.channels_sha256], sort_keys=True
-    )
+class Seal(NamedTuple):
+    """How a point's chunk files begin, and what their checksums cover."""
+
+    prefix: str
+    fingerprint: str
+
+
+def describe(sweep: Sweep) -> Manifest:
+    settings = settings_of(sweep)
+    points = dict(zip(map(point_key, sweep.spec.grid), sweep.points, strict=True))
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
+        "fingerprint": sha256_of(identity_of(settings)),
         "finished": False,
         "settings": settings,
-        "channels_sha256": sweep.channels_sha256,
+        "channels_sha256": _joined(point.channel_sha256 for point in sweep.points),
         "versions": {"python": platform.python_version()}
         | {name: metadata.version(name) for name in ("mvvjax", "jax", "jaxlib", "numpy", "scipy")},
         "earlier_versions": [],
+        "channels": {key: point.channel_sha256 for key, point in points.items()},
+        "laws": {key: point.law_sha256 for key, point in points.items() if point.law_sha256},
+        "requests_files": {
+            name: {"rows": len(rows), "sha256": inputs.sha256_of({"requests": rows})}
+            for name, rows in sweep.requests_files.items()
+        },
     }
 
 
-def spec_of(manifest: dict[str, Any]) -> SweepSpec:
+def as_if_first_format(sweep: Sweep, manifest: Manifest) -> Manifest:
+    """For a folder that has lost its manifest, and may hold chunks of version 1."""
+    fingerprint = first_format_fingerprint(manifest["settings"], sweep.listed_methods, manifest["channels_sha256"])
+    return manifest | {"first_format": _first_format(manifest | {"format_version": 1, "fingerprint": fingerprint})}
+
+
+def spec_of(manifest: Manifest) -> SweepSpec:
     return SweepSpec(**manifest["settings"]["sweep"])
 
 
-def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+def seals_of(manifest: Manifest) -> list[list[Seal]]:
+    """For each point of the grid. New chunks take the first."""
+    first = _first_format(manifest)
+    places = {key: place for place, key in enumerate(first["points"])} if first else {}
+
+    def seals(key: str) -> Iterable[Seal]:
+        if channel := manifest.get("channels", {}).get(key):
+            yield Seal(f"point-{key}", sha256_of([manifest["fingerprint"], channel]))
+        if first and key in places:
+            yield Seal(f"point{places[key]}", first["fingerprint"])
+
+    return [list(seals(point_key(values))) for values in spec_of(manifest).grid]
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
     with atomic_write(folder / MANIFEST_NAME) as file:
         file.write(json.dumps(manifest, indent=2).encode() + b"\n")
 
 
-def read_manifest(folder: Path) -> dict[str, Any] | None:
+def read_manifest(folder: Path) -> Manifest | None:
     """None if the file is missing, damaged or not ours."""
     try:
         manifest = json.loads((folder / MANIFEST_NAME).read_bytes())
         if manifest["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"{folder}: holds a sweep of format version {manifest['format_version']}, and this mvvjax reads "
-                f"version {FORMAT_VERSION}; upgrade mvvjax"
+                f"up to version {FORMAT_VERSION}; upgrade mvvjax"
             )
-        is_whole = spec_of(manifest).rows and manifest.keys() >= {"fingerprint", "versions", "earlier_versions"}
+        needed = {"fingerprint", "versions", "earlier_versions", *_RECORDS * (manifest["format_version"] > 1)}
+        is_whole = spec_of(manifest).rows and manifest.keys() >= needed and all(seals_of(manifest))
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
@@ -79,34 +104,58 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest if is_whole else None
 
 
-def continued(folder: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
-    """The manifest with which `wanted` carries on from `stored`. Refuses a different sweep."""
-    before, now = _identity(stored["settings"]), _identity(wanted["settings"])
-    changed = sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key))
-    if changed or stored.get("channels_sha256") != wanted["channels_sha256"]:
-        reason = f"it differs in {', '.join(changed[:4])}" if changed else "a trace or state file has changed"
+def existing_manifest(folder: Path) -> Manifest:
+    if (manifest := read_manifest(folder)) is None:
+        raise InputError(f"{folder}: holds no sweep: its {MANIFEST_NAME} is missing or damaged")
+    return manifest
+
+
+def continued(folder: Path, stored: Manifest, sweep: Sweep) -> Manifest:
+    """The manifest with which `sweep` carries on from `stored`. Refuses a different sweep."""
+    wanted = describe(sweep)
+    before, now = identity_of(stored["settings"]), identity_of(wanted["settings"])
+    reason = ""
+    if changed := sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key)):
+        reason = f"it differs in {', '.join(changed[:4])}"
+    elif stored["format_version"] == 1:
+        stored = _migrated(stored, sweep, wanted)
+        reason = "" if stored["channels_sha256"] == _joined(stored["channels"].values()) else _CHANGED_CHANNEL
+    if reason := reason or _changed_input(stored, sweep, wanted):
         raise InputError(f"{folder}: holds a different sweep ({reason}); choose another folder")
     seen = [*stored["earlier_versions"], stored["versions"]]
-    earlier = [versions for versions in seen if versions != wanted["versions"]]
-    # The first fingerprint stays, since every chunk's checksum covers it.
-    return wanted | {"fingerprint": stored["fingerprint"], "earlier_versions": earlier}
+    kept = {"earlier_versions": [versions for versions in seen if versions != wanted["versions"]]}
+    return stored | wanted | kept | {name: stored[name] | wanted[name] for name in _RECORDS}
 
 
-def _identity(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings that fix the rows, by dotted key. The order of the varied keys numbers the points."""
-    flat = dict(dotted_items(settings))
-    del flat["sweep.draws"], flat["sweep.methods"]
-    return flat | {"sweep.vary": list(settings["sweep"]["vary"])}
+def _changed_input(stored: Manifest, sweep: Sweep, wanted: Manifest) -> str:
+    if not stored["channels"].keys() & wanted["channels"].keys():
+        return "its sweep.vary has no point in common with this one"
+    for name in ("channels", "laws"):
+        if any(stored[name].get(key, sha256) != sha256 for key, sha256 in wanted[name].items()):
+            return _CHANGED_CHANNEL
+    for name, rows in sweep.requests_files.items():
+        earlier = stored["requests_files"].get(name)
+        if earlier and earlier["sha256"] != inputs.sha256_of({"requests": rows[: earlier["rows"]]}):
+            return f"{name} has changed, other than by rows added at its end"
+    return ""
 
 
-def _plain(value: Any) -> Any:
-    """Strict JSON, which has no infinity, and with one spelling for 1 and 1.0."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items() if entry is not None}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
+def _migrated(stored: Manifest, sweep: Sweep, wanted: Manifest) -> Manifest:
+    """Version 1 has one digest for all its points' channels. So these are made again, even if they left the grid."""
+
+    def channel_sha256(values: dict[str, Any]) -> str:
+        known = wanted["channels"].get(point_key(values))
+        return known or inputs.channel_sha256(cell_at(sweep, restored(values)).scenario.channel)
+
+    channels = {point_key(values): channel_sha256(values) for values in spec_of(stored).grid}
+    return stored | dict.fromkeys(_RECORDS, {}) | {"channels": channels, "first_format": _first_format(stored)}
+
+
+def _first_format(manifest: Manifest) -> dict[str, Any] | None:
+    if manifest["format_version"] > 1:
+        return manifest.get("first_format")
+    return {"fingerprint": manifest["fingerprint"], "points": [point_key(values) for values in spec_of(manifest).grid]}
+
+
+def _joined(sha256s: Iterable[str]) -> str:
+    return hashlib.sha256(b"".join(map(bytes.fromhex, sha256s))).hexdigest()

@@ -8,8 +8,6 @@ from mvvjax.model.shapes import Scalar
 from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
 
-# The status of a draw on which the solver raised an exception.
-ERROR = "ERROR"
 # XLA fuses a program differently for another number of devices or batch width, which can change a float's last bits.
 _DIGITS = 10
 
@@ -49,6 +47,6 @@ def _rounded(value: Scalar) -> float:
     return float(f"{float(value):.{_DIGITS}g}")
 
 
-def failure(objective: str, status: str, note: str) -> Row:
+def failure(objective: str, status: Status, note: str) -> Row:
     utility, upper_bound = (0.0, math.inf) if objective == Objective.UTILITY else (None, None)
-    return Row(status, math.inf, math.inf, 0.0, utility, upper_bound, 0.0, note)
+    return Row(status.name, math.inf, math.inf, 0.0, utility, upper_bound, 0.0, note)

@@ -14,12 +14,11 @@ from mvvjax.plots.sweep import draw_plots
 from mvvjax.sweeps import cluster, tables
 from mvvjax.sweeps.chunks import Chunks
 from mvvjax.sweeps.definition import Sweep
-from mvvjax.sweeps.manifest import describe, spec_of
+from mvvjax.sweeps.identity import settings_of
 from mvvjax.sweeps.pacing import Pacer
-from mvvjax.sweeps.row import Row
 from mvvjax.sweeps.store import claimed
-from mvvjax.sweeps.sweep_file import load_sweep
-from mvvjax.sweeps.task import Task, solve_task
+from mvvjax.sweeps.sweep_file import read_sweep
+from mvvjax.sweeps.task import Solved, Task, solve_task
 
 DEFAULT_MEMORY_MB = 512
 _MAX_WORKERS = 1024
@@ -76,7 +75,7 @@ def sweep(
         InputError: For a bad file or argument, a folder that holds another sweep, or a cluster that cannot be used.
         OSError: If the disk or the cluster fails. Finished rows are kept.
     """
-    checked = load_sweep(Path(path), overrides or {}, methods)
+    checked = read_sweep(Path(path), overrides or {}, methods)
     with Runner(workers, scheduler, memory_mb) as runner:
         return runner.run(checked, Path(out), progress)
 
@@ -95,34 +94,32 @@ class Runner(ExitStack):
         self._client: Any = None
 
     def run(self, checked: Sweep, folder: Path, progress: Progress | None, with_plots: bool = True) -> SweepResult:
-        manifest = describe(checked)
-        with claimed(folder, manifest) as chunks:
+        with claimed(folder, checked) as chunks:
             computed = self._fill(checked, chunks, progress or (lambda done, total: None))
             tables.write_results(folder, checked.spec, checked.points, chunks)
             summary = tables.summarise(checked.spec, chunks)
             tables.write_summary(folder, summary)
             if with_plots:
-                draw_plots(folder, checked.spec.objective, spec_of(manifest).vary, summary)
+                draw_plots(folder, checked.spec.objective, settings_of(checked)["sweep"]["vary"], summary)
         return SweepResult(folder, summary, computed, checked.spec.rows - computed)
 
     def _fill(self, checked: Sweep, chunks: Chunks, progress: Progress) -> int:
         """Solves and stores the missing rows, and returns their number."""
-        spec, total = checked.spec, checked.spec.rows
-        missing = chunks.missing_from(spec)
+        total, missing = checked.spec.rows, chunks.missing()
         left = to_compute = sum(len(gap) for gaps in missing.values() for gap in gaps)
         progress(total - left, total)
         if not left:
             return 0
         pacer = Pacer(checked, self._memory_mb, fill_local_devices=self._is_local)
         with reliable_ctrl_c():
-            for task, rows in self._solve(pacer.tasks(missing)):
-                chunks.add(task.point, task.method.name, task.draws, rows)
+            for task, (rows, labels) in self._solve(pacer.tasks(missing)):
+                chunks.add(task.point, task.method.name, task.draws.numbers, rows, labels)
                 pacer.record(task, rows)
                 left -= len(rows)
                 progress(total - left, total)
         return to_compute
 
-    def _solve(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, list[Row]]]:
+    def _solve(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Solved]]:
         if self._is_local:
             return ((task, solve_task(task)) for task in tasks)
         if self._client is None:

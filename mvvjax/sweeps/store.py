@@ -3,13 +3,24 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from mvvjax.model.errors import InputError
 from mvvjax.plots.sweep import PLOT_NAMES, Summary
+from mvvjax.sweeps import inputs
 from mvvjax.sweeps.chunks import CHUNKS_NAME, Chunks
-from mvvjax.sweeps.definition import SweepSpec
-from mvvjax.sweeps.manifest import MANIFEST_NAME, continued, read_manifest, spec_of, write_manifest
+from mvvjax.sweeps.definition import Sweep, SweepSpec
+from mvvjax.sweeps.manifest import (
+    MANIFEST_NAME,
+    Manifest,
+    as_if_first_format,
+    continued,
+    describe,
+    existing_manifest,
+    read_manifest,
+    spec_of,
+    write_manifest,
+)
+from mvvjax.sweeps.sweep_file import unchanged_cell
 from mvvjax.sweeps.tables import RESULTS_NAME, SUMMARY_NAME, read_summary, summarise
 
 LOCK_NAME = ".lock"
@@ -38,29 +49,43 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def claimed(folder: Path, manifest: dict[str, Any]) -> Iterator[Chunks]:
+def claimed(folder: Path, sweep: Sweep) -> Iterator[Chunks]:
     """Yields the work that the folder already holds. The manifest says `finished` once the block has succeeded."""
     with locked(folder):
-        stored = read_manifest(folder)
-        if stored is not None:
-            manifest = continued(folder, stored, manifest)
-        chunks = Chunks(folder, manifest["fingerprint"])
-        # One sound chunk proves whose folder this is, even if the manifest is lost.
-        if stored is None and not chunks:
-            _check_unused(folder, chunks)
+        if (stored := read_manifest(folder)) is None:
+            manifest, chunks = _without_manifest(folder, sweep)
+        else:
+            manifest = continued(folder, stored, sweep)
+            chunks = Chunks(folder, manifest)
         for path in (*chunks.damaged, *_abandoned_drafts(folder)):
             path.unlink(missing_ok=True)
+        _store_inputs(folder, sweep)
         write_manifest(folder, manifest)
         yield chunks
         write_manifest(folder, manifest | {"finished": True})
 
 
-def _check_unused(folder: Path, chunks: Chunks) -> None:
-    for path in (*(folder / name for name in (*_TABLE_NAMES, *PLOT_NAMES)), *chunks.damaged):
-        if path.exists():
-            raise InputError(
-                f"{folder}: holds {path.relative_to(folder)}, which is not from this sweep; choose another folder"
-            )
+def _without_manifest(folder: Path, sweep: Sweep) -> tuple[Manifest, Chunks]:
+    """One sound chunk proves whose folder this is, even if the manifest is lost."""
+    manifest = describe(sweep)
+    chunks, older = Chunks(folder, manifest), as_if_first_format(sweep, manifest)
+    if chunks.of_other_points and len(with_older := Chunks(folder, older)) > len(chunks):
+        manifest, chunks = older, with_older
+    if not (chunks and all(inputs.has(folder, each["sha256"]) for each in manifest["requests_files"].values())):
+        for path in (*(folder / name for name in (*_TABLE_NAMES, *PLOT_NAMES)), *folder.glob(f"{CHUNKS_NAME}/point*")):
+            if path.exists():
+                name = path.relative_to(folder)
+                raise InputError(f"{folder}: holds {name}, which is not from this sweep; choose another folder")
+    return manifest, chunks
+
+
+def _store_inputs(folder: Path, sweep: Sweep) -> None:
+    for arrays in ({"requests": rows} for rows in sweep.requests_files.values()):
+        if not inputs.has(folder, inputs.sha256_of(arrays)):
+            inputs.store(folder, arrays)
+    for sha256, point in {point.law_sha256: place for place, point in enumerate(sweep.points)}.items():
+        if sha256 and not inputs.has(folder, sha256):
+            inputs.store(folder, inputs.arrays_of(unchanged_cell(sweep, point).source.law))
 
 
 def _abandoned_drafts(folder: Path) -> Iterator[Path]:
@@ -68,14 +93,13 @@ def _abandoned_drafts(folder: Path) -> Iterator[Path]:
     for name in _TABLE_NAMES:
         yield from folder.glob(f".{name}.*.tmp")
     yield from (folder / CHUNKS_NAME).glob(".point*.tmp")
+    yield from (folder / inputs.INPUTS_NAME).glob(".*.npz.*.tmp")
 
 
 def stored_summary(folder: Path) -> tuple[SweepSpec, Summary]:
     """What a folder holds, finished or not. It takes no lock, so a running sweep can be looked at."""
-    manifest = read_manifest(folder)
-    if manifest is None:
-        raise InputError(f"{folder}: holds no sweep: its {MANIFEST_NAME} is missing or damaged")
-    spec, chunks = spec_of(manifest), Chunks(folder, manifest["fingerprint"])
+    manifest = existing_manifest(folder)
+    spec, chunks = spec_of(manifest), Chunks(folder, manifest)
     if chunks:
         return spec, summarise(spec, chunks)
     if (folder / SUMMARY_NAME).exists():

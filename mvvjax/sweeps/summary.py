@@ -2,12 +2,15 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from mvvjax.model.status import Status
+from mvvjax.model.status import OPTIMAL_GAP, Status
 from mvvjax.sweeps.row import Row
 
 _CONFIDENCE = 0.95
+# As a share. Rows hold ten digits.
+_SAME_UTILITY = 1e-9
 
 
 class Estimate(NamedTuple):
@@ -64,3 +67,27 @@ class Tally:
         for quantity, mean in self._means.items():
             columns |= {f"{quantity}_{part}": value for part, value in mean.estimate()._asdict().items()}
         return columns | {f"{name}_share": count / draws if draws else math.nan for name, count in counts.items()}
+
+
+def paired_columns(rows: Iterable[tuple[int, Row]], reference: Iterable[tuple[int, Row]]) -> dict[str, float]:
+    """A method against the reference, draw by draw, where the reference has an answer. Both come in order."""
+    excess, at_optimum, unread, draw = Mean(), Mean(), iter(rows), -1.0
+    for best_draw, best in reference:
+        while draw < best_draw:
+            draw, row = next(unread, (math.inf, best))
+        if draw == best_draw and best.ok:
+            share = _excess(row, best)
+            at_optimum.add(row.ok and share <= (OPTIMAL_GAP if row.utility is None else _SAME_UTILITY))
+            if math.isfinite(share):
+                excess.add(share)
+    columns = {f"excess_{part}": value for part, value in excess.estimate()._asdict().items()}
+    return columns | {"at_optimum_share": at_optimum.estimate().mean}
+
+
+def _excess(row: Row, best: Row) -> float:
+    """The energy above the reference's, or the utility below it, as a share of the reference's."""
+    if row.utility is None or best.utility is None:
+        worse, whole = row.energy_j - best.energy_j, best.energy_j
+    else:
+        worse, whole = best.utility - row.utility, abs(best.utility)
+    return worse / whole if whole else math.inf if worse else 0.0

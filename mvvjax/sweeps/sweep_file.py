@@ -1,21 +1,26 @@
 """Reads a sweep file, and checks every point of its grid."""
 
 import dataclasses
-import hashlib
 import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mvvjax.api import check_request
-from mvvjax.io.scenario.file import build_scenario, naming, read_tables, with_overrides
+from mvvjax.io.requests_file import read_requests
+from mvvjax.io.scenario.file import naming, read_tables
 from mvvjax.io.text import point_text, value_text
 from mvvjax.methods import DEFAULT_METHOD, METHODS, Method, OwnMethod, own_method
 from mvvjax.model import checks
-from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError, check_choice, suggestion
 from mvvjax.model.objective import OBJECTIVES, Objective
-from mvvjax.sweeps.definition import GridPoint, Sweep, SweepSpec, dotted_items
+from mvvjax.sweeps import inputs
+from mvvjax.sweeps.definition import GridPoint, Sweep, SweepSpec, dotted_items, full_key
+from mvvjax.sweeps.draws import Population
+from mvvjax.sweeps.labels import KEEPABLE
+from mvvjax.sweeps.points import Cell, cell_of, tables_at
 
 MAX_POINTS = 10_000
 MAX_DRAWS = 100_000_000
@@ -26,28 +31,71 @@ _DEFAULTS: dict[str, Any] = {
     "seed": 0,
     "batch": True,
     "vary": {},
+    "keep": [],
+    "fresh_fading": False,
+    "drop": None,
 }
-_PAPER_ZIPF = 1.0
 
 
-def load_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMethod] | None = None) -> Sweep:
+def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMethod] | None = None) -> Sweep:
     known = METHODS | _own_methods({} if own is None else own)
     tables = read_tables(path, overrides)
     with naming(path):
-        listed = _read_spec(tables.pop("sweep", None), tables, known)
+        table = tables.pop("sweep", None)
+        listed = _read_spec(table, tables, known)
         spec = dataclasses.replace(listed, methods=list(dict.fromkeys([*listed.methods, *(own or ())])))
-        methods = [known[name] for name in spec.methods]
-        for key in {key.lower() for key in overrides} & spec.vary.keys():
+        for key in (key for key in spec.vary if full_key(key) in map(str.lower, overrides)):
             raise InputError(f"{key}: cannot be set, because the sweep varies it; set sweep.vary.{key} to a list")
-        points, digest = [], hashlib.sha256()
-        shared: dict[bytes, Channel] = {}
-        for values in spec.grid:
-            scenario, zipf = _read_point(tables, values, spec.objective, methods, path.parent)
-            # Points with equal channels share one copy, which keeps a large grid small in memory.
-            fingerprint = _channel_digest(scenario.channel)
-            points.append(GridPoint(scenario.replace(channel=shared.setdefault(fingerprint, scenario.channel)), zipf))
-            digest.update(fingerprint)
-    return Sweep(spec, methods, listed.methods, points, tables, digest.hexdigest())
+        methods = [known[name] for name in spec.methods]
+        sweep = Sweep(spec, methods, listed.methods, [], tables, path.parent.absolute(), {})
+        sweep.points.extend(_checked_point(sweep, values) for values in spec.grid)
+        for name, rows in sorted(sweep.requests_files.items(), key=lambda item: len(item[1]))[:1]:
+            if "draws" not in table:
+                return sweep._replace(spec=dataclasses.replace(spec, draws=len(rows)))
+            if spec.draws > len(rows):
+                raise InputError(f"sweep.draws: {spec.draws:,} are more than the {len(rows):,} rows of {name}")
+    return sweep
+
+
+def cell_at(sweep: Sweep, values: dict[str, Any]) -> Cell:
+    def requests(name: str, count: int | None) -> np.ndarray:
+        if name not in sweep.requests_files:
+            sweep.requests_files[name] = read_requests(sweep.folder / name, count)
+        return sweep.requests_files[name]
+
+    return cell_of(sweep.spec, tables_at(sweep.spec, sweep.tables, values, requests), sweep.folder)
+
+
+def unchanged_cell(sweep: Sweep, point: int) -> Cell:
+    """Builds a checked point again."""
+    cell = cell_at(sweep, sweep.spec.grid[point])
+    if _sha256s(cell) != sweep.points[point][1:]:
+        raise InputError("channel: a trace or state file changed while the sweep ran; finished work is kept")
+    return cell
+
+
+def _checked_point(sweep: Sweep, values: dict[str, Any]) -> GridPoint:
+    try:
+        cell = cell_at(sweep, values)
+        _check_listed(cell.population)
+        for method in sweep.methods:
+            check_request(cell.scenario, sweep.spec.objective, method)
+    except InputError as error:
+        if not values:
+            raise
+        raise InputError(f"{error} (at the point {point_text(values):.200})") from None
+    return GridPoint(cell.population, *_sha256s(cell))
+
+
+def _check_listed(population: Population) -> None:
+    if (listed := population.listed) is not None and listed.ndim == 2:
+        for draw in np.flatnonzero(~population.grid.has_view(listed).all(axis=1))[:1]:
+            population.grid.check_views(f"users.requests_file: row {draw + 1} of the requests", listed[draw])
+
+
+def _sha256s(cell: Cell) -> tuple[str, str]:
+    law_sha256 = inputs.sha256_of(inputs.arrays_of(cell.source.law)) if cell.source.files else ""
+    return inputs.channel_sha256(cell.scenario.channel), law_sha256
 
 
 def _own_methods(given: Any) -> dict[str, Method]:
@@ -71,21 +119,28 @@ def _read_spec(table: Any, tables: dict[str, Any], methods: Mapping[str, Method]
             raise InputError(f"sweep.{key}: unknown key; keys to vary go under [sweep.vary]")
         raise InputError(f"sweep.{key}: unknown key; {suggestion(key, _DEFAULTS)}")
     given = _DEFAULTS | table
-    if not isinstance(given["batch"], bool):
-        raise InputError(f"sweep.batch: must be true or false, not {given['batch']!r:.60}")
+    for key in ("batch", "fresh_fading"):
+        if not isinstance(given[key], bool):
+            raise InputError(f"sweep.{key}: must be true or false, not {given[key]!r:.60}")
+    vary = _read_vary(given["vary"])
+    if given["fresh_fading"] and "channel.seed" in vary:
+        raise InputError("sweep.vary: channel.seed has no effect with fresh_fading, which follows sweep.seed")
     return SweepSpec(
         objective=_choice("sweep.objective", given["objective"], OBJECTIVES),
-        methods=_read_methods(given["methods"], tuple(methods)),
+        methods=_read_words("sweep.methods", given["methods"], tuple(methods)),
         draws=checks.whole_number("sweep.draws", given["draws"], 1, MAX_DRAWS),
         seed=checks.whole_number("sweep.seed", given["seed"], 0, 2**63 - 1),
         batch=given["batch"],
-        vary=_read_vary(given["vary"]),
+        vary=vary,
+        keep=[] if given["keep"] == [] else _read_words("sweep.keep", given["keep"], KEEPABLE),
+        fresh_fading=given["fresh_fading"],
+        drop=given["drop"],
     )
 
 
-def _read_methods(given: Any, known: tuple[str, ...]) -> list[str]:
+def _read_words(key: str, given: Any, known: tuple[str, ...]) -> list[str]:
     words = given if isinstance(given, list) else [given]
-    return _distinct_values("sweep.methods", [_choice("sweep.methods", word, known) for word in words])
+    return _distinct_values(key, [_choice(key, word, known) for word in words])
 
 
 def _choice(key: str, given: Any, known: tuple[str, ...]) -> str:
@@ -101,9 +156,11 @@ def _read_vary(table: Any) -> dict[str, list[Any]]:
     given = {key.replace('"', ""): values for key, values in dotted_items(table)}
     vary = {key: _distinct_values(f"sweep.vary: {key}", values) for key, values in given.items()}
     for key in vary:
-        if key.split(".")[0] == "sweep":
-            raise InputError(f"sweep.vary: {key} cannot vary; only scenario and solver keys can")
-        for inner in (other for other in vary if other.startswith(f"{key}.")):
+        if key.split(".")[0] == "sweep" and key.split(".")[:2] != ["sweep", "drop"]:
+            raise InputError(f"sweep.vary: {key} cannot vary; only keys of the scenario, the solver and the drop can")
+        for inner in (
+            other for other in vary if other != key and f"{full_key(other)}.".startswith(f"{full_key(key)}.")
+        ):
             raise InputError(f"sweep.vary: {inner} is part of {key}; vary one or the other")
     points = math.prod(len(values) for values in vary.values())
     if points > MAX_POINTS:
@@ -120,44 +177,3 @@ def _distinct_values(key: str, given: Any) -> list[Any]:
         if value in given[:place]:
             raise InputError(f"{key}: {value_text(value)} is listed twice")
     return given
-
-
-def _read_point(
-    tables: dict[str, Any], values: dict[str, Any], objective: str, methods: list[Method], folder: Path
-) -> GridPoint:
-    try:
-        own, zipf = _with_requests(with_overrides(tables, values))
-        scenario = build_scenario(own, folder)
-        for method in methods:
-            check_request(scenario, objective, method)
-    except InputError as error:
-        if not values:
-            raise
-        raise InputError(f"{error} (at the point {point_text(values):.200})") from None
-    return GridPoint(scenario, zipf)
-
-
-def _with_requests(tables: dict[str, Any]) -> tuple[dict[str, Any], float | None]:
-    """Plain scenario tables, in which placeholder requests stand for `count`, and the Zipf exponent."""
-    if not isinstance(tables.get("users"), dict):
-        raise InputError("users: needs a [users] table, with count and zipf, or with requests")
-    users = dict(tables["users"])
-    known = ("count", "zipf", "requests", "max_distance", "selection")
-    for key in users.keys() - known:
-        raise InputError(f"users.{key}: unknown key; {suggestion(key, known)}")
-    if "count" not in users:
-        if "zipf" in users or "requests" not in users:
-            raise InputError("users.count: missing; give count and zipf for random requests, or list the requests")
-        return tables, None
-    for key in users.keys() & {"requests", "selection"}:
-        raise InputError(f"users.{key}: cannot go with users.count, which draws random requests; remove one of them")
-    count = checks.whole_number("users.count", users.pop("count"), 1, checks.MAX_USERS)
-    zipf = float(checks.amount("users.zipf", users.pop("zipf", _PAPER_ZIPF)))
-    return tables | {"users": users | {"requests": [1] * count}}, zipf
-
-
-def _channel_digest(channel: Channel) -> bytes:
-    digest = hashlib.sha256(repr((channel.gains.shape, channel.sampled)).encode())
-    digest.update(channel.gains.tobytes())
-    digest.update(channel.probabilities.tobytes())
-    return digest.digest()

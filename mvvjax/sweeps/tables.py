@@ -9,27 +9,39 @@ from typing import Any
 
 from mvvjax.io.atomic import atomic_write
 from mvvjax.io.text import value_text
+from mvvjax.methods import REFERENCE_METHOD
 from mvvjax.model.errors import InputError
 from mvvjax.plots.sweep import Summary
 from mvvjax.sweeps.chunks import Chunks
 from mvvjax.sweeps.definition import GridPoint, SweepSpec
+from mvvjax.sweeps.draws import Population
 from mvvjax.sweeps.row import Row
-from mvvjax.sweeps.summary import Tally
+from mvvjax.sweeps.summary import Tally, paired_columns
 
 RESULTS_NAME = "results.csv"
 SUMMARY_NAME = "summary.csv"
+_BLOCK_DRAWS = 512
 
 
 def write_results(folder: Path, spec: SweepSpec, points: list[GridPoint], chunks: Chunks) -> None:
+    has_drop = points[0].population.drop is not None
+
+    def drawn(population: Population) -> Iterator[list[str]]:
+        for start in range(0, spec.draws, _BLOCK_DRAWS):
+            draws = range(start, min(start + _BLOCK_DRAWS, spec.draws))
+            tables = [population.requests(spec.seed, draws), *[population.losses_db(spec.seed, draws)] * has_drop]
+            for lists in zip(*tables, strict=True):
+                yield [" ".join(f"{value:.10g}" for value in each.tolist()) for each in lists]
+
     def lines() -> Iterator[list[Any]]:
         for index, (values, point) in enumerate(zip(spec.grid, points, strict=True)):
-            by_draw = zip(*(chunks.rows(index, method, spec.draws) for method in spec.methods), strict=True)
-            for draw, rows in enumerate(by_draw):
-                requests = " ".join(f"{view:.10g}" for view in point.requests(spec.seed, range(draw, draw + 1))[0])
-                for method, row in zip(spec.methods, rows, strict=True):
-                    yield [index, *values.values(), draw, method, *row, requests]
+            by_method = (chunks.rows(index, method) for method in spec.methods)
+            for cells, *rows in zip(drawn(point.population), *by_method, strict=True):
+                for method, (draw, row) in zip(spec.methods, rows, strict=True):
+                    yield [index, *values.values(), draw, method, *row, *cells]
 
-    _write_csv(folder / RESULTS_NAME, ["point", *spec.vary, "draw", "method", *Row._fields, "requests"], lines())
+    header = ["point", *spec.vary, "draw", "method", *Row._fields, "requests", *["path_loss_db"] * has_drop]
+    _write_csv(folder / RESULTS_NAME, header, lines())
 
 
 def summarise(spec: SweepSpec, chunks: Chunks) -> Summary:
@@ -38,9 +50,11 @@ def summarise(spec: SweepSpec, chunks: Chunks) -> Summary:
     for index, values in enumerate(spec.grid):
         for method in spec.methods:
             tally = Tally()
-            for row in chunks.rows(index, method, spec.draws):
+            for _, row in chunks.rows(index, method):
                 tally.add(row)
             summary.append({"point": index, **values, "method": method, **tally.columns()})
+            if REFERENCE_METHOD in spec.methods:
+                summary[-1] |= paired_columns(chunks.rows(index, method), chunks.rows(index, REFERENCE_METHOD))
     return summary
 
 
@@ -54,6 +68,7 @@ def read_summary(folder: Path, spec: SweepSpec) -> Summary:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             stored = {(line["point"], line["method"]): line for line in csv.DictReader(file)}
+        numbers += [name for name in paired_columns([], []) if any(name in line for line in stored.values())]
         return [
             {"point": index, **values, "method": method}
             | {name: float(stored[str(index), _cell(method)][name] or math.nan) for name in numbers}

@@ -12,12 +12,14 @@ from mvvjax.allocation.sizes import one_off
 from mvvjax.api import finish, solve_with
 from mvvjax.methods import METHODS, Method
 from mvvjax.model.errors import InputError
-from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
 from mvvjax.selection.search.exact import was_interrupted
 from mvvjax.sweeps import devices
-from mvvjax.sweeps.row import ERROR, Row, failure, row_of
+from mvvjax.sweeps.definition import SweepSpec
+from mvvjax.sweeps.draws import Draws
+from mvvjax.sweeps.labels import STORED_TYPES, Labels
+from mvvjax.sweeps.row import Row, failure, row_of
 from mvvjax.sweeps.timing import timed
 
 
@@ -26,47 +28,53 @@ class Task(NamedTuple):
 
     point: int
     method: Method
-    draws: range
-    objective: str
-    scenario: Scenario
-    requests: np.ndarray  # [draws, K]
-    may_batch: bool
-    sweep_draws: int  # at this point, in all
+    draws: Draws
+    spec: SweepSpec
     memory_mb: float
 
 
-def solve_task(task: Task) -> list[Row]:
-    with one_off() if task.sweep_draws < devices.SHORT_SWEEP_DRAWS else nullcontext():
-        return list(_rows(task))
+class Solved(NamedTuple):
+    rows: list[Row]
+    labels: Labels
 
 
-def _rows(task: Task) -> Iterator[Row]:
-    scenario, objective, method = task.scenario, task.objective, task.method
-    if not (task.may_batch and devices.batches(method, task.sweep_draws)):
-        for requests in task.requests:
-            yield _on_host(
-                objective, functools.partial(solve_with, scenario.replace(requests=requests), objective, method)
-            )
+def solve_task(task: Task) -> Solved:
+    scenario = task.draws.scenario
+    shape = len(task.draws.numbers), scenario.users, scenario.grid.size
+    solved = Solved([], {name: np.zeros(shape, STORED_TYPES[name]) for name in task.spec.keep})
+    with one_off() if task.spec.draws < devices.SHORT_SWEEP_DRAWS else nullcontext():
+        for place, (row, solution) in enumerate(_answers(task)):
+            solved.rows.append(row)
+            for name, array in solved.labels.items() if row.ok else ():
+                array[place] = getattr(solution, name)
+    return solved
+
+
+def _answers(task: Task) -> Iterator[tuple[Row, Solution | None]]:
+    draws, spec, method = task.draws, task.spec, task.method
+    if not (spec.batch and devices.batches(method, spec.draws)):
+        for scenario in map(draws.scenario_of, range(len(draws.numbers))):
+            yield _on_host(spec.objective, functools.partial(solve_with, scenario, spec.objective, method))
         return
-    batches = devices.solve_batches(scenario, objective, METHODS[method.batched_as], task.requests, task.memory_mb)
-    for requests, (solution, seconds) in zip(task.requests, batches, strict=True):
+    batches = devices.solve_batches(draws, spec, METHODS[method.batched_as], task.memory_mb)
+    for place, (solution, seconds) in enumerate(batches):
         if method.finishes:
             yield _on_host(
-                objective, functools.partial(finish, scenario.replace(requests=requests), method, solution), seconds
+                spec.objective, functools.partial(finish, draws.scenario_of(place), method, solution), seconds
             )
         else:
-            yield row_of(solution, seconds)
+            yield row_of(solution, seconds), solution
 
 
-def _on_host(objective: str, call: Callable[[], Solution], device_s: float = 0.0) -> Row:
+def _on_host(objective: str, call: Callable[[], Solution], device_s: float = 0.0) -> tuple[Row, Solution | None]:
     try:
         solution, seconds = timed(call)
     except InputError as error:
-        return failure(objective, Status.INVALID_INPUT.name, str(error))
+        return failure(objective, Status.INVALID_INPUT, str(error)), None
     except (MemoryError, OSError, ImportError, jax.errors.JaxRuntimeError):
         raise  # The machine failed, not the draw: another run can still give the true row.
     except Exception as error:
-        return failure(objective, ERROR, f"{type(error).__name__}: {error}")
+        return failure(objective, Status.ERROR, f"{type(error).__name__}: {error}"), None
     if was_interrupted(solution):
         raise KeyboardInterrupt  # the best answer so far must not become a row
-    return row_of(solution, device_s + seconds)
+    return row_of(solution, device_s + seconds), solution

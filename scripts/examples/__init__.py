@@ -1,1 +1,1 @@
-"""Examples. From the checkout: `PYTHONPATH=scripts .venv/bin/python -m examples.NAME [--small] [--plot P.png]`."""
+"""Examples. From the checkout: `scripts/example NAME [--small] [--plot FILE]`."""

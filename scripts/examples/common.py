@@ -4,8 +4,6 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
 import mvvjax
 
 CELL = mvvjax.Scenario(
@@ -22,16 +20,13 @@ CELL = mvvjax.Scenario(
 )
 
 
-def solved_draws(seed: int, count: int) -> tuple[np.ndarray, list[mvvjax.Solution]]:
-    """Uniform requests [count, K], and the proven optimum for each."""
-    requests = np.random.default_rng(seed).choice(CELL.grid.views, (count, CELL.users))
-    return requests, [mvvjax.solve(CELL.replace(requests=row), method="exact") for row in requests]
-
-
 def run(example: Callable[[Path, bool], dict[str, float]], default_plot: str) -> None:
     parser = argparse.ArgumentParser(description=example.__doc__)
     parser.add_argument("--small", action="store_true", help="a quick run")
-    parser.add_argument("--plot", type=Path, default=Path(default_plot))
+    parser.add_argument("--plot", type=Path, default=Path("out/examples", default_plot))
     arguments = parser.parse_args()
+    arguments.plot.parent.mkdir(parents=True, exist_ok=True)
+    mvvjax.enable_cache()
     for name, value in example(arguments.plot, arguments.small).items():
         print(f"{name}: {value:.4g}")
+    print(f"Wrote {arguments.plot}")

@@ -1,3 +1,5 @@
+import functools
+import tempfile
 from pathlib import Path
 
 import jax
@@ -7,68 +9,82 @@ import optax
 from matplotlib.figure import Figure
 
 import mvvjax
-from examples.common import CELL, run, solved_draws
+from examples.common import run
 
-Layers = list[jax.Array]
-# The default, and a higher one that keeps more of the start.
-FIRST_PENALTIES = (0.02, 0.3)
+DROPS = Path(__file__).parents[2] / "configs" / "drops.toml"
+Layers = list[np.ndarray]
 
 
-def sent_logits(layers: Layers, requests: jax.Array) -> jax.Array:
-    hidden = jax.nn.one_hot(CELL.grid.index(requests), CELL.grid.size).sum(axis=-2)
+def features(grid: mvvjax.ViewGrid, requests: np.ndarray, loss_db: np.ndarray) -> np.ndarray:
+    """For each view: how many users request it, and how weak the weakest of them is."""
+    wants = grid.index(requests)[..., None] == np.arange(grid.size)
+    return np.concatenate([wants.sum(axis=-2), (wants * (loss_db[..., None] - 88) / 6).max(axis=-2)], axis=-1)
+
+
+def sent_logits(layers: Layers, hidden: np.ndarray) -> np.ndarray:
+    """With operators alone, so that it runs on NumPy's arrays and on JAX's."""
     for weights in layers[:-1]:
-        hidden = jax.nn.gelu(hidden @ weights[1:] + weights[0])
+        hidden = (hidden @ weights[1:] + weights[0]).clip(0)
     return hidden @ layers[-1][1:] + layers[-1][0]
 
 
-def train(requests: np.ndarray, sent: np.ndarray, steps: int) -> Layers:
-    sizes, random = [CELL.grid.size, 96, 96, CELL.grid.size], np.random.default_rng(0)
+def train(inputs: np.ndarray, sent: np.ndarray, steps: int) -> Layers:
+    sizes, random = [inputs.shape[1], 256, 256, sent.shape[1]], np.random.default_rng(0)
     layers = [jnp.asarray(random.normal(size=(a + 1, b)) / a**0.5) for a, b in zip(sizes, sizes[1:], strict=False)]
-    optimiser = optax.adamw(optax.cosine_decay_schedule(1e-2, steps), weight_decay=0.05)
+    optimiser = optax.adamw(optax.cosine_decay_schedule(5e-3, steps), weight_decay=0.1)
 
-    def loss(layers: Layers) -> jax.Array:
-        return optax.sigmoid_binary_cross_entropy(sent_logits(layers, requests), sent).mean()
+    def loss(layers: Layers, batch: jax.Array) -> jax.Array:
+        logits = sent_logits(layers, jnp.asarray(inputs)[batch])
+        return optax.sigmoid_binary_cross_entropy(logits, jnp.asarray(sent)[batch]).mean()
 
-    def step(_: int, state: tuple) -> tuple:
-        updates, memory = optimiser.update(jax.grad(loss)(state[0]), state[1], state[0])
-        return optax.apply_updates(state[0], updates), memory
+    def step(state: tuple, batch: jax.Array) -> tuple[tuple, None]:
+        updates, memory = optimiser.update(jax.grad(loss)(state[0], batch), state[1], state[0])
+        return (optax.apply_updates(state[0], updates), memory), None
 
-    return jax.lax.fori_loop(0, steps, step, (layers, optimiser.init(layers)))[0]
+    batches = random.integers(len(inputs), size=(steps, 256))
+    return jax.device_get(jax.lax.scan(step, (layers, optimiser.init(layers)), batches)[0][0])
 
 
-@jax.jit
-@jax.vmap
-def energies_j(requests: jax.Array, start: jax.Array) -> jax.Array:
-    """[schedule, start]. A start of all zeros leaves it random."""
+def network(layers: Layers, scenario: mvvjax.Scenario) -> np.ndarray:
+    """A method: it sends the views that the network names, and also the request of any user whom they do not serve."""
+    grid, loss_db = scenario.grid, -10 * np.log10(scenario.channel.gains.mean(axis=0))
+    logits, wanted = sent_logits(layers, features(grid, scenario.requests, loss_db)), grid.index(scenario.requests)
+    sent, reach = set(np.flatnonzero(logits > 0)), grid.steps(scenario.max_distance)
 
-    def solve(first_penalty: jax.Array, start: jax.Array) -> jax.Array:
-        solver = mvvjax.Solver(restarts=1, penalty_schedule=mvvjax.Schedule("geometric", first_penalty, 5.0))
-        return mvvjax.solve(CELL.replace(requests=requests), method="dc-plain", solver=solver, start=start).energy_j
+    def nearest(view: int) -> list[int]:
+        left = max((each for each in sent if view - reach <= each <= view), default=None)
+        right = min((each for each in sent if view <= each <= view + reach), default=None)
+        return [view] if None in (left, right) else [left, right]
 
-    both_starts = jax.vmap(solve, (None, 0))
-    return jax.vmap(both_starts, (0, None))(jnp.array(FIRST_PENALTIES), jnp.stack([0 * start, start]))
+    for view in sorted(wanted, key=lambda view: -logits[view]):
+        sent.update(nearest(view))
+    return np.array([np.isin(np.arange(grid.size), nearest(view)) for view in wanted], float)
 
 
 def learn(plot: Path, small: bool) -> dict[str, float]:
-    """Trains a network on proven optima to predict the DC loop's start, and tries it on unseen requests."""
-    seen, trials, steps = (150, 20, 200) if small else (4000, 300, 1500)
-    requests, optima = solved_draws(0, seen + trials)
-    known = set(map(tuple, np.sort(requests[:seen])))
-    unseen = np.array([draw for draw in range(seen, seen + trials) if tuple(np.sort(requests[draw])) not in known])
-    layers = train(requests[:seen], np.array([optimum.y.max(axis=0) for optimum in optima[:seen]]), steps)
-    sent = jax.nn.sigmoid(sent_logits(layers, requests[unseen]))
-    found_j = energies_j(requests[unseen], 3 * sent[:, None] * np.ones((CELL.users, 1)))
-    excess = np.asarray(found_j).reshape(len(unseen), -1).T / [optima[draw].energy_j for draw in unseen] - 1
+    """Labels drops with a sweep, trains a network on them, and runs it as a method on drops that it has not seen."""
+    seen, unseen, steps = (300, 30, 200) if small else (20_000, 1000, 6000)
+    with tempfile.TemporaryDirectory() as folder:
+        overrides = {"sweep.methods": ["exact"], "sweep.draws": seen}
+        labelled = mvvjax.load_sweep(mvvjax.sweep(DROPS, Path(folder, "labels"), overrides=overrides).folder)
+        labels = labelled.arrays("exact")
+        inputs = features(labelled.scenario(0).grid, labels["requests"], labels["path_loss_db"])
+        own = {"network": functools.partial(network, train(inputs, labels["y"].max(axis=1), steps))}
+        overrides = {"sweep.seed": 8, "sweep.draws": unseen, "sweep.batch": not small}
+        trial = mvvjax.sweep(DROPS, Path(folder, "trial"), overrides=overrides, methods=own)
+        energies_j = {
+            row["method"]: mvvjax.load_sweep(trial.folder).arrays(row["method"])["energy_j"] for row in trial.summary
+        }
 
-    names = [f"{start} start, first penalty {first}" for first in FIRST_PENALTIES for start in ("random", "learned")]
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
-    for name, values, style in zip(names, excess, [":", "-", "-.", "--"], strict=True):
-        axes.ecdf(100 * np.maximum(values, 0), label=name, linestyle=style)
-    axes.set(xlabel="energy above the optimum, one restart (%)", ylabel="share of unseen requests", xlim=(-1, 40))
-    axes.legend()
+    for name, style in (("shortlist", "-"), ("network", "--"), ("server", ":")):
+        axes.ecdf(100 * (energies_j[name] / energies_j["exact"] - 1).clip(0), label=name, linestyle=style)
+    axes.set(xlabel="Energy above the optimum (%)", ylabel="Share of unseen drops", xlim=(-2, 100), ylim=(0, 1.02))
+    axes.legend(loc="center right")
     figure.savefig(plot, dpi=110)
-    return {"unseen draws": len(unseen)} | {f"mean excess, {n}": e.mean() for n, e in zip(names, excess, strict=True)}
+    columns = {"mean excess": "excess_mean", "share optimal": "at_optimum_share", "seconds a draw": "seconds_mean"}
+    return {f"{row['method']}, {name}": row[column] for row in trial.summary for name, column in columns.items()}
 
 
 if __name__ == "__main__":

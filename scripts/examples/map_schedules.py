@@ -1,48 +1,109 @@
+import itertools
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from matplotlib.colors import LogNorm
+import optax
 from matplotlib.figure import Figure
 
 import mvvjax
-from examples.common import CELL, run, solved_draws
+from examples.common import CELL, run
 
 DEFAULT = mvvjax.Solver()
+STAGES = np.arange(DEFAULT.stages)
+DEFAULT_SCHEDULES = np.stack(
+    [each.values(DEFAULT.stages) for each in (DEFAULT.penalty_schedule, DEFAULT.step_schedule)]
+)
+# A schedule is the default one times factors, whose logarithms are given at this many evenly spaced stages.
+KNOTS = 4
+Cells = list[mvvjax.Scenario]
 
 
-def energy_j(penalty_factor: jax.Array, step_factor: jax.Array, requests: jax.Array) -> jax.Array:
-    """With the default schedules' first penalty, and all their steps, scaled."""
-    penalty, step = DEFAULT.penalty_schedule, DEFAULT.step_schedule
-    solver = mvvjax.Solver(
-        penalty_schedule=mvvjax.Schedule("geometric", penalty_factor * penalty.start, penalty.end),
-        step_schedule=mvvjax.Schedule("geometric", step_factor * step.start, step_factor * step.end),
-    )
-    return mvvjax.solve(CELL.replace(requests=requests), method="dc-plain", solver=solver).energy_j
+def fading_cells(seed: int, count: int, users: int) -> Cells:
+    random = np.random.default_rng(seed)
+    gains = 10 ** -random.uniform(8.5, 9.5, (count, 1, users)) * random.exponential(size=(count, 256, users))
+    return [CELL.replace(requests=random.choice(CELL.grid.views, users), channel=mvvjax.Channel(own)) for own in gains]
+
+
+def schedules_of(log_factors: jax.Array) -> jax.Array:
+    """[2, stages] penalties and step sizes, from [2, KNOTS]."""
+    between = np.array([np.interp(STAGES, np.linspace(0, STAGES[-1], KNOTS), unit) for unit in np.eye(KNOTS)])
+    return DEFAULT_SCHEDULES * jnp.exp(log_factors @ between)
+
+
+def solver_of(log_factors: jax.Array) -> mvvjax.Solver:
+    penalties, step_sizes = schedules_of(log_factors)
+    return mvvjax.Solver(penalty_schedule=penalties, step_schedule=step_sizes)
+
+
+def excess(candidates: list[np.ndarray], cells: Cells) -> np.ndarray:
+    """[candidates, cells], of `dc-plain` over the proven optimum."""
+    found_j = [
+        [mvvjax.solve(cell, method="dc-plain", solver=solver).energy_j for cell in cells]
+        for solver in map(solver_of, candidates)
+    ]
+    return (np.array(found_j) / [mvvjax.solve(cell, method="exact").energy_j for cell in cells] - 1).clip(0)
+
+
+@jax.jit
+def downhill(log_factors: jax.Array, cell: mvvjax.Scenario) -> jax.Array:
+    """Only the direction: through 300 steps, a few cells' gradients are millions of times the others'."""
+
+    def loss(log_factors: jax.Array) -> jax.Array:
+        ends = mvvjax.dc_unrolled(cell, solver=solver_of(log_factors))
+        return (jnp.log(ends.objective) + ends.gap / cell.users).mean()
+
+    slope = jnp.nan_to_num(jax.grad(loss)(log_factors))
+    slope /= jnp.abs(slope).max() + 1e-30
+    return slope / (jnp.linalg.norm(slope) + 1e-30)
+
+
+def learned(cells: Cells, steps: int) -> np.ndarray:
+    optimiser, log_factors = optax.adam(optax.cosine_decay_schedule(0.03, steps)), jnp.zeros((2, KNOTS))
+    memory = optimiser.init(log_factors)
+    for cell in itertools.islice(itertools.cycle(cells), steps):
+        update, memory = optimiser.update(downhill(log_factors, cell), memory)
+        log_factors += update
+    return np.asarray(log_factors)
 
 
 def survey(plot: Path, small: bool) -> dict[str, float]:
-    """Maps the quality of `dc-plain` over a grid of penalty and step-size schedules, in one vmap."""
-    draws, side = (3, 3) if small else (100, 5)
-    requests, optima = solved_draws(1, draws)
-    penalty_factors, step_factors = np.geomspace(1 / 25, 25, side), np.geomspace(1 / 9, 9, side)
-    penalty, step, draw = (
-        axis.ravel() for axis in np.meshgrid(penalty_factors, step_factors, range(draws), indexing="ij")
-    )
-    found_j = np.asarray(jax.jit(jax.vmap(energy_j))(penalty, step, requests[draw])).reshape(side, side, draws)
-    excess = (found_j / [optimum.energy_j for optimum in optima] - 1).clip(0).mean(axis=-1)
+    """Tunes the DC loop's schedules by a grid and by gradients, and tries both on cells that neither has seen."""
+    users, seen, unseen, side, steps = (8, 2, 3, 3, 4) if small else (30, 40, 200, 5, 240)
+    training = fading_cells(1, seen, users)
+    first_penalties, step_scales = np.geomspace(1 / 9, 9, side), np.geomspace(1 / 3, 3, side)
+    grid = [
+        np.stack([np.log(first) * np.linspace(1, 0, KNOTS), np.full(KNOTS, np.log(scale))])
+        for first, scale in itertools.product(first_penalties, step_scales)
+    ]
+    on_grid = excess(grid, training).mean(axis=1)
+    rivals = {
+        "default": np.zeros((2, KNOTS)),
+        "best of the grid": grid[on_grid.argmin()],
+        "learned": learned(training, steps),
+    }
+    trial = dict(zip(rivals, excess(list(rivals.values()), fading_cells(2, unseen, users)), strict=True))
 
-    figure = Figure(figsize=(6, 4.4), layout="constrained")
-    axes = figure.subplots()
-    shades = axes.imshow(100 * excess + 1e-3, cmap="Oranges", norm=LogNorm(1e-3, 1e3), origin="lower", aspect="auto")
-    figure.colorbar(shades, label="mean energy above the optimum (%)")
-    for (row, column), value in np.ndenumerate(100 * excess):
-        axes.text(column, row, f"{value:.2f}", ha="center", va="center")
-    axes.set_xticks(range(side), [f"{value:.2g}" for value in step_factors * DEFAULT.step_schedule.start])
-    axes.set_yticks(range(side), [f"{value:.2g}" for value in penalty_factors * DEFAULT.penalty_schedule.start])
-    axes.set(xlabel="first step size", ylabel="first penalty", title="The default is in the middle")
-    figure.savefig(plot, dpi=110)
-    return {"default excess": excess[side // 2, side // 2], "best excess": excess.min(), "worst excess": excess.max()}
+    figure = Figure(figsize=(11, 3.8), layout="constrained")
+    axes, *curves = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
+    axes.imshow(np.log(on_grid.reshape(side, side) + 1e-3), cmap="Oranges", vmax=0, origin="lower", aspect="auto")
+    for (row, column), value in np.ndenumerate(100 * on_grid.reshape(side, side)):
+        axes.text(column, row, f"{value:.1f}", ha="center", va="center")
+    axes.set_xticks(range(side), [f"{value:.2g}" for value in step_scales * DEFAULT_SCHEDULES[1, 0]])
+    axes.set_yticks(range(side), [f"{value:.2g}" for value in first_penalties * DEFAULT_SCHEDULES[0, 0]])
+    axes.set(xlabel="First step size", ylabel="First penalty", title="Mean excess on the grid (%)")
+    for (name, log_factors), style in zip(rivals.items(), ("-", "--", ":"), strict=True):
+        for panel, values in zip(curves, schedules_of(log_factors), strict=True):
+            panel.plot(STAGES + 1, values, style, label=f"{name}: {trial[name].mean():.2%}")
+    curves[0].set(xlabel="Stage", ylabel="Penalty", yscale="log", xticks=[1, 10, 20])
+    curves[1].set(xlabel="Stage", ylabel="Step size", ylim=(0, None), xticks=[1, 10, 20])
+    curves[0].legend(title="Excess on unseen cells", fontsize="small")
+    figure.savefig(plot, dpi=100)
+    figures = {f"{name}, mean excess": each.mean() for name, each in trial.items()}
+    for name in list(trial)[1:]:
+        figures[f"{name}, standard error of its lead"] = (trial[name] - trial["default"]).std(ddof=1) / unseen**0.5
+    return figures | {"worst of the grid, on the training cells": on_grid.max()}
 
 
 if __name__ == "__main__":

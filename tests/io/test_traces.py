@@ -203,7 +203,7 @@ def test_traces_are_independent_by_default(pair):
     source = pair()
     assert source.channel.gains[:3].tolist() == [[1, 10], [1, 20], [1, 40]]
     assert source.channel.probabilities == pytest.approx(np.outer([3, 1, 1], [2, 1, 1]).ravel() / 20)
-    assert source.notes[1] == "user 2: pair.csv, column 'b': 4 readings used, 1 skipped, median 15"
+    assert source.notes[1] == "user 2: pair.csv, column 'b': 4 readings used, 1 skipped, median 15, from 10 to 40"
     assert len(pair(levels=2).channel.gains) == 4
     assert pair(levels=2, samples=50).channel.gains.shape == (50, 2)
 

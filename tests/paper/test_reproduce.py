@@ -7,21 +7,23 @@ from sweep_samples import read_csv
 import mvvjax
 from mvvjax.cli.main import main
 from mvvjax.paper import figures, reproduce
-from mvvjax.sweeps.sweep_file import load_sweep
+from mvvjax.sweeps.sweep_file import cell_at, read_sweep
 
 
 @pytest.mark.parametrize("quick", [False, True])
 @pytest.mark.parametrize("name", figures.SWEEPS)
 def test_the_shipped_sweeps_have_the_printed_parameters(name, quick):
     paper = mvvjax.load(Path(__file__).parents[2] / "configs" / "paper.toml")
-    sweep = load_sweep(
+    sweep = read_sweep(
         Path(figures.__file__).with_name(f"{name}.toml"), reproduce._quick_overrides(name) if quick else {}
     )
     assert sweep.spec.draws == (10 if quick else 100)
     assert "exact" in sweep.spec.methods
     keys = ["cameras", "rate_bps", "bandwidth_hz", "slot_s", "server_synthesis_j", "user_synthesis_j", "user_weight"]
     keys += ["server_budget_j", "user_budget_j"] if name.startswith("fig5") else ["max_distance"]
-    for values, (scenario, zipf) in zip(sweep.spec.grid, sweep.points, strict=True):
+    for values in sweep.spec.grid:
+        _, population, scenario, _ = cell_at(sweep, values)
+        zipf = population.zipf
         assert all(getattr(scenario, key) == getattr(paper, key) for key in keys)
         defaults = {"users.count": 5, "users.zipf": 1, "video.subdivisions": 5}
         assert [scenario.users, zipf, scenario.subdivisions] == [values.get(*item) for item in defaults.items()]

@@ -8,7 +8,7 @@ from sweep_samples import SWEEP, write_sweep
 import mvvjax
 from mvvjax.cli.main import main
 from mvvjax.sweeps.manifest import describe
-from mvvjax.sweeps.sweep_file import load_sweep
+from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
 from mvvjax.sweeps.zipf import random_requests
 
 
@@ -41,10 +41,9 @@ def test_a_request_depends_only_on_the_seed_the_draw_and_the_user():
 
 def test_several_keys_make_a_grid_and_schedules_can_vary(tmp_path):
     schedules = '[{kind = "constant", start = 0.5}, {kind = "linear", start = 0.1, end = 2}]'
-    sweep = load_sweep(write_sweep(tmp_path, f'{SWEEP}"solver.penalty_schedule" = {schedules}'), {})
-    found = [
-        (point.scenario.channel.gains.min(), point.scenario.solver.penalty_schedule.kind) for point in sweep.points
-    ]
+    sweep = read_sweep(write_sweep(tmp_path, f'{SWEEP}"solver.penalty_schedule" = {schedules}'), {})
+    scenarios = [unchanged_cell(sweep, point).scenario for point in range(4)]
+    found = [(each.channel.gains.min(), each.solver.penalty_schedule.kind) for each in scenarios]
     assert found == [(pytest.approx(gain, abs=0), kind) for gain in (5e-10, 5e-12) for kind in ("constant", "linear")]
 
 
@@ -61,7 +60,7 @@ def test_several_keys_make_a_grid_and_schedules_can_vary(tmp_path):
 )
 def test_other_spellings_are_the_same_sweep(tmp_path, saved):
     (tmp_path / "other.toml").write_bytes(saved)
-    clean, other = (describe(load_sweep(path, {})) for path in (write_sweep(tmp_path), tmp_path / "other.toml"))
+    clean, other = (describe(read_sweep(path, {})) for path in (write_sweep(tmp_path), tmp_path / "other.toml"))
     assert other["fingerprint"] == clean["fingerprint"]
 
 
@@ -122,5 +121,5 @@ def test_bad_options_exit_2(tmp_path, capsys, options, words):
 
 
 def test_the_example_sweep_loads():
-    sweep = load_sweep(Path(__file__).parents[2] / "configs" / "sweep.toml", {})
-    assert [point.scenario.users for point in sweep.points] == [3, 5, 8]
+    sweep = read_sweep(Path(__file__).parents[2] / "configs" / "sweep.toml", {})
+    assert [unchanged_cell(sweep, point).scenario.users for point in range(3)] == [3, 5, 8]

@@ -17,7 +17,7 @@ from sweep_samples import SWEEP, read_csv, rows_without_time, write_sweep
 import mvvjax
 from mvvjax.api import solve_with
 from mvvjax.cli.main import main
-from mvvjax.io.scenario.file import build_scenario, with_overrides
+from mvvjax.io.scenario.file import build_with_source, with_overrides
 from mvvjax.jaxtools import batching, clock, programs
 from mvvjax.plots import panel
 from mvvjax.plots.style import new_figure
@@ -55,7 +55,7 @@ def scenario_of(row):
         tomllib.loads(SWEEP), {"users": users, "channel.path_loss_db": int(row["channel.path_loss_db"])}
     )
     del tables["sweep"]
-    return build_scenario(tables, Path())
+    return build_with_source(tables, Path())[0]
 
 
 def test_each_row_is_what_solve_gives_for_its_requests(finished):
@@ -85,7 +85,7 @@ def test_the_summary_has_students_intervals(finished):
 
 def test_the_manifest_has_the_full_settings_and_the_versions(finished):
     manifest = json.loads((finished.folder / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["finished"]) == (1, True)
+    assert (manifest["format_version"], manifest["finished"]) == (2, True)
     assert manifest["versions"]["jax"] == jax.__version__
     assert manifest["settings"]["video"] == tomllib.loads(SWEEP)["video"]
     assert manifest["settings"]["solver"]["restarts"] == 4

@@ -19,9 +19,9 @@ from mvvjax.cli.main import main
 from mvvjax.model.solver import Solver
 from mvvjax.selection.search.branch_and_bound import Search
 from mvvjax.sweeps import run
-from mvvjax.sweeps.manifest import FIRST_SOLVER_DEFAULTS
+from mvvjax.sweeps.identity import FIRST_SOLVER_DEFAULTS
 from mvvjax.sweeps.store import stored_summary
-from mvvjax.sweeps.sweep_file import load_sweep
+from mvvjax.sweeps.sweep_file import read_sweep
 
 STORED_SAMPLE = Path(__file__).parents[1] / "data" / "sweep-v1"
 RELEASED_SAMPLE = STORED_SAMPLE.with_name("sweep-v1-to-go-on")  # begun with release 0.1.0
@@ -59,6 +59,37 @@ def test_raising_draws_solves_only_the_new_ones(file, out, tmp_path):
     assert rows_without_time(out) == rows_without_time(tmp_path / "fresh")
 
 
+@pytest.mark.parametrize("sample", [None, RELEASED_SAMPLE], ids=["format 2", "format 1"])
+def test_a_new_value_or_method_solves_only_its_own_rows(file, out, tmp_path, sample):
+    out = shutil.copytree(sample, tmp_path / "old") if sample else out
+
+    def solved(losses_db, folder=out, **overrides):
+        overrides |= {"sweep.draws": 1, "sweep.vary.channel.path_loss_db": losses_db}
+        return mvvjax.sweep(file, folder, overrides=overrides).computed
+
+    def by_loss(folder):
+        return {row["channel.path_loss_db"]: row | {"point": None} for row in read_csv(folder / "results.csv")[::-1]}
+
+    before = by_loss(out)
+    assert [solved([100, 110]), solved([110, 100, 90]), solved([80, 90, 100, 110])] == [1, 0, 1]
+    assert {loss: by_loss(out)[loss] for loss in before} == before
+    solved([80, 90, 100, 110], tmp_path / "fresh")
+    stored, fresh = mvvjax.load_sweep(out), mvvjax.load_sweep(tmp_path / "fresh")
+    for point in range(4):
+        assert stored.arrays("server", point)["energy_j"] == pytest.approx(fresh.arrays("server", point)["energy_j"])
+    assert solved([90, 110], **{"sweep.methods": ["user", "server"]}) == 2
+    with pytest.raises(mvvjax.InputError, match="no point in common"):
+        solved([70])
+
+
+@pytest.mark.parametrize("sample", [STORED_SAMPLE, STORED_SAMPLE.with_name("sweep-v2")], ids=["format 1", "format 2"])
+def test_stored_samples_give_their_arrays_and_scenarios(sample):
+    stored, row = mvvjax.load_sweep(sample), read_csv(sample / "results.csv")[-1]
+    arrays, solution = stored.arrays("server", 1), mvvjax.solve(stored.scenario(int(row["draw"]), 1), method="server")
+    assert arrays["energy_j"][-1] == float(row["energy_j"]) == pytest.approx(solution.energy_j, rel=1e-7)
+    assert sample == STORED_SAMPLE or (arrays["y"][-1] == solution.y).all()
+
+
 def test_lowering_draws_keeps_the_rest_for_later(file, out, unbroken):
     assert mvvjax.sweep(file, out, overrides={"sweep.draws": 3}).computed == 0
     assert rows_without_time(out) == [row for row in rows_without_time(unbroken) if int(row["draw"]) < 3]
@@ -73,13 +104,13 @@ def test_lowering_draws_keeps_the_rest_for_later(file, out, unbroken):
         lambda path: path.write_bytes(b"\xff\x00" * 50),
         lambda path: path.write_text("[]"),
         lambda path: path.write_text(path.read_text().replace('"OPTIMAL", 0.', '"OPTIMAL", 1.')),
-        lambda path: shutil.copy(path.with_name("point1_server_0-0.json"), path),
+        lambda path: shutil.copy(min(set(path.parent.glob("*_0-0.json")) - {path}), path),
         lambda path: path.unlink(),
     ],
     ids=["empty", "cut", "noise", "other json", "one digit", "another chunk", "gone"],
 )
 def test_a_damaged_chunk_is_solved_again(file, out, unbroken, damage):
-    damage(out / "chunks" / "point0_server_0-0.json")
+    damage(min(out.glob("chunks/*_0-0.json")))
     assert mvvjax.sweep(file, out).computed == 1
     assert rows_without_time(out) == rows_without_time(unbroken)
 
@@ -97,7 +128,6 @@ def test_a_damaged_manifest_is_rebuilt_for_its_own_sweep_only(file, out):
     [
         ("sweep.seed", 8),
         ("sweep.batch", False),
-        ("sweep.vary.channel.path_loss_db", [110, 90]),
         ("video.rate_bps", 1e7),
         ("solver.tolerance", 1e-3),
     ],
@@ -171,7 +201,7 @@ def test_the_stored_sample_of_format_1_still_opens(file):
     spec, summary = stored_summary(STORED_SAMPLE)
     written = read_csv(STORED_SAMPLE / "results.csv")
     assert [row["energy_j_mean"] for row in summary] == [float(row["energy_j"]) for row in written]
-    requests = load_sweep(file, {}).points[0].requests(spec.seed, range(1))
+    requests = read_sweep(file, {}).points[0].population.requests(spec.seed, range(1))
     assert requests[0].tolist() == [float(view) for view in written[0]["requests"].split()]
 
 
@@ -182,7 +212,7 @@ def test_other_package_versions_are_remembered_and_a_newer_format_is_refused(fil
     path.write_text(json.dumps(manifest | {"versions": older}))
     mvvjax.sweep(file, out)
     assert json.loads(path.read_text())["earlier_versions"] == [older]
-    path.write_text(json.dumps({"format_version": 2}))
+    path.write_text(json.dumps({"format_version": 3}))
     for opens in (stored_summary, lambda folder: mvvjax.sweep(file, folder)):
         with pytest.raises(mvvjax.InputError, match="upgrade mvvjax"):
             opens(out)

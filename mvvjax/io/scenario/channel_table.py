@@ -26,7 +26,7 @@ _COMMON_KEYS = ("path_loss_db", "samples", "seed")
 CHANNEL_KEYS = tuple(dict.fromkeys([*_KINDS, *(key for keys in _KINDS.values() for key in keys), *_COMMON_KEYS]))
 
 _FADING_SAMPLES = 4096
-_MAX_DECIBELS = 300
+MAX_DECIBELS = 300
 
 
 def read_channel(table: Mapping[str, Any], users: int, folder: str | Path = ".") -> ChannelSource:
@@ -43,6 +43,11 @@ def read_channel(table: Mapping[str, Any], users: int, folder: str | Path = ".")
     Raises:
         InputError: For a bad key or value, or a file that cannot be read.
     """
+    return source_of(table, users, Path(folder))
+
+
+def source_of(table: Mapping[str, Any], users: int, folder: Path, known_law: Law | None = None) -> ChannelSource:
+    """A `known_law` takes the place of the table's own, so that no file is read."""
     kind = _kind_of(table)
     checks.check_user_count("users.requests", checks.whole_number("users", users, 0, 2**63))
     path_gain = _path_gain(table, users)
@@ -52,21 +57,23 @@ def read_channel(table: Mapping[str, Any], users: int, folder: str | Path = ".")
     law: Law
     notes: tuple[str, ...] = ()
     recordings: tuple[np.ndarray, ...] = ()
-    if kind == "gains":
+    if known_law is not None:
+        law = known_law
+    elif kind == "gains":
         law = _levels(table, users)
     elif kind == "states":
-        law = _states(table, users, Path(folder))
+        law = _states(table, users, folder)
     elif kind == "fading":
         law = _fading(table, users)
     else:
-        law, recordings, notes = read_traces(table, users, Path(folder))
+        law, recordings, notes = read_traces(table, users, folder)
 
     if samples is None:
         gains, probabilities = _every_state(f"channel.{kind}", law, users)
     else:
         gains, probabilities = law.draw(random_stream(seed, SAMPLE_STREAM), samples), None
     channel = Channel(gains * path_gain, probabilities, sampled=samples is not None)
-    return ChannelSource(channel, notes, law, path_gain, recordings, _files(table, Path(folder)))
+    return ChannelSource(channel, notes, law, path_gain, recordings, _files(table, folder))
 
 
 def _files(table: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
@@ -110,8 +117,8 @@ def _per_user(table: Mapping[str, Any], name: str, users: int) -> np.ndarray:
 
 def _path_gain(table: Mapping[str, Any], users: int) -> np.ndarray:
     loss_db = _per_user(table, "path_loss_db", users)
-    for loss in loss_db[np.abs(loss_db) > _MAX_DECIBELS]:
-        raise InputError(f"channel.path_loss_db: {loss:g} is over the limit of {_MAX_DECIBELS} dB")
+    for loss in loss_db[np.abs(loss_db) > MAX_DECIBELS]:
+        raise InputError(f"channel.path_loss_db: {loss:g} is over the limit of {MAX_DECIBELS} dB")
     if loss_db.min() < 0:
         raise InputError(f"channel.path_loss_db: a loss is positive; write {-loss_db.min():g}, not {loss_db.min():g}")
     return 10 ** (-loss_db / 10)
@@ -163,7 +170,7 @@ def _fading(table: Mapping[str, Any], users: int) -> Fading:
     if model == "rician" and len(given) != 1:
         raise InputError("channel.k_factor: Rician fading needs either k_factor (a power ratio) or k_factor_db")
     if "k_factor_db" in table:
-        return Fading(10 ** (np.minimum(_per_user(table, "k_factor_db", users), _MAX_DECIBELS) / 10))
+        return Fading(10 ** (np.minimum(_per_user(table, "k_factor_db", users), MAX_DECIBELS) / 10))
     k_factor = _per_user(table, "k_factor", users)
     if k_factor.min() < 0:
         raise InputError(f"channel.k_factor: {k_factor.min():g} is negative and looks like dB; use k_factor_db")

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from mvvjax.channels.laws import Law
 from mvvjax.channels.source import ChannelSource
-from mvvjax.io.scenario.channel_table import read_channel
+from mvvjax.io.scenario.channel_table import source_of
 from mvvjax.io.scenario.schema import checked_tables
 from mvvjax.io.scenario.solver_table import read_solver
 from mvvjax.io.scenario.utility_table import read_utility
@@ -50,12 +51,7 @@ def load_with_source(path: str | Path, overrides: Mapping[str, Any] | None = Non
         InputError: For a file that cannot be read or a bad value. It names the file and the key.
     """
     with naming(path):
-        return _build(read_tables(path, overrides), Path(path).parent)
-
-
-def build_scenario(tables: dict[str, Any], folder: Path) -> Scenario:
-    """`tables` come from `read_tables`, and the paths in them are relative to `folder`."""
-    return _build(tables, folder)[0]
+        return build_with_source(read_tables(path, overrides), Path(path).parent)
 
 
 def read_tables(path: str | Path, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -131,7 +127,8 @@ def _place(node: Any, parts: list[str], depth: int) -> Any:
     return int(part) - 1
 
 
-def _build(tables: dict[str, Any], folder: Path) -> tuple[Scenario, ChannelSource]:
+def build_with_source(tables: dict[str, Any], folder: Path, law: Law | None = None) -> tuple[Scenario, ChannelSource]:
+    """`tables` come from `read_tables`, and the paths in them are relative to `folder`. With a `law`, none is read."""
     tables = checked_tables(tables)
     video, budget = tables["video"], tables.get("budget", {})
     # Sizes and settings come first, since the channel can take seconds to read.
@@ -140,7 +137,7 @@ def _build(tables: dict[str, Any], folder: Path) -> tuple[Scenario, ChannelSourc
     checks.check_user_count("users.requests", users)
     solver = read_solver(tables.get("solver", {}))
     utility = read_utility(tables["utility"], grid, users) if "utility" in tables else None
-    source = read_channel(tables["channel"], users, folder)
+    source = source_of(tables["channel"], users, folder, law)
     scenario = Scenario(
         **video,
         **tables["link"],

@@ -38,6 +38,7 @@ WholeNumber = Annotated[int, BeforeValidator(_whole_float_as_int), expecting("a 
 Word = Annotated[str, expecting("a word in quotes")]
 Numbers = Annotated[list[float], expecting("a list of numbers")]
 OneOrEach = Annotated[float | list[float], expecting("a number, or a list with one for each user")]
+Ends = Annotated[float | list[float], expecting("two numbers, [least, most]")]
 OneOrEachList = Annotated[list[float] | list[list[float]], expecting("a list of numbers, or one list for each user")]
 Selection = Annotated[list[list[float] | float], expecting("a list with each user's one or two views")]
 AnySchedule = Annotated[float | list[float] | dict[str, Any], expecting("a number, a list of numbers or a table")]

@@ -13,7 +13,7 @@ from mvvjax.model import checks
 from mvvjax.model.errors import InputError, suggestion
 
 _REQUIRED_KEYS = ("file", "column", "quantity")
-_KEYS = (*_REQUIRED_KEYS, "tx_dbm", "missing", "separator")
+_KEYS = (*_REQUIRED_KEYS, "tx_dbm", "noise_dbm", "missing", "separator", "where", "interval_s", "keep_outliers")
 
 
 class Measured(NamedTuple):

@@ -1,35 +1,42 @@
 """One user's measured channel: a column of a log, as linear power gains."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mvvjax.io.text import read_text
-from mvvjax.io.traces.log_cells import SEPARATORS
-from mvvjax.io.traces.log_column import read_column
+from mvvjax.io.traces import log_cells
+from mvvjax.io.traces.log_column import Column, read_column
+from mvvjax.io.traces.log_filter import checked_where
+from mvvjax.io.traces.log_source import read_log
+from mvvjax.io.traces.quantities import QUANTITIES, Reading, check_quantity, check_spikes, name_remarks
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
 
-_UNITS = {"rx_dbm": " dBm", "gain": "", "gain_db": " dB", "path_loss_db": " dB"}
-# No receiver reports values this far out: they are marks, such as -200, -999 or 32767.
-_FLOOR_DB = -200
-# Fading that is normalised to a mean of 1 can lie above 0 dB, but not this far.
-_CEILING_DB, _CEILING_GAIN = 30, 999
+_DBM_RANGES = {"tx_dbm": (-150, 150), "noise_dbm": (-200, -20)}
+_WHY_NEEDED = {"tx_dbm": "the power that was sent", "noise_dbm": "the noise power that it was measured against"}
 
 
-class Trace(NamedTuple):
-    """A column of a log, in recorded order, with NaN where a row has no reading.
+class _Fields(NamedTuple):
+    readings: np.ndarray
+    gains: np.ndarray
+    quantity: str
+
+
+class Trace(_Fields):
+    """A column of a log, in recorded order, with NaN where a row has no reading. It unpacks as its first three fields.
 
     Attributes:
         readings: As written, in the quantity's own unit.
         gains: As linear power gains.
         quantity: What the readings are.
+        interval_s: The time from one row to the next, in seconds; None if each row is one slot.
+        remarks: What a reader should know of how it was read.
     """
 
-    readings: np.ndarray
-    gains: np.ndarray
-    quantity: str
+    interval_s: float | None = None
+    remarks: tuple[str, ...] = ()
 
     @property
     def used(self) -> int:
@@ -44,8 +51,11 @@ class Trace(NamedTuple):
         return float(np.nanmedian(self.readings))
 
     def __str__(self) -> str:
-        median = f"{self.median:.6g}{_UNITS[self.quantity]}"
-        return f"{self.used} readings used, {self.skipped} skipped, median {median}"
+        unit, (low, high) = QUANTITIES[self.quantity].unit, (np.nanmin(self.readings), np.nanmax(self.readings))
+        counts = f"{self.used} readings used, {self.skipped} skipped"
+        return "; ".join(
+            [f"{counts}, median {self.median:.6g}{unit}, from {low:.6g} to {high:.6g}{unit}", *self.remarks]
+        )
 
 
 def read_trace(
@@ -56,16 +66,24 @@ def read_trace(
     tx_dbm: float | None = None,
     missing: Any = None,
     separator: str | None = None,
+    where: Mapping[Any, Any] | None = None,
+    interval_s: float | None = None,
+    noise_dbm: float | None = None,
+    keep_outliers: bool = False,
 ) -> Trace:
     """Reads one user's measured channel from a column of a log.
 
     Args:
-        file: A text file of rows and columns.
+        file: A table as text, as JSON lines or as .xlsx. It may be compressed.
         column: The column's name, or its number from 1.
-        quantity: What it holds: "rx_dbm", "gain", "gain_db" or "path_loss_db".
-        tx_dbm: The power that was sent, in dBm, for "rx_dbm".
-        missing: The number, or a list of numbers, that marks a row with no reading.
+        quantity: What it holds: "rx_dbm", "rx_w", "snr_db", "gain", "gain_db" or "path_loss_db".
+        tx_dbm: The power that was sent, in dBm, for a received power or an SNR.
+        missing: The number or text, or a list of them, that marks a row with no reading.
         separator: Between cells, if it is not to be found from the file.
+        where: Chooses rows: for each other column's name or number, the value or values that it must have.
+        interval_s: The time from one row to the next, in seconds, if that is not one slot.
+        noise_dbm: The noise power in dBm, for "snr_db".
+        keep_outliers: Whether to accept a few readings that stand 20 dB or more above all the others.
 
     Returns:
         The readings in recorded order, and the linear power gains that they give.
@@ -73,93 +91,83 @@ def read_trace(
     Raises:
         InputError: For a file that cannot be read, a column that is not there, or values that no channel gives.
     """
-    _check_settings(column, quantity, tx_dbm, separator)
-    sent_dbm = 0.0 if tx_dbm is None else float(checks.numbers("tx_dbm", tx_dbm))
-    marks = _declared_marks(missing)
-    text = read_text(Path(file))
+    _check_settings(column, separator, keep_outliers)
+    reading, filters = _reading(quantity, tx_dbm=tx_dbm, noise_dbm=noise_dbm), checked_where(where)
+    interval_s = None if interval_s is None else float(checks.amount("interval_s", interval_s, positive=True))
+    marks, texts = _declared(missing)
+    log = read_log(Path(file))
     try:
-        readings = read_column(text, column, separator)
-        readings[np.isin(readings, marks)] = np.nan
-        if np.isnan(readings).all():
-            raise InputError(f"column {column!r} has no readings in its {len(readings)} rows")
-        _check_for_marks(readings, column, quantity, sent_dbm, marks, zero_is_real=missing is not None and not marks)
+        found = read_column(log, column, separator, filters, texts)
+        found.values[np.isin(found.values, marks or [])] = np.nan
+        if np.isnan(found.values).all():
+            raise InputError(f"column {column!r} has no readings in its {len(found.values)} rows")
+        _drop_cut_reading(found, reading)
+        check_quantity(found, column, reading, marks)
+        if not keep_outliers:
+            check_spikes(found, column, reading, marks)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    if quantity == "gain":
-        return Trace(readings, readings, quantity)
-    gain_db = -readings if quantity == "path_loss_db" else readings - sent_dbm
-    return Trace(readings, 10 ** (gain_db / 10), quantity)
+    trace = Trace(found.values, reading.gains(found.values), quantity)
+    outages = [
+        f"{count} of them outages"
+        for count in [int((found.values == 0).sum())]
+        if count and QUANTITIES[quantity].is_linear
+    ]
+    trace.interval_s, trace.remarks = interval_s, (*outages, *found.remarks, *name_remarks(found, quantity))
+    return trace
 
 
-def _check_settings(column: Any, quantity: Any, tx_dbm: Any, separator: Any) -> None:
+def _check_settings(column: Any, separator: Any, keep_outliers: Any) -> None:
     if not isinstance(column, str):
         if not isinstance(column, int) or isinstance(column, bool) or column < 1:
             raise InputError(f"column: must be a name, or a number from 1, not {column!r}")
     elif not column.strip():
         raise InputError("column: is empty; give a name, or a number from 1")
-    check_choice("quantity", quantity, _UNITS)
-    if tx_dbm is None and quantity == "rx_dbm":
-        raise InputError("tx_dbm: missing; a received power gives a gain only with the power that was sent")
-    if tx_dbm is not None:
-        if quantity != "rx_dbm":
-            raise InputError(f'tx_dbm: goes with quantity = "rx_dbm", not with "{quantity}"')
-        sent_dbm = checks.numbers("tx_dbm", tx_dbm)
-        if sent_dbm.ndim or abs(sent_dbm) > 150:
-            raise InputError(f"tx_dbm: must be one number from -150 to 150, not {tx_dbm!r:.60}")
-    if separator is not None and separator not in SEPARATORS:
-        raise InputError(f"separator: must be one of {', '.join(map(repr, SEPARATORS))}, not {separator!r:.60}")
+    if separator is not None and separator not in log_cells.SEPARATORS:
+        known = ", ".join(map(repr, log_cells.SEPARATORS))
+        raise InputError(f"separator: must be one of {known}, not {separator!r:.60}")
+    if not isinstance(keep_outliers, bool):
+        raise InputError(f"keep_outliers: must be true or false, not {keep_outliers!r:.60}")
 
 
-def _declared_marks(missing: Any) -> list[float]:
-    """Words, NaN and infinity are never readings, so declaring them changes nothing."""
-    entries = [] if missing is None else missing if isinstance(missing, list | tuple) else [missing]
-    marks = []
-    for entry in entries:
+def _reading(quantity: Any, **powers_dbm: Any) -> Reading:
+    check_choice("quantity", quantity, QUANTITIES)
+    needs, given = QUANTITIES[quantity].needs, {}
+    for key, value in powers_dbm.items():
+        if value is None and key in needs:
+            raise InputError(
+                f"{key}: missing; {QUANTITIES[quantity].meaning} gives a gain only with {_WHY_NEEDED[key]}"
+            )
+        if value is None:
+            continue
+        if key not in needs:
+            owners = " or ".join(f'"{name}"' for name, each in QUANTITIES.items() if key in each.needs)
+            raise InputError(f'{key}: goes with quantity = {owners}, not with "{quantity}"')
+        dbm, (least, most) = checks.numbers(key, value), _DBM_RANGES[key]
+        if dbm.ndim or not least <= dbm <= most:
+            raise InputError(f"{key}: must be one number from {least} to {most}, not {value!r:.60}")
+        given[key] = float(dbm)
+    return Reading(quantity, **given)
+
+
+def _declared(missing: Any) -> tuple[list[float] | None, list[str]]:
+    """The marks as numbers, with NaN for a text that is none, and those texts."""
+    if missing is None:
+        return None, []
+    marks, texts = [], []
+    for entry in missing if isinstance(missing, list | tuple) else [missing]:
         if isinstance(entry, bool) or not isinstance(entry, str | int | float | np.number):
-            raise InputError(f"missing: must be a number or a list of numbers, not {entry!r:.60}")
-        try:
-            marks.append(float(entry))
-        except ValueError:
-            marks.append(np.nan)
-    return marks
+            raise InputError(f"missing: must be a number, a text or a list of them, not {entry!r:.60}")
+        value = log_cells.number(str(entry))
+        marks.append(np.nan if value is None else value)
+        texts += [str(entry)] * (value is None)
+    return marks, texts
 
 
-def _check_for_marks(
-    readings: np.ndarray, column: str | int, quantity: str, sent_dbm: float, declared: list[float], zero_is_real: bool
-) -> None:
-    """Refuses values that no channel gives, since they would pass for very strong or very weak readings."""
-    values, counts = np.unique(readings[~np.isnan(readings)], return_counts=True)
-    suspect = _is_impossible(values, quantity, sent_dbm)
-    if quantity != "gain" and not zero_is_real:
-        others = values[~suspect]
-        amid_readings = quantity == "gain_db" and (others < 0).any() and (others > 0).any()
-        suspect |= (values == 0) & (not amid_readings)
-    if not suspect.any():
-        return
-    found = ", ".join(f"{value:.12g}" for value in values[suspect][:4])
-    where = f"column {column!r} has {found}{_UNITS[quantity]} in {counts[suspect].sum()} of its {len(readings)} rows"
-    marks = [f"{mark:.12g}" for mark in (*declared, *values[suspect]) if np.isfinite(mark)]
-    wrong_quantity = _wrong_quantity_hint(quantity)
-    if suspect.sum() > 4:
-        raise InputError(f"{where.replace(' has ', ' has values such as ', 1)}; {wrong_quantity}")
-    setting = marks[0] if len(marks) == 1 else f"[{', '.join(marks)}]"
-    otherwise = f", or else {wrong_quantity}" if suspect.all() else ""
-    raise InputError(f"{where}, which looks like a mark for no reading; declare it with missing = {setting}{otherwise}")
-
-
-def _is_impossible(values: np.ndarray, quantity: str, sent_dbm: float) -> np.ndarray:
-    if quantity == "gain":
-        return (values <= 0) | (values >= _CEILING_GAIN)
-    if quantity == "path_loss_db":
-        return (values < 0) | (values >= -_FLOOR_DB)
-    return (values <= _FLOOR_DB) | (values > (sent_dbm if quantity == "rx_dbm" else _CEILING_DB))
-
-
-def _wrong_quantity_hint(quantity: str) -> str:
-    expected = {
-        "rx_dbm": f"a received power between {_FLOOR_DB} dBm and tx_dbm",
-        "gain": "a positive linear power gain, not dB",
-        "gain_db": f"a gain from {_FLOOR_DB} to {_CEILING_DB} dB",
-        "path_loss_db": f"a loss from 0 to {-_FLOOR_DB} dB",
-    }
-    return f'check the column and quantity = "{quantity}", which means {expected[quantity]}'
+def _drop_cut_reading(column: Column, reading: Reading) -> None:
+    """A logger that is stopped can leave -10 of -106."""
+    values = column.values
+    if column.may_be_cut and np.isfinite(values[:-1]).any():
+        possible = np.where(reading.is_impossible(values), np.nan, values)
+        if np.isnan(possible[-1]) and np.isfinite(possible).any() or reading.spikes(possible)[-1]:
+            values[-1] = np.nan

@@ -14,16 +14,19 @@ ALIGNED = "  "
 SEPARATORS = ("\t", ";", "|", ",", " ")
 
 _NO_READING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?", "no signal", "inf", "infinity"}
-_SPELLINGS = str.maketrans({",": ".", "\u2212": "-", "\u2013": "-", "\u2014": "-", "'": None, '"': None})
-_UNIT = re.compile(r"\s*dbm?$", re.IGNORECASE)
-_NUMBER_START = re.compile(r"[-+]?\s*\.?\d")
+# Stands for a space inside one cell of a table that spaces separate.
+GLUE = "\x7f"
+_SPELLINGS = str.maketrans({GLUE: " ", ",": ".", "\u2212": "-", "\u2013": "-", "\u2014": "-", "'": None, '"': None})
+_UNIT = re.compile(r"\s*(dbm?|w)$", re.IGNORECASE)
+BOUND = re.compile(r"^\s*([<>]=?|[≤≥])\s*")
+_NUMBER_START = re.compile(r"([<>]=?|[≤≥])?\s*[-+]?\s*\.?\d")
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _QUOTED_CELL = re.compile(r'(?<![^\s;|,])"[^"]*(?:""[^"]*)*"(?![^\s;|,])')
 _ALIGNED_CELL = re.compile(r'"[^"]*"|\S+')
 
 
 def number(cell: str) -> float | None:
-    """The cell's value, or None. Takes a decimal comma, a typographic minus and a trailing dB or dBm."""
+    """The cell's value, or None. Takes a decimal comma, a typographic minus and a trailing dB, dBm or W."""
     try:
         value = float(cell.replace(",", "."))
     except ValueError:
@@ -41,6 +44,15 @@ def starts_like_number(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     return not starts_like_number(cell) and _respelt(cell).strip("-. ").casefold() not in _NO_READING
+
+
+def plain(name: str) -> str:
+    """Without case or spaces, to compare."""
+    return "".join(unicodedata.normalize("NFKC", name).replace(GLUE, "").casefold().split())
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith("#") and not line.startswith("#N/A")
 
 
 def _respelt(cell: str) -> str:
@@ -69,11 +81,20 @@ def cells_of(line: str, separator: str) -> list[str]:
     return [cell.strip().strip('"') for cell in next(rows_of([line], separator), [])]
 
 
-def aligned_cell(line: str, full_line: str, index: int) -> str:
-    """The cell of a line with gaps that stands under cell `index` of a line without any."""
-    above = list(_ALIGNED_CELL.finditer(full_line))[index]
-    below = (cell for cell in _ALIGNED_CELL.finditer(line) if cell.start() < above.end() and cell.end() > above.start())
-    return next((cell.group() for cell in below), "")
+def spans_of(line: str) -> list[range]:
+    """Where each cell of a line stands, if spaces align it."""
+    return [range(*cell.span()) for cell in _ALIGNED_CELL.finditer(line)]
+
+
+def overlap(first: range, second: range) -> bool:
+    return first.start < second.stop and second.start < first.stop
+
+
+def aligned_cells(line: str, full_line: str) -> list[str]:
+    """The cells of a line with gaps, as they stand under those of a line without any."""
+    own = spans_of(line)
+    under = (next((span for span in own if overlap(span, above)), range(0)) for above in spans_of(full_line))
+    return [line[span.start : span.stop] for span in under]
 
 
 def guess_separator(sample: list[str], needs_several: bool) -> str:

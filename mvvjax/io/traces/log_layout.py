@@ -3,11 +3,12 @@
 import difflib
 import itertools
 import re
-import unicodedata
 from typing import NamedTuple
 
 from mvvjax.io.traces import log_cells
-from mvvjax.io.traces.log_cells import ALIGNED, cells_of, is_filled, is_word, starts_like_number
+from mvvjax.io.traces.log_cells import ALIGNED, cells_of, is_comment, is_filled, is_word, plain, starts_like_number
+from mvvjax.io.traces.log_names import fitted_names, is_numbering
+from mvvjax.io.traces.log_source import Log
 from mvvjax.model.errors import InputError
 
 # The header is sought among this many lines, and as many more are sampled from the rest of the file.
@@ -20,19 +21,19 @@ class Layout(NamedTuple):
     position: int  # of the column, counted from 0
     first_line: int  # counted from 0
     width: int
+    header: list[str]  # as written; empty if there is none
+    names: list[str]  # the header's, each at the place of its cells
+    is_glued: bool = False  # whether a date and its time, or a number and its unit, make one cell
 
 
-def is_comment(line: str) -> bool:
-    return line.startswith("#") and not line.startswith("#N/A")
-
-
-def find_layout(lines: list[str], column: str | int, separator: str | None) -> Layout:
+def find_layout(log: Log, column: str | int, separator: str | None, needs_several: bool = False) -> Layout:
+    lines, separator = log.lines, log.separator or separator
     filled = list(itertools.islice((i for i, line in enumerate(lines) if is_filled(line)), _HEAD_LINES))
     if not filled:
         raise InputError(f"column {column!r} has no readings; the file is empty")
     sample = _sample(lines, filled)
     if separator is None:
-        separator = log_cells.guess_separator(sample, needs_several=isinstance(column, int) and column > 1)
+        separator = log_cells.guess_separator(sample, needs_several or isinstance(column, int) and column > 1)
     elif separator == " ":
         separator = log_cells.choose_spacing(sample)
     body = [cells_of(line, separator) for line in sample[len(sample) // 2 :]]
@@ -40,22 +41,25 @@ def find_layout(lines: list[str], column: str | int, separator: str | None) -> L
     width = sorted(len(row) for row in body)[len(body) // 2]
     head = {i: _head_cells(lines[i], separator, width) for i in filled}
     data = [i for i, row in head.items() if not is_comment(lines[i]) and _is_data(row, numeric, width)]
+    if len(data) > 1 and is_numbering(head[data[0]], head[data[1]]) and not _has_header(head, data[0], width):
+        data = data[1:]
     first_data = data[0] if data else len(lines)
     above = [row for i, row in head.items() if i < first_data]
 
     if isinstance(column, int):
         columns = max(len(row) for row in [*body, *head.values()])
         if column > columns:
-            raise InputError(f"there is no column {column}; {_existing(above, columns)}")
-        return Layout(separator, column - 1, first_data, width)
+            raise InputError(f"there is no column {column}; {existing_names(above, columns)}")
+        names = next((row for row in reversed(above) if len(row) >= max(width - 1, 1)), [])
+        return Layout(separator, column - 1, first_data, width, names, names)
 
-    named = [i for i, row in head.items() if _plain(column) in map(_plain, row)]
+    named = [i for i, row in head.items() if plain(column) in map(plain, row)]
     spaced = separator in (" ", ALIGNED)
     unclear = f"spaces separate both the header's words and its names; give column {column!r} by its number"
     if not named:
-        if spaced and " " in column.strip() and any(_plain(column) in _plain("".join(row)) for row in above):
+        if spaced and " " in column.strip() and any(plain(column) in plain("".join(row)) for row in above):
             raise InputError(unclear)
-        raise InputError(f"there is no column {column!r}; {_existing(above, width, column)}")
+        raise InputError(f"there is no column {column!r}; {existing_names(above, width, column)}")
     # A title can hold the name too, so the header is the last such line above the readings.
     below = next((i for i in data if i > named[0]), len(lines))
     header = max(i for i in named if i < below)
@@ -63,7 +67,21 @@ def find_layout(lines: list[str], column: str | int, separator: str | None) -> L
         raise InputError(unclear)
     # Lines of words alone, such as units, belong to the header.
     rows = (i for i, row in head.items() if i > header and (i >= below or any(map(starts_like_number, row))))
-    return Layout(separator, _index_of(column, head[header]), next(rows, len(lines)), width)
+    first_line, readings = next(rows, len(lines)), [lines[i] for i in data if i > header]
+    try:
+        names, is_glued = fitted_names(head[header], lines[header], readings, separator, index_of(column, head[header]))
+    except LookupError as doubt:
+        raise InputError(
+            f"line {header + log.first_number} has fewer names than the rows below have cells, and {doubt.args[0]}; "
+            f"give column {column!r} by its number among the cells"
+        ) from None
+    return Layout(
+        separator, index_of(column, names), first_line, len(names) if is_glued else width, head[header], names, is_glued
+    )
+
+
+def _has_header(head: dict[int, list[str]], first_data: int, width: int) -> bool:
+    return any(sum(map(bool, row)) >= max(width - 1, 2) for i, row in head.items() if i < first_data)
 
 
 def _sample(lines: list[str], filled: list[int]) -> list[str]:
@@ -100,12 +118,8 @@ def _is_data(row: list[str], numeric: list[int], width: int) -> bool:
     return 2 * len(row) >= width and (numbers > words or not any(map(is_word, row)))
 
 
-def _plain(name: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _index_of(column: str, header: list[str]) -> int:
-    matches = [index for index, name in enumerate(header) if _plain(name) == _plain(column)]
+def index_of(column: str, header: list[str]) -> int:
+    matches = [index for index, name in enumerate(header) if plain(name) == plain(column)]
     matches = [index for index in matches if header[index] == column] or matches
     if len(matches) > 1:
         places = " and ".join(str(index + 1) for index in matches)
@@ -113,13 +127,13 @@ def _index_of(column: str, header: list[str]) -> int:
     return matches[0]
 
 
-def _existing(above: list[list[str]], columns: int, wanted: str = "") -> str:
+def existing_names(above: list[list[str]], columns: int, wanted: str = "") -> str:
     """The end of a message about an unknown column."""
     names = max((list(filter(None, row)) for row in reversed(above)), key=len, default=[])
     if 2 * len(names) < columns:
         return f"the file has no header, so give a number from 1 to {columns}, without quotes"
     listed = ", ".join(f"{name!r:.60}" for name in names[:_LISTED_NAMES])
     more = f" and {len(names) - _LISTED_NAMES} more" if len(names) > _LISTED_NAMES else ""
-    by_plain = {_plain(name): name for name in names}
-    near = difflib.get_close_matches(_plain(wanted), by_plain, n=1)
+    by_plain = {plain(name): name for name in names}
+    near = difflib.get_close_matches(plain(wanted), by_plain, n=1)
     return f"{f'did you mean {by_plain[near[0]]!r}? ' if near else ''}the columns are {listed}{more}"

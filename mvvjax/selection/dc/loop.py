@@ -1,6 +1,7 @@
 """Algorithms 2 and 3: a sequence of convex problems with a rising, linearised penalty, from many random starts."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +13,10 @@ from mvvjax.jaxtools.clock import Deadline
 from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.programs import run_in, run_on_device
 from mvvjax.model.memory import check_fits
-from mvvjax.model.shapes import Count, NumPyOrJax, UserByView
+from mvvjax.model.shapes import Count, NumPyOrJax, Scalar, UserByView
 from mvvjax.model.solution import History
-from mvvjax.model.solver import Solver
-from mvvjax.selection.dc.layout import PerEntry, PerRestart, for_restarts
+from mvvjax.model.solver import Solver, dc_schedules
+from mvvjax.selection.dc.layout import Masks, PerEntry, PerRestart, for_restarts
 from mvvjax.selection.dc.projection import project, project_nearly, rounded
 from mvvjax.selection.dc.relaxation import Prices, RestartBias, first_prices, follow_rates, gradient_at
 from mvvjax.selection.problem import SelectionProblem
@@ -55,7 +56,7 @@ class RestartResults(NamedTuple):
     history: History
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     y: PerEntry
     previous: PerEntry
     prices: Prices
@@ -66,13 +67,18 @@ class _Restarts(NamedTuple):
     """All that the restarts carry from one piece of the loop to the next."""
 
     bias: RestartBias
-    state: _State
+    state: State
     anchor: PerEntry  # the y at which this stage's penalty is linearised
     history: History  # [stages, restarts]
 
 
-def check_restarts_fit(solver: Solver, users: int, views: int) -> None:
-    needed_bytes = solver.restarts * (_BYTES_PER_ENTRY * users * views + _BYTES_PER_STAGE * solver.stages)
+def schedule_of(solver: Solver, start: UserByView | None, shape: tuple[int, ...]) -> DcSchedule:
+    start = np.zeros(shape) if start is None else start
+    return DcSchedule(*dc_schedules(solver), np.int32(solver.stage_steps), solver.seed, start)
+
+
+def check_restarts_fit(solver: Solver, users: int, views: int, copies: int = 1) -> None:
+    needed_bytes = solver.restarts * (copies * _BYTES_PER_ENTRY * users * views + _BYTES_PER_STAGE * solver.stages)
     work = f"{solver.restarts:,} restarts of {solver.stages:,} stages, with {users:,} users and {views:,} views,"
     check_fits(needed_bytes, "solver.restarts", work, "use fewer")
 
@@ -96,33 +102,63 @@ def run_restarts_in_pieces(problem: SelectionProblem, schedule: DcSchedule, solv
     return cast(run_in(precision, _finish, problem, runs), np.float64)
 
 
-def _begin(problem: SelectionProblem, schedule: DcSchedule, restarts: int, states: int) -> tuple[Surrogate, _Restarts]:
+def first_state(
+    problem: SelectionProblem, schedule: DcSchedule, restarts: int, states: int, dtype: Any
+) -> tuple[Surrogate, RestartBias, State]:
     # Named, so that one seed gives one answer whatever JAX's default generator is. One draw compiles sooner than two.
-    masks, entries = for_restarts(problem.windows()), problem.own.size
-    draws = jax.random.uniform(
-        jax.random.key(schedule.seed, impl="threefry2x32"), (1 + restarts * entries,), jnp.float32
-    )
-    model, points = (
-        surrogate_of(problem.link, states, draws[0]),
-        _START_SPREAD * draws[1:].reshape(restarts, *problem.own.shape),
-    )
-    points = points.at[0].set(jnp.where(schedule.start.any(), schedule.start.astype(jnp.float32), points[0]))
-    points = points.transpose(1, 2, 0)
-    y = project(points, masks)
-    bias = _biases(problem, restarts)
-    blank = jnp.zeros((len(schedule.penalties), restarts), y.dtype)
-    return model, _Restarts(
-        bias, _State(y, y, first_prices(y, model, masks), blank[0]), y, History(blank, blank, blank)
+    masks, key = for_restarts(problem.windows()), jax.random.key(schedule.seed, impl="threefry2x32")
+    draws = jax.random.uniform(key, (1 + restarts * problem.own.size,), jnp.float32)
+    model = surrogate_of(problem.link, states, draws[0], dtype)
+    points = (_START_SPREAD * draws[1:].reshape(restarts, *problem.own.shape)).astype(dtype)
+    points = points.at[0].set(jnp.where(schedule.start.any(), schedule.start.astype(dtype), points[0]))
+    y = project(points.transpose(1, 2, 0), masks)
+    return (
+        model,
+        _biases(problem, restarts, dtype),
+        State(y, y, first_prices(y, model, masks), jnp.zeros(restarts, dtype)),
     )
 
 
-def _biases(problem: SelectionProblem, restarts: int) -> RestartBias:
+def take_step(
+    problem: SelectionProblem,
+    model: Surrogate,
+    masks: Masks,
+    bias: RestartBias,
+    penalty: Scalar,
+    step_size: Scalar,
+    anchor: PerEntry,
+    count: Count,
+    state: State,
+) -> State:
+    """One projected-gradient step, with the penalty linearised at the `anchor`."""
+    crowding = min(_FEW_USERS / len(anchor), 1) ** _CROWDING_EXPONENT
+    ahead = state.y + _MOMENTUM * (state.y - state.previous)
+    is_due = count % _PRICE_PERIOD == 0
+    prices = lax.cond(is_due, follow_rates, lambda _, prices, *__: prices, ahead, state.prices, model, masks)
+    slope, prices = gradient_at(ahead, prices, problem, model, masks, bias)
+    gradient = slope.gradient + penalty * crowding * (1 - 2 * anchor)
+    return State(project_nearly(ahead - step_size * gradient, masks, state.y > 0), state.y, prices, slope.objective)
+
+
+def binary_gap(y: PerEntry) -> PerRestart:
+    """The paper's penalty P(y)."""
+    return (y * (1 - y)).sum(axis=(0, 1))
+
+
+def _begin(problem: SelectionProblem, schedule: DcSchedule, restarts: int, states: int) -> tuple[Surrogate, _Restarts]:
+    """The loop only steers, so float32 serves."""
+    model, bias, state = first_state(problem, schedule, restarts, states, jnp.float32)
+    blank = jnp.zeros((len(schedule.penalties), restarts), jnp.float32)
+    return model, _Restarts(bias, state, state.y, History(blank, blank, blank))
+
+
+def _biases(problem: SelectionProblem, restarts: int, dtype: Any) -> RestartBias:
     spread, ones = np.arange(restarts) * GOLDEN_SHARE, np.ones(restarts)
     log_range = _LOG_WEIGHT_RANGE * min(_WIDEST_UP_TO_USERS / len(problem.wanted), 1) ** _NARROWING
     parts = _TRANSMIT_WEIGHT * np.exp(log_range * (2 * ((spread + 0.5) % 1) - 1)), ones, ones
     if problem.is_for_utility:
         parts = ones, np.geomspace(1, _LEAST_BUDGET_SHARE, restarts), np.resize(_SYNTHESIS_WEIGHTS, restarts)
-    return RestartBias(*(jnp.asarray(each, jnp.float32) for each in parts))
+    return RestartBias(*(jnp.asarray(each, dtype) for each in parts))
 
 
 def _advance(
@@ -130,33 +166,14 @@ def _advance(
 ) -> _Restarts:
     """Takes the steps from `first` up to `last`, which count on through all the stages."""
     masks, length = for_restarts(problem.windows()), schedule.stage_steps
-    crowding = min(_FEW_USERS / len(masks.own), 1) ** _CROWDING_EXPONENT
 
     def stage(index: jax.Array, runs: _Restarts) -> _Restarts:
         penalty, step_size = (each[index].astype(jnp.float32) for each in (schedule.penalties, schedule.step_sizes))
         anchor = jnp.where(first <= index * length, runs.state.y, runs.anchor)
-        penalty_gradient = penalty * crowding * (1 - 2 * anchor)
-
-        def step(count: Count, state: _State) -> _State:
-            ahead = state.y + _MOMENTUM * (state.y - state.previous)
-            prices = lax.cond(
-                count % _PRICE_PERIOD == 0,
-                follow_rates,
-                lambda _, prices, *__: prices,
-                ahead,
-                state.prices,
-                model,
-                masks,
-            )
-            slope, prices = gradient_at(ahead, prices, problem, model, masks, runs.bias)
-            y = project_nearly(ahead - step_size * (slope.gradient + penalty_gradient), masks, state.y > 0)
-            return _State(y, state.y, prices, slope.objective)
-
+        step = functools.partial(take_step, problem, model, masks, runs.bias, penalty, step_size, anchor)
         bounds = jnp.maximum(first, index * length), jnp.minimum(last, (index + 1) * length)
         state = lax.fori_loop(*bounds, step, runs.state)
-        row = History(
-            state.objective, jnp.full_like(state.objective, penalty), (state.y * (1 - state.y)).sum(axis=(0, 1))
-        )
+        row = History(state.objective, jnp.full_like(state.objective, penalty), binary_gap(state.y))
         return _Restarts(
             runs.bias, state, anchor, jax.tree.map(lambda rows, new: rows.at[index].set(new), runs.history, row)
         )

@@ -16,7 +16,6 @@ from mvvjax.model.arrays import is_traced
 from mvvjax.model.link import Link
 from mvvjax.model.shapes import Count, Floats, Scalar, UserByView
 from mvvjax.model.solution import History, Restarts, Solution
-from mvvjax.model.solver import dc_schedules
 from mvvjax.selection.bounds.by_count import compiled_bound
 from mvvjax.selection.dc.loop import (
     DcSchedule,
@@ -24,6 +23,7 @@ from mvvjax.selection.dc.loop import (
     check_restarts_fit,
     run_restarts,
     run_restarts_in_pieces,
+    schedule_of,
 )
 from mvvjax.selection.evaluate.cache import TransmitEnergyCache
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
@@ -80,8 +80,7 @@ def run_dc(
 ) -> tuple[Restarts, History]:
     solver = request.solver
     check_restarts_fit(solver, *problem.own.shape)
-    start = np.zeros(problem.own.shape) if request.start is None else request.start
-    schedule = DcSchedule(*dc_schedules(solver), np.int32(solver.stage_steps), solver.seed, start)
+    schedule = schedule_of(solver, request.start, problem.own.shape)
     if is_traced(problem, schedule):
         size, states = selection_size(*problem.own.shape), len(problem.link.probabilities)
         check_traced_room(size, states, AllocatorConfig(), "channel.samples", PLAIN_CALL_ADVICE)

@@ -1,5 +1,7 @@
 """The exact projection onto the relaxed selections: constraints (5)-(7) and (24)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -29,6 +31,7 @@ def project_nearly(point: PerEntry, masks: Masks, guess: jax.Array) -> jax.Array
     return jnp.where(masks.own, own[:, None], jnp.where(masks.any, lowered, 0))
 
 
+@jax.custom_jvp
 def project(point: PerEntry, masks: Masks) -> jax.Array:
     """The nearest y in which each side's entries and the own view's sum to 1.
 
@@ -44,6 +47,12 @@ def project(point: PerEntry, masks: Masks) -> jax.Array:
 
     # Rounding could make an entry at its threshold flicker, which changes nothing; the cap ends that.
     return lax.while_loop(lambda state: state[1], improve, (jnp.ones_like(point), jnp.array(True), jnp.int32(0)))[0]
+
+
+@project.defjvp
+def _project_rule(primals: tuple[jax.Array, Masks], tangents: tuple[jax.Array, Any]) -> tuple[jax.Array, jax.Array]:
+    (point, masks), y = primals, project(*primals)
+    return y, jax.jvp(lambda point: project_nearly(point, masks, y > 0), (point,), tangents[:1])[1]
 
 
 def rounded(y: PerEntry, masks: Masks) -> jax.Array:

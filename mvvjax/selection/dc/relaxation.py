@@ -36,6 +36,8 @@ _FULL_GAIN_NATS = 2
 _TYPICAL_LOSS_SHARE = 0.4
 # A push of e to this power takes a user to its own view within a step or two.
 _MOST_LOG_OUTAGE = 3
+# The derivative of its inverse must still fit a float32.
+_LEAST_VALUE = 1e-18
 # Of a float32, with room to spare.
 _LARGEST_LOG = 80
 
@@ -81,14 +83,14 @@ def follow_rates(y: PerEntry, prices: Prices, model: Surrogate, masks: Masks) ->
     nats = (raw + jnp.sqrt(raw * raw + jnp.minimum(model.required_nats, _EDGE_NATS) ** 2)) / 2
     top = prices.log_level.max(axis=0)
     level = jnp.where(usable, jnp.exp(prices.log_level - top), 0)
-    value = level * value_per_level(nats) + 1e-30
+    value = level * value_per_level(nats) + _LEAST_VALUE
     weight = (value * (1 / value.max(axis=1, keepdims=True))) ** _TIME_SHARPNESS
     share = weight * (model.probability[:, None, None] / weight.sum(axis=1, keepdims=True))
     powered, mean_rate = share * (1 - jnp.exp(-nats)), (share * nats).sum(axis=0)
 
     lead, split = mixed(model.log_gain / model.required_nats, powered), prices.split
     required_nats = jnp.where(usable, model.required_nats * (jnp.maximum((split * y).sum(axis=0), 0) + _IDLE_DEMAND), 0)
-    error = jnp.clip(jnp.log((required_nats + 1e-20) / (mean_rate + 1e-20)), -_MOST_LOG_ERROR, _MOST_LOG_ERROR)
+    error = jnp.clip(jnp.log(required_nats + 1e-20) - jnp.log(mean_rate + 1e-20), -_MOST_LOG_ERROR, _MOST_LOG_ERROR)
     # Raising one level takes time from the others at once; raising all together buys rate slowly.
     total, total_required = mean_rate.sum(axis=0), required_nats.sum(axis=0)
     rise = _LEVEL_GAIN * min(len(y), _MOST_USERS_IN_GAIN) ** 0.5 * jnp.minimum(total / _FULL_GAIN_NATS, 1) * error
@@ -130,7 +132,7 @@ def gradient_at(
     # One more view costs its transmission and about one synthesis. Logarithms keep this within float32.
     synthesis_j = view_j.max() if problem.is_for_utility else (view_j.max() + user_j.mean()) / 2
     log_level_j = prices.log_mean_level + model.log_unit_j
-    log_view_j = jnp.logaddexp(log_level_j + jnp.log(model.required_nats), jnp.log(synthesis_j))
+    log_view_j = jnp.logaddexp(log_level_j + jnp.log(model.required_nats), jnp.log(synthesis_j + 1e-37))
     per_j = jnp.exp(jnp.minimum(-log_view_j, _LARGEST_LOG))
     gradient = (
         bias.transmit_weight

@@ -1,0 +1,75 @@
+"""What a sweep read from other files. A folder keeps it as arrays, so that it can rebuild any draw wherever it goes."""
+
+import hashlib
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from mvvjax.channels.laws import IndependentLevels, JointStates, Law
+from mvvjax.io.atomic import atomic_write
+from mvvjax.model.channel import Channel
+from mvvjax.model.errors import InputError
+
+INPUTS_NAME = "inputs"
+Arrays = dict[str, np.ndarray]
+
+
+def channel_sha256(channel: Channel) -> str:
+    digest = hashlib.sha256(repr((channel.gains.shape, channel.sampled)).encode())
+    digest.update(channel.gains.tobytes())
+    digest.update(channel.probabilities.tobytes())
+    return digest.hexdigest()
+
+
+def sha256_of(arrays: Arrays) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(repr((name, array.shape)).encode())
+        digest.update(array.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def arrays_of(law: Law) -> Arrays:
+    if isinstance(law, JointStates):
+        return {"gains": law.gains, "probabilities": law.probabilities}
+    assert isinstance(law, IndependentLevels), "no file holds a fading law"
+    counts = np.array([len(own) for own in law.levels])
+    return {"gains": np.concatenate(law.levels), "probabilities": np.concatenate(law.probabilities), "counts": counts}
+
+
+def law_of(arrays: Arrays) -> Law:
+    if "counts" not in arrays:
+        return JointStates(arrays["gains"], arrays["probabilities"])
+    ends = arrays["counts"].cumsum()[:-1]
+    return IndependentLevels(np.split(arrays["gains"], ends), np.split(arrays["probabilities"], ends))
+
+
+def store(folder: Path, arrays: Arrays) -> None:
+    (folder / INPUTS_NAME).mkdir(exist_ok=True)
+    with atomic_write(_path(folder, sha256_of(arrays))) as file:
+        np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
+
+
+def has(folder: Path, sha256: str) -> bool:
+    return _read(folder, sha256) is not None
+
+
+def stored(folder: Path, sha256: str) -> Arrays:
+    if (arrays := _read(folder, sha256)) is None:
+        raise InputError(f"{_path(folder, sha256)}: is missing or damaged; run the sweep again, which restores it")
+    return arrays
+
+
+def _read(folder: Path, sha256: str) -> Arrays | None:
+    try:
+        with _path(folder, sha256).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+    except (FileNotFoundError, ValueError, EOFError, TypeError, zipfile.BadZipFile, zlib.error):
+        return None
+    return arrays if sha256_of(arrays) == sha256 else None
+
+
+def _path(folder: Path, sha256: str) -> Path:
+    return folder / INPUTS_NAME / f"{Path(sha256).name[:32]}.npz"

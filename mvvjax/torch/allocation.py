@@ -1,0 +1,115 @@
+"""`allocate` for batches of tensors."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import torch
+
+from mvvjax import api
+from mvvjax.model import checks
+from mvvjax.model.errors import InputError
+from mvvjax.model.solution import History
+from mvvjax.model.solver import Solver, checked_solver
+from mvvjax.model.status import Status
+from mvvjax.torch.bridge import wrap
+
+# How many last axes belong to one problem. For any other argument it is none.
+_OWN_AXES = {"y": 2, "gains": 2, "probabilities": 1, "warm_start": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class TensorAllocation:
+    """An `Allocation` whose fields are tensors, with the batch axes first."""
+
+    status_code: torch.Tensor
+    time_s: torch.Tensor
+    power_w: torch.Tensor
+    transmit_j: torch.Tensor
+    lower_bound_j: torch.Tensor
+    multipliers: torch.Tensor
+    steps: torch.Tensor
+    history: History | None
+    gap: torch.Tensor
+
+    @property
+    def status(self) -> Status | torch.Tensor:
+        """A `Status`; for a batch, a tensor of codes that compares equal to one."""
+        return self.status_code if self.status_code.ndim else Status(int(self.status_code))
+
+    @property
+    def ok(self) -> torch.Tensor:
+        """Whether there is a valid answer."""
+        return self.status_code <= int(Status.FEASIBLE)
+
+
+def allocate(
+    y: Any,
+    gains: Any,
+    probabilities: Any,
+    *,
+    rate_bps: Any,
+    bandwidth_hz: Any,
+    slot_s: Any,
+    noise_w: Any = None,
+    solver: Solver | None = None,
+    warm_start: Any = None,
+    history: bool = False,
+    max_pairs: int | None = None,
+) -> TensorAllocation:
+    """`mvvjax.allocate` on tensors, with a gradient for each. Leading batch axes broadcast, as in PyTorch.
+
+    Args:
+        y: [..., K, N], 0 or 1 for a selection of views; fractions are allowed.
+        gains: [..., S, K] linear power gains.
+        probabilities: [..., S], of the states.
+        rate_bps: [...], the rate of one view, in bit/s.
+        bandwidth_hz: [...], in hertz.
+        slot_s: [...], in seconds.
+        noise_w: [...], in watts; thermal noise at 300 K if left out.
+        solver: Settings.
+        warm_start: [..., K, N] multipliers of similar problems.
+        history: Whether to return the energy and the gap at each step.
+        max_pairs: The most entries of any y that are positive. It saves memory and time.
+
+    Returns:
+        The allocations, in float64 if any tensor is. A bad value gives its item the status `INVALID_INPUT`.
+
+    Raises:
+        InputError: For shapes that do not fit together, or work that cannot fit in memory.
+    """
+    given = {"y": y, "gains": gains, "probabilities": probabilities, "warm_start": warm_start}
+    given |= {"rate_bps": rate_bps, "bandwidth_hz": bandwidth_hz, "slot_s": slot_s, "noise_w": noise_w}
+    arrays = {name: _as_array(name, value) for name, value in given.items() if value is not None}
+    return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(history), max_pairs))
+
+
+def _as_array(name: str, value: Any) -> Any:
+    return value if isinstance(value, torch.Tensor) else checks.numbers(name, value, allow_infinity=True)
+
+
+@wrap
+def _on_tensors(arrays: dict[str, jax.Array], solver: Solver, history: bool, max_pairs: int | None) -> dict[str, Any]:
+    batches = {name: array.shape[: max(array.ndim - _OWN_AXES.get(name, 0), 0)] for name, array in arrays.items()}
+    try:
+        batch = np.broadcast_shapes(*batches.values())
+    except ValueError:
+        shapes = ", ".join(f"{name} has {list(shape)}" for name, shape in batches.items() if shape)
+        raise InputError(f"the batch axes do not broadcast: {shapes}") from None
+    own = {name: array.shape[len(batches[name]) :] for name, array in arrays.items()}
+    shared = {name: array.reshape(own[name]) for name, array in arrays.items() if math.prod(batches[name]) == 1}
+    items = {
+        name: jnp.broadcast_to(array, batch + own[name]).reshape(math.prod(batch), *own[name])
+        for name, array in arrays.items()
+        if name not in shared
+    }
+
+    def one(item: dict[str, jax.Array]) -> dict[str, Any]:
+        found = api.allocate(**shared, **item, solver=solver, history=history, max_pairs=max_pairs)
+        return vars(found) | {"gap": jax.lax.stop_gradient(found.gap)}
+
+    results = jax.vmap(one, axis_size=math.prod(batch))(items)
+    return jax.tree.map(lambda result: result.reshape(batch + result.shape[1:]), results)
