@@ -30,6 +30,9 @@ def test_energy_is_near_the_optimum_with_honest_bounds():
             assert solution.lower_bound_j <= optimum_j
             excesses.append(solution.energy_j / optimum_j - 1)
         assert solution.energy_j <= min(server_j, user_j) * (1 + 1e-7)
+        # The loop magnifies a last bit, so which few starts miss depends on the processor.
+        others = (mvvjax.solve(scenario, method="dc-plain", solver=Solver(seed=seed)) for seed in range(1, 6))
+        excess["dc-plain"] += [other.energy_j / optimum_j - 1 for other in others]
     assert np.mean(excess["dc-plain"]) < 0.003 and np.mean(np.array(excess["dc-plain"]) < 1e-4) >= 0.88
     assert max(excess["dc"]) < 1e-4
 
@@ -81,7 +84,9 @@ def test_the_projection_is_that_of_a_quadratic_program(spread, float64):
         point = spread * random.normal(size=(5, 21))
         distance = cp.sum_squares(y) / 2 - cp.sum(cp.multiply(point, y))
         cp.Problem(cp.Minimize(distance), [*sums, y[~windows.any] == 0]).solve("CLARABEL", tol_gap_rel=1e-12)
-        projected = own_modes()(jax.jit(project))(point[..., None], for_restarts(windows))
+        projected = own_modes()(jax.jit(project))(
+            point[..., None], for_restarts(windows), random.normal(size=(5, 21, 1))
+        )
         np.testing.assert_allclose(projected[..., 0], y.value, atol=1e-4)
 
 

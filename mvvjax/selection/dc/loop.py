@@ -17,7 +17,7 @@ from mvvjax.model.shapes import Count, NumPyOrJax, Scalar, UserByView
 from mvvjax.model.solution import History
 from mvvjax.model.solver import Solver, dc_schedules
 from mvvjax.selection.dc.layout import Masks, PerEntry, PerRestart, for_restarts
-from mvvjax.selection.dc.projection import project, project_nearly, rounded
+from mvvjax.selection.dc.projection import project, rounded
 from mvvjax.selection.dc.relaxation import Prices, RestartBias, first_prices, follow_rates, gradient_at
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.surrogate import GOLDEN_SHARE, Surrogate, surrogate_of
@@ -111,7 +111,8 @@ def first_state(
     model = surrogate_of(problem.link, states, draws[0], dtype)
     points = (_START_SPREAD * draws[1:].reshape(restarts, *problem.own.shape)).astype(dtype)
     points = points.at[0].set(jnp.where(schedule.start.any(), schedule.start.astype(dtype), points[0]))
-    y = project(points.transpose(1, 2, 0), masks)
+    points = points.transpose(1, 2, 0)
+    y = project(points, masks, jnp.ones_like(points))
     return (
         model,
         _biases(problem, restarts, dtype),
@@ -137,7 +138,7 @@ def take_step(
     prices = lax.cond(is_due, follow_rates, lambda _, prices, *__: prices, ahead, state.prices, model, masks)
     slope, prices = gradient_at(ahead, prices, problem, model, masks, bias)
     gradient = slope.gradient + penalty * crowding * (1 - 2 * anchor)
-    return State(project_nearly(ahead - step_size * gradient, masks, state.y > 0), state.y, prices, slope.objective)
+    return State(project(ahead - step_size * gradient, masks, state.y), state.y, prices, slope.objective)
 
 
 def binary_gap(y: PerEntry) -> PerRestart:

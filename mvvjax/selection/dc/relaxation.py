@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mvvjax.selection.dc.layout import Masks, PerEntry, PerRestart, PerViewAndRestart, mixed
+from mvvjax.selection.dc.layout import Masks, PerEntry, PerRestart, PerViewAndRestart, largest, mixed
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.surrogate import Surrogate, value_per_level
 
@@ -65,14 +65,14 @@ class RelaxedGradient(NamedTuple):
 
 
 def first_prices(y: PerEntry, model: Surrogate, masks: Masks) -> Prices:
-    log_level = jnp.broadcast_to(model.required_nats * y.max(axis=0).sum(axis=0), y.shape[1:])
+    log_level = jnp.broadcast_to(model.required_nats * largest(y, 0).sum(axis=0), y.shape[1:])
     zero = jnp.zeros_like(y[0, 0])
     return Prices(log_level, softmax_over_users(y, masks), jnp.zeros_like(y), zero, zero, zero)
 
 
 def softmax_over_users(values: PerEntry, masks: Masks) -> jax.Array:
     values = jnp.where(masks.any, values, -1e9)
-    weights = jnp.where(masks.any, jnp.exp((values - values.max(axis=0)) * (1 / _USER_TEMPERATURE)), 0)
+    weights = jnp.where(masks.any, jnp.exp((values - largest(values, 0)) * (1 / _USER_TEMPERATURE)), 0)
     return weights * (1 / jnp.maximum(weights.sum(axis=0), 1))
 
 
@@ -81,10 +81,10 @@ def follow_rates(y: PerEntry, prices: Prices, model: Surrogate, masks: Masks) ->
     raw, usable = prices.log_level + mixed(model.log_gain.T, prices.split), masks.any.any(axis=0)
     # A soft edge lets a view recover when its level is under every gain.
     nats = (raw + jnp.sqrt(raw * raw + jnp.minimum(model.required_nats, _EDGE_NATS) ** 2)) / 2
-    top = prices.log_level.max(axis=0)
+    top = largest(prices.log_level, 0)
     level = jnp.where(usable, jnp.exp(prices.log_level - top), 0)
     value = level * value_per_level(nats) + _LEAST_VALUE
-    weight = (value * (1 / value.max(axis=1, keepdims=True))) ** _TIME_SHARPNESS
+    weight = (value * (1 / largest(value, 1)[:, None])) ** _TIME_SHARPNESS
     share = weight * (model.probability[:, None, None] / weight.sum(axis=1, keepdims=True))
     powered, mean_rate = share * (1 - jnp.exp(-nats)), (share * nats).sum(axis=0)
 
@@ -143,7 +143,7 @@ def gradient_at(
     gradient += bias.synthesis_weight * per_j * view_j * softmax_over_users(y, masks)
     outage = jnp.exp(jnp.minimum(model.log_outage_j[:, None, None] - log_view_j, _MOST_LOG_OUTAGE))
     gradient -= jnp.where(masks.own, outage, 0)
-    server_j = prices.transmit * jnp.exp(log_level_j) + (view_j * y.max(axis=0)).sum(axis=0)
+    server_j = prices.transmit * jnp.exp(log_level_j) + (view_j * largest(y, 0)).sum(axis=0)
     if not problem.is_for_utility:
         own_j = jnp.where(masks.own, user_j, 0)
         handsets_j = user_j.sum() - mixed(own_j.reshape(1, -1), y.reshape(-1, y.shape[2]))[0]
