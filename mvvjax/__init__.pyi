@@ -28,11 +28,11 @@ from .model.solution import UnrolledRestarts as UnrolledRestarts
 from .model.solution import Work as Work
 from .model.solver import Solver as Solver
 from .model.status import Status as Status
+from .online.feedback import SchedulerState as SchedulerState
 from .online.replay import Course as Course
 from .online.replay import Replay as Replay
 from .online.replay import replay as replay
 from .online.scheduler import Scheduler as Scheduler
-from .online.scheduler import SchedulerState as SchedulerState
 from .online.scheduler import Slot as Slot
 from .sweeps.run import SweepResult as SweepResult
 from .sweeps.run import sweep as sweep

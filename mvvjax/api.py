@@ -94,6 +94,8 @@ def allocate(
     bandwidth_hz: Any,
     slot_s: Any,
     noise_w: Any = None,
+    peak_power_w: Any = None,
+    snr_gap_db: Any = None,
     solver: Solver | None = None,
     warm_start: Any = None,
     history: bool = False,
@@ -112,6 +114,8 @@ def allocate(
         bandwidth_hz: The bandwidth, in hertz.
         slot_s: The length of a slot, in seconds.
         noise_w: The noise power in watts; thermal noise at 300 K if left out.
+        peak_power_w: The most power in any state, in watts; no limit if left out.
+        snr_gap_db: How far the modulation and code fall short of capacity, in dB; 0 if left out.
         solver: Settings.
         warm_start: [K, N] multipliers of a similar problem, in joules for each bit/s.
         history: Whether to return the energy and the gap at each step.
@@ -133,7 +137,7 @@ def allocate(
             )
         checks.check_user_count("y", len(y))
         checks.check_state_count("gains", len(gains), max(y.shape), "users or views")
-        link = checked_link(gains, probabilities, rate_bps, bandwidth_hz, slot_s, noise_w)
+        link = checked_link(gains, probabilities, rate_bps, bandwidth_hz, slot_s, noise_w, peak_power_w, snr_gap_db)
         config = config_of(checked_solver(solver))
     warm_start, size = checks.table("warm_start", warm_start, y.shape), None
     if max_pairs is not None:

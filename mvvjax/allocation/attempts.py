@@ -36,11 +36,11 @@ class Attempt(NamedTuple):
 RunAttempt: TypeAlias = Callable[[Attempt, KernelResult | None], KernelResult]
 
 
-def plain_forms(states: int, config: AllocatorConfig, least_nats: float) -> list[Newton]:
+def plain_forms(states: int, config: AllocatorConfig, least_nats: float, has_peak: bool) -> list[Newton]:
     """A plain call compiles only the attempts that it needs, so it can begin with the quickest."""
     forms = _forms(states, config)
     may_be_lean = len(forms) > 1 and forms[0] is Newton.INTERIOR_POINT and least_nats >= _LEAN_FROM_NATS
-    return [Newton.LEAN] * bool(may_be_lean) + forms
+    return [Newton.LEAN] * bool(may_be_lean and not has_peak) + forms
 
 
 def attempt_in_turn(

@@ -8,14 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.allocation.newton.system import PAIR_BARRIER, barrier_count, direction, linearise
-from mvvjax.allocation.problem import Iterate, ScaledProblem
-from mvvjax.allocation.water_filling import fill
+from mvvjax.allocation.peak import headroom, peak_price
+from mvvjax.allocation.problem import Iterate, ScaledProblem, energy_of
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.shapes import Scalar
-
-
-def energy_of(problem: ScaledProblem, point: Iterate) -> jax.Array:
-    return problem.mean(point.share * point.power).sum()
 
 
 @jax.custom_jvp
@@ -30,7 +26,7 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     # Through the rule again, so that higher derivatives see the point move.
     point = optimal_point(*primals)
     groups = problem.groups
-    filling = fill(groups, point.multipliers, problem.gain, point.power)
+    filling = problem.fill(point.multipliers, point.power)
     # Tied views have a slack near zero, whose reciprocal would drown the rest of the system in rounding.
     least_slack = math.sqrt(jnp.finfo(point.slack.dtype).eps) * lax.stop_gradient(energy_of(problem, point))
     steadied = point._replace(slack=jnp.maximum(point.slack, least_slack))
@@ -45,9 +41,13 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     rate_change += problem.mean(share * nats_change)
     still, still_pairs = jnp.zeros_like(point.slack), jnp.zeros_like(point.surplus)
     value_change = groups.weighted_total(point.multipliers, nats_change)
+    if problem.peak is not None:
+        value_change += peak_price(point.power, filling.marginal, problem.peak) * change.peak
+        marginal_change += point.peak_slack / headroom(point.power, problem.peak) * change.peak
+    slacks = {"power_slack": still, "peak_slack": None if problem.peak is None else still}
     moved = direction(system, value_change, marginal_change, change.required_nats - rate_change, still, still_pairs)
     if smoothing is None:
-        return point, moved._replace(power_slack=still)
+        return point, moved._replace(**slacks)
 
     # The barrier weight is smoothing * energy / count, so it moves too: one more scalar equation.
     safe = system.point
@@ -60,7 +60,7 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     pushed = smoothing * direct + smoothing_change * energy_of(problem, point)
     weight_change = pushed / (barrier_count(problem) - smoothing * energy_change(per_weight))
     moved = jax.tree.map(lambda first, second: first + weight_change * second, moved, per_weight)
-    return point, moved._replace(power_slack=still)
+    return point, moved._replace(**slacks)
 
 
 @jax.custom_jvp
@@ -72,8 +72,10 @@ def optimal_energy(problem: ScaledProblem, point: Iterate, energy: Scalar) -> ja
 @optimal_energy.defjvp
 def _energy_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
     (problem, point, _), change = primals, tangents[0]
-    groups = problem.groups
-    price = (point.share * fill(groups, point.multipliers, problem.gain, point.power).value).sum(axis=0)
+    groups, filling = problem.groups, problem.fill(point.multipliers, point.power)
+    price = (point.share * filling.value).sum(axis=0)
     per_gain = groups.spread(point.share * point.power) / (1 + groups.spread(point.power) * problem.gain)
     saved = problem.mean(matmul(point.multipliers, per_gain * change.gain)) + matmul(price, change.probability)
+    if problem.peak is not None:
+        saved += problem.mean(point.share * peak_price(point.power, filling.marginal, problem.peak)).sum() * change.peak
     return optimal_energy(*primals), matmul(point.multipliers, change.required_nats) - saved

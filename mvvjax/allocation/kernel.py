@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from mvvjax.allocation.certificate import Run, gap_between, with_margin
+from mvvjax.allocation.certificate import Run, gap_between, is_refuted, most_energy, with_margin
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.first_order import projected_gradient
 from mvvjax.allocation.newton import interior_point, smoothed
@@ -79,6 +79,15 @@ def _run(problem: ScaledProblem, start: Start, goal: Goal, config: AllocatorConf
     return projected_gradient.solve(problem, start, config.tolerance, config.max_steps, ascend, state)
 
 
+def _is_out_of_reach(in_watts: ScaledProblem, peak_w: Scalar | None) -> jax.Array:
+    """Whether some user would miss its rate even with every slot to itself. This needs no scaling, which can fail."""
+    mean_gain = in_watts.mean(in_watts.gain)
+    is_short = mean_gain == 0
+    if peak_w is not None:
+        is_short |= in_watts.mean(jnp.log1p(peak_w * in_watts.gain)) * (1 + in_watts.rounding) < in_watts.required_nats
+    return (in_watts.used & is_short).any()
+
+
 def solve_pair_problem(
     pair_problem: PairProblem, warm_w: PerPair, cutoff_w: Scalar, config: AllocatorConfig, views: int, form: Newton
 ) -> KernelResult:
@@ -86,28 +95,35 @@ def solve_pair_problem(
     in_watts = scaled(pair_problem, views, 1.0)
     start, log_unit = starting_point(in_watts, warm_w)
     unit_w = jnp.exp(log_unit)
-    problem = scaled(pair_problem, views, unit_w)
-    goal = Goal(config.tolerance, cutoff_w / unit_w, config.threshold_w / unit_w)
+    problem = scaled(pair_problem, views, unit_w, config.result_eps)
+    goal = Goal(config.tolerance, jnp.minimum(cutoff_w / unit_w, most_energy(problem)), config.threshold_w / unit_w)
+    is_out_of_reach = _is_out_of_reach(in_watts, pair_problem.peak_w)
+    if problem.peak is not None:
+        goal = goal._replace(cutoff=jnp.where(is_out_of_reach, -jnp.inf, goal.cutoff))
     run = _run(problem, start, goal, config, form)
     point, proof = with_margin(problem, run, config.result_eps)
     if point.power_slack is None:
         point = point._replace(power_slack=jnp.zeros_like(point.power))
+    if problem.peak is not None and point.peak_slack is None:
+        marginal = problem.fill(point.multipliers, point.power).marginal
+        point = point._replace(peak_slack=jnp.where(point.power < problem.peak, 0, jnp.maximum(marginal - 1, 0)))
 
     upper_w, peak = proof.upper * unit_w, (point.power.max(axis=1) * proof.boost).max()
     found = jnp.isfinite(upper_w) & jnp.isfinite(peak * unit_w) & (upper_w > 0)
-    zero_gain = (in_watts.used & (in_watts.mean(in_watts.gain) == 0)).any()
+    infeasible = is_out_of_reach | is_refuted(problem, proof)
+    found &= ~infeasible
     # Squares of gains and powers appear in the steps, so trouble starts at half the exponent range.
     huge = jnp.maximum(log_unit, jnp.log(problem.gain.max())) > math.log(jnp.finfo(unit_w.dtype).max) / 2
     idle = ~in_watts.used.any()
     code = jnp.select(
-        [idle, zero_gain, found, huge],
+        [idle, infeasible, found, huge],
         [Status.OPTIMAL, Status.INFEASIBLE, status_at(proof.gap), Status.OVERFLOW],
         Status.NOT_CONVERGED,
     ).astype(jnp.int32)
     content = goal._replace(tolerance=jnp.maximum(goal.tolerance, _STALLED_GAP), threshold=jnp.inf)
-    is_settled = idle | zero_gain | huge | content.is_met(problem, point.multipliers, run.certificate)
+    is_settled = idle | infeasible | huge | content.is_met(problem, point.multipliers, run.certificate)
     ending = jnp.where(is_settled, Ending.SETTLED, Ending.STALLED).astype(jnp.int32)
-    lower_w = jnp.where(zero_gain, jnp.inf, jnp.fmax(proof.lower * unit_w, 0))
+    lower_w = jnp.where(infeasible, jnp.inf, jnp.fmax(proof.lower * unit_w, 0))
     upper_w = jnp.where(idle, 0, jnp.where(found, upper_w, jnp.inf))
     point, boost = jax.tree.map(lambda part: jnp.where(found, part, 0), (point, proof.boost))
     unit_w = jnp.where(found, unit_w, 1)

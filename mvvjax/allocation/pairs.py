@@ -51,6 +51,7 @@ class PairProblem(NamedTuple):
     required_nats: PerPair  # for each use of the channel; 0 for padding
     view: IndexPerPair
     user: IndexPerPair
+    peak_w: Scalar | None = None
 
 
 def nats_per_bps(link: Link) -> Scalar:
@@ -68,7 +69,7 @@ def pair_problem_of(y: UserByView, link: Link, pairs: Pairs, gain_per_w: UserByS
     """A caller with many selections on one link can spare the copy of its gains."""
     required_nats = pairs.gather(y) * (link.rate_bps * nats_per_bps(link))
     gain_per_w = gain_per_w_of(link) if gain_per_w is None else gain_per_w
-    return PairProblem(gain_per_w, link.probabilities, required_nats, pairs.view, pairs.user)
+    return PairProblem(gain_per_w, link.probabilities, required_nats, pairs.view, pairs.user, link.peak_power_w)
 
 
 def pairs_of(y: UserByView, size: Size) -> Pairs:

@@ -44,7 +44,9 @@ def solve_pairs(
         return run_in(config.precision, run_attempt, *arguments, earlier, **static)
 
     least_nats = pair_problem.required_nats.min(where=pairs.used, initial=np.inf)
-    return attempt_in_turn(size, states, config, plain_forms(states, config, least_nats), run), pairs
+    return attempt_in_turn(
+        size, states, config, plain_forms(states, config, least_nats, link.peak_power_w is not None), run
+    ), pairs
 
 
 def allocate_plain(

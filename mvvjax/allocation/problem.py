@@ -8,9 +8,12 @@ import jax.numpy as jnp
 
 from mvvjax.allocation.pairs import PairProblem
 from mvvjax.allocation.shapes import PairByState, PerPair, SentByState
-from mvvjax.allocation.water_filling import Groups
+from mvvjax.allocation.water_filling import Filling, Groups, fill, water_filling
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import PerState
+from mvvjax.model.shapes import PerState, Scalar
+
+# No water level comes near this, and its square still fits a float32.
+_HIGHEST_PEAK = 1e12
 
 
 class ScaledProblem(NamedTuple):
@@ -20,6 +23,9 @@ class ScaledProblem(NamedTuple):
     probability: PerState
     required_nats: PerPair
     groups: Groups
+    peak: Scalar | None = None
+    # Under a peak, every rate gets this share more, to survive the rounding of the results.
+    rate_margin: Scalar | None = None
 
     @property
     def used(self) -> jax.Array:
@@ -32,6 +38,12 @@ class ScaledProblem(NamedTuple):
 
     def mean(self, per_state: jax.Array) -> jax.Array:
         return matmul(per_state, self.probability)
+
+    def fill(self, multipliers: PerPair, power: SentByState) -> Filling:
+        return fill(self.groups, multipliers, self.gain, power, self.peak)
+
+    def water_filling(self, multipliers: PerPair) -> Filling:
+        return water_filling(self.groups, multipliers, self.gain, peak=self.peak)
 
     @property
     def rounding(self) -> float:
@@ -46,6 +58,11 @@ class Iterate(NamedTuple):
     slack: SentByState  # how far a view's value lies under the state's price of time
     power: SentByState
     power_slack: Any  # [n, S]: how far the worth of more power lies under 1. None unless power has a barrier
+    peak_slack: Any = None  # [n, S]: how far it lies over 1. None without a peak
+
+
+def energy_of(problem: ScaledProblem, point: Iterate) -> jax.Array:
+    return problem.mean(point.share * point.power).sum()
 
 
 def groups_of(pair_problem: PairProblem, views: int) -> Groups:
@@ -53,6 +70,12 @@ def groups_of(pair_problem: PairProblem, views: int) -> Groups:
     return Groups(pair_problem.view, member.astype(pair_problem.required_nats.dtype))
 
 
-def scaled(pair_problem: PairProblem, views: int, unit_w: jax.Array | float) -> ScaledProblem:
+def scaled(pair_problem: PairProblem, views: int, unit_w: jax.Array | float, result_eps: Scalar = 0.0) -> ScaledProblem:
     gain = pair_problem.gain_per_w.at[pair_problem.user].get(mode="promise_in_bounds") * unit_w
-    return ScaledProblem(gain, pair_problem.probability, pair_problem.required_nats, groups_of(pair_problem, views))
+    problem = ScaledProblem(gain, pair_problem.probability, pair_problem.required_nats, groups_of(pair_problem, views))
+    if pair_problem.peak_w is None:
+        return problem
+    margin = jnp.asarray(
+        4 * result_eps + 10 * jnp.finfo(gain.dtype).eps, gain.dtype
+    )  # what `with_margin` shaves, and more
+    return problem._replace(peak=jnp.minimum(pair_problem.peak_w, _HIGHEST_PEAK * unit_w) / unit_w, rate_margin=margin)

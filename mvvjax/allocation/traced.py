@@ -11,10 +11,10 @@ from jax import lax
 
 from mvvjax.allocation.attempts import Attempt, traced_attempts
 from mvvjax.allocation.config import AllocatorConfig
-from mvvjax.allocation.derivatives import energy_of, optimal_energy, optimal_point
+from mvvjax.allocation.derivatives import optimal_energy, optimal_point
 from mvvjax.allocation.kernel import KernelResult
 from mvvjax.allocation.pairs import PairProblem, Pairs, fitted_pairs, nats_per_bps, pair_problem_of, pairs_of
-from mvvjax.allocation.problem import scaled
+from mvvjax.allocation.problem import energy_of, scaled
 from mvvjax.allocation.result import allocation_of
 from mvvjax.allocation.shapes import PerPair
 from mvvjax.allocation.sizes import Size, check_room, selection_size

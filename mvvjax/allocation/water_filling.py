@@ -51,10 +51,17 @@ class Filling(NamedTuple):
     value_bound: SentByState  # never below the true phi
 
 
-def water_filling(groups: Groups, multipliers: PerPair, gain: PairByState, steps: int = STEPS_FROM_LEVEL) -> Filling:
+def water_filling(
+    groups: Groups, multipliers: PerPair, gain: PairByState, steps: int = STEPS_FROM_LEVEL, peak: Scalar | None = None
+) -> Filling:
     """From each view's water level, which lies above its best power in every state."""
     level = groups.total(multipliers)[:, None] * jnp.ones(gain.shape[1], gain.dtype)
-    return fill(groups, multipliers, gain, best_power(groups, multipliers, gain, level, steps))
+    return fill(groups, multipliers, gain, clipped(best_power(groups, multipliers, gain, level, steps), peak), peak)
+
+
+def clipped(power: SentByState, peak: Scalar | None) -> jax.Array:
+    """A view's value is concave in its power, so the best power under a peak is the best one clipped."""
+    return jnp.asarray(power) if peak is None else jnp.minimum(power, peak)
 
 
 def best_power(groups: Groups, multipliers: PerPair, gain: PairByState, guess: SentByState, steps: Count) -> jax.Array:
@@ -75,18 +82,25 @@ def best_power(groups: Groups, multipliers: PerPair, gain: PairByState, guess: S
     return lax.fori_loop(0, steps, refine, guess)
 
 
+def one_term(
+    groups: Groups, multipliers: PerPair, gain: PairByState, guess: SentByState
+) -> tuple[jax.Array, jax.Array]:
+    """The level / (p + floor) that matches sum_j multiplier_j / (p + 1 / gain_j) and its slope at `guess`."""
+    slope = gain / (1 + groups.spread(guess) * gain)
+    marginal, curvature = groups.weighted_total(multipliers, slope), groups.weighted_total(multipliers, slope * slope)
+    has_gain = curvature > 0
+    shifted = marginal / jnp.where(has_gain, curvature, 1)
+    return marginal * shifted, jnp.where(has_gain, jnp.maximum(shifted - guess, 0), 1)
+
+
 def barrier_power(
     groups: Groups, multipliers: PerPair, gain: PairByState, guess: SentByState, barrier: SentByState | Scalar
 ) -> jax.Array:
     """One step towards the p > 0 with sum_j multiplier_j / (p + 1 / gain_j) + `barrier` / p = 1.
 
-    The sum is replaced by the one term level / (p + floor) that matches it at `guess`, which leaves a quadratic.
+    The sum is replaced by `one_term`, which leaves a quadratic.
     """
-    slope = gain / (1 + groups.spread(guess) * gain)
-    marginal, curvature = groups.weighted_total(multipliers, slope), groups.weighted_total(multipliers, slope * slope)
-    has_gain = curvature > 0
-    shifted = marginal / jnp.where(has_gain, curvature, 1)
-    level, floor = marginal * shifted, jnp.where(has_gain, jnp.maximum(shifted - guess, 0), 1)
+    level, floor = one_term(groups, multipliers, gain, guess)
     half = (level + barrier - floor) / 2
     root = jnp.sqrt(half * half + barrier * floor)
     return jnp.where(half > 0, half + root, barrier * floor / (root - half))
@@ -109,7 +123,9 @@ def _power_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[ja
     return power, jnp.where(power > 0, push / jnp.where(power > 0, curvature, 1), 0)
 
 
-def fill(groups: Groups, multipliers: PerPair, gain: PairByState, power: SentByState) -> Filling:
+def fill(
+    groups: Groups, multipliers: PerPair, gain: PairByState, power: SentByState, peak: Scalar | None = None
+) -> Filling:
     snr = groups.spread(power) * gain
     nats, slope = log1p(snr), gain / (1 + snr)
     value = groups.weighted_total(multipliers, nats) - power
@@ -118,4 +134,6 @@ def fill(groups: Groups, multipliers: PerPair, gain: PairByState, power: SentByS
     missed = groups.total(multipliers)[:, None] * (marginal - 1) ** 2 / marginal
     # Where less power would be better, so does the tangent to phi itself.
     missed = jnp.where(marginal > 1, missed, jnp.fmin(missed, power * (1 - marginal)))
+    if peak is not None:
+        missed = jnp.where(marginal > 1, jnp.fmin(missed, (peak - power) * (marginal - 1)), missed)
     return Filling(power, nats, slope, marginal, value, value + missed)

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.allocation.attempts import Attempt
-from mvvjax.allocation.certificate import with_rates
+from mvvjax.allocation.certificate import boosted, with_rates
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.kernel import Ending, KernelResult, solve_pair_problem, status_at
 from mvvjax.allocation.pairs import PairProblem
+from mvvjax.allocation.peak import room_to_raise
 from mvvjax.allocation.problem import Iterate, groups_of, scaled
 from mvvjax.allocation.shapes import PerPair
 from mvvjax.jaxtools.logarithm import log1p
@@ -73,7 +74,7 @@ def _solve_part(
     result = solve_pair_problem(part, warm_w[places], cutoff_w, config, few_views, attempt.form)
 
     more_views = (0, views - few_views), (0, 0)
-    multipliers, surplus, share, slack, power, power_slack = result.point
+    multipliers, surplus, share, slack, power, power_slack, peak_slack = result.point
     point = Iterate(
         jnp.zeros_like(warm_w).at[places].set(multipliers),
         jnp.zeros_like(warm_w).at[places].set(surplus),
@@ -81,6 +82,7 @@ def _solve_part(
         jnp.pad(slack, more_views, constant_values=1),
         jnp.pad(power, more_views),
         jnp.pad(power_slack, more_views),
+        None if peak_slack is None else jnp.pad(peak_slack, more_views),
     )
     result = result._replace(
         code=jnp.where(has_room, result.code, Status.NOT_CONVERGED),
@@ -123,11 +125,19 @@ def _checked(
     problem, point = scaled(pair_problem, views, result.unit_w), result.point
     power = point.power * result.boost[:, None]
     snr, share = problem.groups.spread(power) * problem.gain, problem.groups.spread(point.share)
-    rate, response = problem.mean(share * log1p(snr)), problem.mean(share * snr / (1 + snr))
+    rate, response = problem.mean(share * log1p(snr)), share * snr / (1 + snr)
     margined = problem._replace(required_nats=problem.required_nats * (1 + _ROUNDINGS * config.result_eps))
-    spent = problem.mean(point.share * power)
-    boost = jnp.maximum(with_rates(margined, 0.0, jnp.where(is_left_out, rate, jnp.inf), spent, response).boost, 1)
-    upper_w = result.upper_w + matmul(spent, boost - 1) * result.unit_w
+    spent, room = problem.mean(point.share * power), None
+    if problem.peak is not None:
+        raised = room_to_raise(point.power, problem.peak) * result.boost[:, None]
+        room = problem.mean(point.share * raised)
+        response = share * problem.groups.spread(raised) * problem.gain / (1 + snr)
+    proof = with_rates(margined, 0.0, jnp.where(is_left_out, rate, jnp.inf), spent, problem.mean(response), room)
+    boost = jnp.maximum(proof.boost, 1)
+    upper_w = result.upper_w + matmul(spent if room is None else room, boost - 1) * result.unit_w
+    if problem.peak is not None:
+        upper_w = jnp.where((boost <= 2).all(), upper_w, jnp.inf)
+        point, boost = point._replace(power=boosted(point.power, boost.clip(max=2), problem.peak)), jnp.ones_like(boost)
     upper_w = jnp.where(jnp.isfinite(upper_w * (power.max(axis=1) * boost).max()), upper_w, jnp.inf)
     # The derivatives divide by the multipliers.
     least_multiplier = problem.rounding**2 * problem.groups.spread(problem.groups.total(point.multipliers))

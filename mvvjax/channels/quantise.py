@@ -11,6 +11,10 @@ def quantise(gains: np.ndarray, levels: int) -> np.ndarray:
     Rates grow with the logarithm of the gain, so each level is the mean in dB of the readings that it stands for.
     That keeps the mean log gain exactly, and leaves an error of second order.
     """
+    if not gains.all():  # an outage stays one, beside the levels
+        quantised = gains.copy()
+        quantised[gains > 0] = quantise(gains[gains > 0], levels)
+        return quantised
     values, inverse, counts = np.unique(gains, return_inverse=True, return_counts=True)
     if len(values) <= levels:
         return gains

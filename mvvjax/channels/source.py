@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mvvjax.channels.laws import Law
+from mvvjax.channels.recording import Recording
 from mvvjax.model.channel import Channel
 
 # A replay never meets the slots that were solved on, even with the same seed.
@@ -32,8 +33,9 @@ class ChannelSource:
     notes: tuple[str, ...]
     law: Law
     path_gain: np.ndarray  # [K]
-    recordings: tuple[np.ndarray, ...] = ()  # each user's measured gains, in order
+    recordings: tuple[Recording, ...] = ()  # one for each user, or none
     files: tuple[Path, ...] = ()  # what was read, which no output may replace
+    slot_s: float | None = None  # unknown until a scenario has the channel
 
     def slots(self, block: int, seed: int = 0) -> Iterator[np.ndarray]:
         """Endless gains, [block, K] at a time: fresh draws, or the traces in order, each starting over at its end."""
@@ -41,6 +43,8 @@ class ChannelSource:
         for first in itertools.count(0, block):
             if self.recordings:
                 slots = np.arange(first, first + block)
-                yield self.path_gain * np.stack([own[slots % len(own)] for own in self.recordings], axis=1)
+                yield self.path_gain * np.stack(
+                    [own.gains[own.rows_at(slots, self.slot_s)] for own in self.recordings], 1
+                )
             else:
                 yield self.path_gain * self.law.draw(random, block)

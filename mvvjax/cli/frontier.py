@@ -14,6 +14,7 @@ from mvvjax.cli.report import SAMPLE_ONLY, table, views_text
 from mvvjax.cli.terminal import show
 from mvvjax.io.atomic import atomic_write
 from mvvjax.io.scenario.file import naming
+from mvvjax.io.scenario.remarks import unit_remarks
 from mvvjax.io.units import energy_text
 from mvvjax.model.choices import view_lists
 from mvvjax.model.grid import ViewGrid
@@ -43,12 +44,13 @@ def run(arguments: argparse.Namespace) -> int:
         save_figure(frontier_figure(scenario, frontier), arguments.plot)
     show(_summary(frontier, scenario.grid) if arguments.out else _csv(frontier, scenario.grid).rstrip())
 
+    under_peak = "" if scenario.peak_power_w is None else " under link.peak_power_w"
     caveats = {
         SAMPLE_ONLY: scenario.channel.sampled,
         "The search stopped early, so better corners may exist; raise solver.time_limit_s.": not frontier.proven,
-        "No valid answer was found at any server budget.": not len(frontier.utility),
+        f"No valid answer was found at any server budget{under_peak}.": not len(frontier.utility),
     }
-    for line in (*source.notes, *(caveat for caveat, applies in caveats.items() if applies)):
+    for line in (*source.notes, *unit_remarks(scenario), *(caveat for caveat, applies in caveats.items() if applies)):
         show(line, sys.stderr)
     return 0 if len(frontier.utility) else 1
 

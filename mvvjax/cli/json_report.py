@@ -5,7 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mvvjax.model.breakdown import breakdown
+from mvvjax.io.scenario.remarks import unit_remarks
+from mvvjax.model.breakdown import breakdown, on_air
 from mvvjax.model.choices import view_lists
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
@@ -33,6 +34,8 @@ def json_report(
         "max_distance": solution.max_distance.tolist() if has_distances else None,
         "selection": view_lists(solution.y, scenario.grid) if parts else None,
         "sent_views": scenario.grid.views[parts.sent].tolist() if parts else None,
+        "on_air": [on_air(scenario, solution, view)._asdict() for view in parts.sent.nonzero()[0]] if parts else None,
+        "remarks": unit_remarks(scenario),
         "sampled": scenario.channel.sampled,
         "transmit_error_j": _finite(transmit_error_j),
         "channel_notes": list(channel_notes),

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from mvvjax.io.result_file import check_result_matches, load_result
 from mvvjax.io.scenario.file import load_with_source
 from mvvjax.io.units import energy_text
 from mvvjax.model.errors import InputError
+from mvvjax.online.feedback import DEFAULT_FEEDBACK
 from mvvjax.online.replay import DEFAULT_SLOTS, Replay, replay
-from mvvjax.online.scheduler import DEFAULT_FEEDBACK
 from mvvjax.plots.replay import replay_figure
 from mvvjax.plots.style import plot_format, save_figure
 
@@ -30,13 +31,16 @@ def register(subparsers: Any) -> None:
     parser.add_argument("result", metavar="RESULT.npz", help="its result, from `mvvjax solve --out`")
     parser.add_argument("--slots", type=int, default=DEFAULT_SLOTS, metavar="N", help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=0, metavar="S", help="fixes the fresh slots; default: %(default)s")
-    parser.add_argument(
+    rule = parser.add_mutually_exclusive_group()
+    rule.add_argument(
         "--feedback",
         type=float,
-        default=DEFAULT_FEEDBACK,
         metavar="F",
         help="how hard a shortfall is corrected, from 0 to 1; more gives smaller buffers for more energy; "
-        "default: %(default)s",
+        f"default: {DEFAULT_FEEDBACK}, and less for traces whose fades last many slots",
+    )
+    rule.add_argument(
+        "--buffer-s", type=float, metavar="B", help="schedule for a playout buffer of B seconds, and report the stalls"
     )
     add_set_option(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
@@ -55,46 +59,70 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         plot_format(arguments.plot)
 
-    settings = {"source": source, "seed": arguments.seed, "feedback": arguments.feedback}
+    settings = {
+        "source": source,
+        "seed": arguments.seed,
+        "feedback": arguments.feedback,
+        "buffer_s": arguments.buffer_s,
+    }
     with progress_bar("Replaying") as progress:
         result = replay(scenario, solution, arguments.slots, progress=progress, **settings)
     if arguments.plot:
         save_figure(replay_figure(result), arguments.plot)
-    show(_json_report(result, source) if arguments.json else _report(result, source))
+    show(_json_report(result, source) if arguments.json else _report(result, source, arguments))
     return 0
 
 
 def _json_report(result: Replay, source: ChannelSource) -> str:
-    figures = {name: np.asarray(value) for name, value in vars(result).items() if name != "course"}
-    fields = {name: np.where(np.isfinite(value), value, np.array(None)).tolist() for name, value in figures.items()}
+    def strict(value: Any) -> Any:
+        return None if value is None else np.where(np.isfinite(value), value, np.array(None)).tolist()
+
+    fields = {name: strict(value) for name, value in vars(result).items() if name != "course"}
     return json.dumps({**fields, "channel_notes": list(source.notes)}, allow_nan=False)
 
 
-def _report(result: Replay, source: ChannelSource) -> str:
+def _report(result: Replay, source: ChannelSource, arguments: argparse.Namespace) -> str:
     planned_j = result.planned_transmit_j
     against_plan = f"{result.transmit_j / planned_j - 1:+.1%} against the plan's {energy_text(planned_j)}"
     figures = [
         ("worst rate share", f"{result.worst_rate_share:.4f}", f"of R, for user {result.rate_share.argmin() + 1}"),
         ("transmission a slot", energy_text(result.transmit_j), against_plan),
         ("peak power", f"{result.peak_power_w:.4g} W", ""),
-        (
-            "playout buffer",
-            f"{result.buffer_s.max():.4g} s",
-            f"at most; the median is {np.median(result.buffer_s):.4g} s",
-        ),
     ]
-    users = np.sort(np.argsort(-result.buffer_s, kind="stable")[:_LISTED_USERS])
-    rows = [(str(user + 1), f"{result.rate_share[user]:.4f}", f"{result.buffer_s[user]:.4g} s") for user in users]
-    is_whole = len(users) == len(result.buffer_s)
+    if result.stall_share is None:
+        name, values, text = "buffer", result.buffer_s, "{:.4g} s".format
+        figures.append(("playout buffer", text(values.max()), f"at most; the median is {text(np.median(values))}"))
+        chosen = f"for fades that last {result.coherence_slots:.3g} slots" * (result.coherence_slots > 1.5)
+        figures.append(("feedback", f"{result.feedback:g}", "as given" if arguments.feedback is not None else chosen))
+    else:
+        name, values, text = "stalled time", result.stall_share, "{:.3%}".format
+        detail = f"at most, with a buffer of {arguments.buffer_s:g} s; the median is {text(np.median(values))}"
+        figures.append((name, text(values.max()), detail))
+    users = np.sort(np.argsort(-values, kind="stable")[:_LISTED_USERS])
+    rows = [(str(user + 1), f"{result.rate_share[user]:.4f}", text(values[user])) for user in users]
     slots = "slots of the traces, in recorded order" if source.recordings else "fresh slots"
     lines = [
         f"Replay of {result.slots:,} {slots}",
         *table(figures),
         "",
-        "Users" if is_whole else f"The {len(users)} users with the largest buffers (--json lists all)",
-        *table([("user", "rate share", "buffer"), *rows]),
+        "Users" if len(users) == len(values) else f"The {len(users)} users with the most {name} (--json lists all)",
+        *table([("user", "rate share", name), *rows]),
     ]
-    notes = list(source.notes)
-    if any(len(recording) < result.slots for recording in source.recordings):
-        notes.append("A trace that is shorter than the replay starts over at its end.")
+    notes = [*source.notes, *_on_rows(result, source)]
     return "\n".join([*lines, "", "Channel", *(f"  {note}" for note in notes)] if notes else lines)
+
+
+def _on_rows(result: Replay, source: ChannelSource) -> Iterator[str]:
+    if result.rows_left_out is None:
+        return
+    skipped, rows = (
+        sum(each) for each in zip(*((own.skipped, len(own.gains)) for own in source.recordings), strict=True)
+    )
+    yield (
+        f"Left out {result.rows_left_out.sum():,} of the traces' {skipped + rows:,} rows: {skipped:,} with no reading, "
+        f"whose gaps are closed up, and {result.rows_left_out.sum() - skipped:,} that no slot met."
+    )
+    if any(own.interval_s is None for own in source.recordings):
+        yield "Each row is taken as one slot. If a log is slower than the slots, set its interval_s."
+    if any(own.length_slots(source.slot_s) < result.slots for own in source.recordings):
+        yield "A trace that is shorter than the replay starts over at its end."

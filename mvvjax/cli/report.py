@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from mvvjax.io.units import energy_text
+from mvvjax.io.scenario.remarks import unit_remarks
+from mvvjax.io.units import energy_text, power_text
 from mvvjax.methods import METHODS
-from mvvjax.model.breakdown import Breakdown, breakdown
+from mvvjax.model.breakdown import Breakdown, breakdown, on_air
 from mvvjax.model.choices import view_lists
 from mvvjax.model.objective import Objective
 from mvvjax.model.scenario import Scenario
@@ -28,7 +29,7 @@ def report(
     channel_notes: Sequence[str],
     transmit_error_j: float | None,
 ) -> str:
-    sections = [_heading(scenario, solution)]
+    sections = [_heading(scenario, solution), [f"Check: {remark}" for remark in unit_remarks(scenario)]]
     if solution.ok:
         parts = breakdown(scenario, solution)
         sections += [
@@ -114,16 +115,20 @@ def _comparison(solution: Solution, baseline: Solution) -> tuple[str, str]:
 
 def _views(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
     grid = scenario.grid
-    rows = [("view", "kind", "airtime", "transmission", "users")]
+    rows = [("view", "kind", "airtime", "transmission", "peak power", "bit/s/Hz: mean", "highest", "users")]
     for view in np.flatnonzero(parts.sent):
         time_s = solution.time_s[:, view]
         users = np.flatnonzero(solution.y[:, view]) + 1
+        radio = on_air(scenario, solution, view)
         rows.append(
             (
                 views_text([grid.views[view]]),
                 "virtual" if grid.is_virtual[view] else "camera",
                 f"{solution.probabilities @ time_s / scenario.slot_s:.1%}",
                 energy_text(solution.probabilities @ (time_s * solution.power_w[:, view])),
+                power_text(radio.peak_power_w),
+                f"{radio.mean_bps_per_hz:.3g}",
+                f"{radio.highest_bps_per_hz:.3g}",
                 ", ".join(map(str, users)) if len(users) <= _NAMED_USERS else _count(len(users), "user"),
             )
         )

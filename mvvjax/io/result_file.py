@@ -11,7 +11,7 @@ import numpy as np
 from mvvjax.io.atomic import atomic_write
 from mvvjax.io.text import unreadable
 from mvvjax.model.errors import InputError
-from mvvjax.model.link import link_of
+from mvvjax.model.link import link_of, noise_or_thermal_w
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import History, Restarts, Solution, Work
 from mvvjax.model.status import Status
@@ -100,7 +100,9 @@ def _problem(scenario: Scenario) -> dict[str, Any]:
         "video.rate_bps": scenario.rate_bps,
         "link.bandwidth_hz": scenario.bandwidth_hz,
         "link.slot_s": scenario.slot_s,
-        "link.noise_w": link_of(scenario).noise_w,
+        "link.noise_w": noise_or_thermal_w(scenario.noise_w, scenario.bandwidth_hz),
+        "link.peak_power_w": link_of(scenario).peak_power_w,
+        "link.snr_gap_db": scenario.snr_gap_db or None,
         "users.requests": grid.views[grid.index(scenario.requests)],
         "users.max_distance": each_user(grid.steps(scenario.max_distance) / grid.subdivisions),
         "users.selection": scenario.selection,

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,10 @@ _ZERO_BYTES = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+BACKSLASH_ADVICE = (
+    "between double quotes a backslash begins an escape, so write a Windows path with forward slashes, as "
+    '"C:/logs/test.csv", or between single quotes'
+)
 _SNIFFED_BYTES = 4096
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
@@ -47,7 +52,14 @@ def text_of(path: str | Path, data: bytes) -> str:
 
 
 def unreadable(path: str | Path, error: Exception) -> InputError:
-    return InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}")
+    return InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}{path_advice(path)}")
+
+
+def path_advice(path: str | Path) -> str:
+    """For a file that is not there."""
+    if re.search(r"[\b\t\n\f\r]", str(path)):
+        return f"; {BACKSLASH_ADVICE}"
+    return "; on this system a backslash does not separate folders, so write /" * ("\\" in str(path) and os.sep == "/")
 
 
 def _decode(data: bytes) -> str:

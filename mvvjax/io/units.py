@@ -15,3 +15,7 @@ def energy_unit(joules: float) -> tuple[float, str]:
 def energy_text(joules: float) -> str:
     size_j, symbol = energy_unit(joules)
     return f"{joules / size_j:.4g} {symbol}"
+
+
+def power_text(watts: float) -> str:
+    return energy_text(watts).replace("J", "W")

@@ -6,7 +6,7 @@ XLA cannot be stopped. So compilation has a thread of its own, and work that is 
 import functools
 import gc
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,6 +39,19 @@ def run_on_device(precision: str, function: Callable[..., Any], *arguments: Any,
     """`run_in` for a result that only goes into the next call."""
     with working_in(precision):
         return _run(precision, function, arguments, **static)
+
+
+def side_by_side(calls: Sequence[Callable[[], Any]]) -> list[Any]:
+    """Each in a thread of its own, since a compiled loop keeps only one core busy."""
+    if len(calls) == 1:
+        return [calls[0]()]
+    threads = futures.ThreadPoolExecutor(len(calls), "mvvjax-batch")
+    running = [threads.submit(call) for call in calls]
+    threads.shutdown(wait=False)
+    with _waiting(lambda: all(each.done() for each in running)):
+        while futures.wait(running, _BRIEF_S).not_done:
+            clock.check()
+    return [each.result() for each in running]
 
 
 def has_abandoned_work() -> bool:

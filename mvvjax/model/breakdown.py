@@ -1,11 +1,15 @@
-"""Where a solution's energy goes."""
+"""Where a solution's energy goes, and what it asks of the radio."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from mvvjax.model.link import link_of
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
+
+# The solver leaves every view a trace of time in every state. Under this share of the view's most, it does not count.
+_LEAST_ENERGY_SHARE = 1e-4
 
 
 class Breakdown(NamedTuple):
@@ -29,6 +33,24 @@ class Breakdown(NamedTuple):
             "server synthesis": self.server_synthesis_j,
             "user synthesis": self.weighted_users_j,
         }
+
+
+class OnAir(NamedTuple):
+    """What one view asks of the modem, in the states in which it is sent."""
+
+    peak_power_w: float
+    mean_bps_per_hz: float
+    highest_bps_per_hz: float  # that all its users can take in one state
+
+
+def on_air(scenario: Scenario, solution: Solution, view: int) -> OnAir:
+    link, time_s, power_w = link_of(scenario), solution.time_s[:, view], solution.power_w[:, view]
+    energy_j = time_s * power_w * (link.probabilities > 0)
+    is_sent = energy_j >= _LEAST_ENERGY_SHARE * energy_j.max()
+    snr = power_w[is_sent] * link.gains[is_sent][:, solution.y[:, view] > 0].min(axis=1) / link.noise_w
+    airtime = link.probabilities[is_sent] @ time_s[is_sent] / link.slot_s
+    mean_bps_per_hz = link.rate_bps / link.bandwidth_hz / airtime
+    return OnAir(float(power_w[is_sent].max()), float(mean_bps_per_hz), float(np.log2(1 + snr.max())))
 
 
 def breakdown(scenario: Scenario, solution: Solution) -> Breakdown:

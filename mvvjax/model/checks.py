@@ -17,6 +17,7 @@ from mvvjax.model.shapes import Floats, OneOrPerUser, Scalar, UserByView
 MAX_VIEWS = 2001
 MAX_USERS = 5000
 MAX_STATES = 2**20
+MAX_SNR_GAP_DB = 100
 # Bounds both the gains (states x users) and a solution's time and power (states x views).
 MAX_TABLE_ENTRIES = 2**25
 # How far probabilities may sum from 1: a few that were written out, many joint ones that may have been float32, and
@@ -30,6 +31,11 @@ def whole_number(key: str, value: Any, least: int, most: int) -> int:
     if not least <= int(value) <= most:
         raise InputError(f"{key}: must be from {least} to {most:,}, not {int(value):,}")
     return int(value)
+
+
+def written_whole(key: str, value: Any, least: int, most: int) -> int:
+    """In a file, where 1e3 is a float."""
+    return whole_number(key, int(value) if isinstance(value, float) and value.is_integer() else value, least, most)
 
 
 def numbers(key: str, value: Any, allow_infinity: bool = False) -> Floats:
@@ -73,6 +79,18 @@ def amount(key: str, value: Any, positive: bool = False, allow_infinity: bool = 
     if array.ndim:
         raise InputError(f"{key}: must be one number, not a list")
     return array
+
+
+def peak_power(key: str, value: Any) -> Scalar | None:
+    return None if value is None else amount(key, value, positive=True, allow_infinity=True)
+
+
+def snr_gap(key: str, value: Any) -> Scalar | None:
+    if value is None:
+        return None
+    gap_db = amount(key, value)
+    require(gap_db, lambda gap_db: gap_db <= MAX_SNR_GAP_DB, lambda _: f"{key}: must be at most {MAX_SNR_GAP_DB} dB")
+    return gap_db
 
 
 def per_user(key: str, array: Floats, users: int) -> OneOrPerUser:

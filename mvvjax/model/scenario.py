@@ -28,6 +28,8 @@ class Scenario:
         bandwidth_hz: The bandwidth, in hertz.
         slot_s: The length of a slot, in seconds.
         noise_w: The noise power in watts; thermal noise at 300 K if left out.
+        peak_power_w: The most power that the server may send in any state, in watts; no limit if left out.
+        snr_gap_db: How far the modulation and code fall short of capacity, in dB; 0 if left out.
         channel: The joint channel states.
         requests: [K], the view number that each user wants.
         max_distance: For each user, how far from its request a view may lie to be synthesised from, in cameras.
@@ -51,6 +53,8 @@ class Scenario:
     bandwidth_hz: Scalar
     slot_s: Scalar
     noise_w: Scalar | None = None
+    peak_power_w: Scalar | None = None
+    snr_gap_db: Scalar | None = None
     channel: Channel
     requests: PerUser
     max_distance: OneOrPerUser = 1.0
@@ -104,6 +108,8 @@ class Scenario:
             name = key.split(".")[1]
             if name != "noise_w" or self.noise_w is not None:
                 values[name] = checks.amount(key, values[name], positive=True)
+        values["peak_power_w"] = checks.peak_power("link.peak_power_w", self.peak_power_w)
+        values["snr_gap_db"] = checks.snr_gap("link.snr_gap_db", self.snr_gap_db)
         if not isinstance(self.channel, Channel):
             raise InputError(f"channel: must be a mvvjax.Channel, not {type(self.channel).__name__}")
         states, users = self.channel.gains.shape

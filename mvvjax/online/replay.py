@@ -1,8 +1,9 @@
 """Runs the scheduler on slots that the plan has not seen, block by block, in memory that does not grow with them."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +15,8 @@ from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
-from mvvjax.online.scheduler import DEFAULT_FEEDBACK, Scheduler, SchedulerState, check_same_gains
+from mvvjax.online.feedback import PlayoutBuffer, SchedulerState, feedback_for
+from mvvjax.online.scheduler import Scheduler, check_same_gains
 
 DEFAULT_SLOTS = 100_000
 _BLOCK_SLOTS = 1024
@@ -48,6 +50,10 @@ class Replay:
         rate_share: Each user's mean rate over R [K], for the worse of its views.
         buffer_s: Each user's least playout buffer [K] that, full at the start, never runs dry; in seconds of video.
         course: How the rate and the energy settled.
+        stall_share: Each user's share of the time in which its video stood still [K]; None without a playout buffer.
+        feedback: The feedback that was used; None with a playout buffer.
+        coherence_slots: For how many slots a fade lasts, as the median over the users' traces; 1 for fresh draws.
+        rows_left_out: For each user's trace [K], the rows with no reading, and those that no slot met.
     """
 
     slots: int
@@ -58,6 +64,10 @@ class Replay:
     rate_share: np.ndarray
     buffer_s: np.ndarray
     course: Course
+    stall_share: np.ndarray | None = None
+    feedback: float | None = None
+    coherence_slots: float = 1.0
+    rows_left_out: np.ndarray | None = None
 
 
 def replay(
@@ -67,7 +77,8 @@ def replay(
     *,
     source: ChannelSource | None = None,
     seed: int = 0,
-    feedback: float = DEFAULT_FEEDBACK,
+    feedback: float | None = None,
+    buffer_s: float | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Replay:
     """Runs the scheduler on slots that the plan has not seen, and measures the rates and the energy that it achieves.
@@ -79,7 +90,8 @@ def replay(
         source: Gives fresh draws, or its traces in their recorded order. Without one, slots are drawn from the
             scenario's own states, which a sampled channel does not allow.
         seed: Fixes the draws.
-        feedback: From 0 to 1. More buys smaller buffers with more energy.
+        feedback: From 0 to 1. More buys smaller buffers with more energy. The default follows the coherence.
+        buffer_s: Schedules for a playout buffer of this many seconds of video, and measures the stalls.
         progress: Called with the slots done and their total.
 
     Returns:
@@ -90,23 +102,30 @@ def replay(
     """
     checks.whole_number("slots", slots, 1, 10**12)
     checks.whole_number("seed", seed, 0, 2**63 - 1)
-    scheduler = Scheduler.from_solution(scenario, solution, feedback)
-    blocks = _source_for(scenario, source).slots(_BLOCK_SLOTS, seed)
+    if feedback is not None and buffer_s is not None:
+        raise InputError("feedback: cannot go with a playout buffer, whose length sets it; give one of them")
+    source, slot_s = _source_for(scenario, source), float(scenario.slot_s)
+    coherence_slots = float(np.median([own.coherence_slots(slot_s) for own in source.recordings] or 1))
+    feedback = feedback_for(coherence_slots) if feedback is None else feedback
+    scheduler = Scheduler.from_solution(scenario, solution, feedback, buffer_s=buffer_s)
+    blocks = dataclasses.replace(source, slot_s=slot_s).slots(_BLOCK_SLOTS, seed)
 
-    accounts = _Accounts(len(scheduler.pairs), slots)
-    for rate_share, power_w in _scheduled(scheduler, blocks):
+    accounts, stalled = _Accounts(len(scheduler.pairs), slots), np.zeros(len(scheduler.pairs))
+    for rate_share, power_w, played in _scheduled(scheduler, blocks):
         left = slots - accounts.slots
         accounts.add(rate_share[:left], power_w[:left])
+        stalled += 0 if played is None else (1 - played[:left]).sum(axis=0)
         if progress is not None:
             progress(accounts.slots, slots)
         if accounts.slots == slots:
             break
 
-    slot_s = float(scenario.slot_s)
     user = scheduler.pairs[:, 0]
-    user_share, buffer_s = np.full(scenario.users, np.inf), np.zeros(scenario.users)
+    user_share, (needed_s, stall_share) = np.full(scenario.users, np.inf), np.zeros((2, scenario.users))
     np.minimum.at(user_share, user, 1 + accounts.lead / slots)
-    np.maximum.at(buffer_s, user, accounts.deepest_fall * slot_s)
+    np.maximum.at(needed_s, user, accounts.deepest_fall * slot_s)
+    stall_share[user] = stalled / slots
+    left_out = [own.skipped + own.rows_unused(slots, slot_s) for own in source.recordings]
     return Replay(
         slots=slots,
         worst_rate_share=float(user_share.min()),
@@ -114,7 +133,11 @@ def replay(
         planned_transmit_j=float(solution.transmit_j),
         peak_power_w=accounts.peak_power_w,
         rate_share=user_share,
-        buffer_s=buffer_s,
+        buffer_s=needed_s,
+        stall_share=None if buffer_s is None else stall_share,
+        feedback=float(feedback) if buffer_s is None else None,
+        coherence_slots=coherence_slots,
+        rows_left_out=np.array(left_out) if left_out else None,
         course=Course(accounts.marks, accounts.share_at_marks, accounts.power_at_marks_w * slot_s),
     )
 
@@ -131,20 +154,19 @@ def _source_for(scenario: Scenario, source: ChannelSource | None) -> ChannelSour
     return ChannelSource(channel, (), JointStates(channel.gains, channel.probabilities), np.ones(scenario.users))
 
 
-def _scheduled(scheduler: Scheduler, blocks: Iterator[np.ndarray]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each block of gains, the rate shares [block, P] and the power [block]."""
+def _scheduled(scheduler: Scheduler, blocks: Iterator[np.ndarray]) -> Iterator[tuple[Any, ...]]:
+    """For each block of gains: the rate shares [block, P], the power [block], and what is played from any buffer."""
     state = SchedulerState(*np.zeros((2, len(scheduler.pairs))))
     for gains in blocks:
         state, block = run_in("float64", _run_block, scheduler, state, gains)
         yield block
 
 
-def _run_block(
-    scheduler: Scheduler, state: SchedulerState, gains: jax.Array
-) -> tuple[SchedulerState, tuple[jax.Array, jax.Array]]:
-    def step(state: SchedulerState, slot_gains: jax.Array) -> tuple[SchedulerState, tuple[jax.Array, jax.Array]]:
-        state, slot = scheduler.step(state, slot_gains)
-        return state, (slot.rate_share, slot.power_w.max())
+def _run_block(scheduler: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[SchedulerState, tuple[Any, ...]]:
+    def step(state: SchedulerState, slot_gains: jax.Array) -> tuple[SchedulerState, tuple[Any, ...]]:
+        after, slot = scheduler.step(state, slot_gains)
+        played = scheduler.rule.played(state, slot.rate_share) if isinstance(scheduler.rule, PlayoutBuffer) else None
+        return after, (slot.rate_share, slot.power_w.max(), played)
 
     return jax.lax.scan(step, state, gains)
 

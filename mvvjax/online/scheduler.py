@@ -1,8 +1,6 @@
 """A rule for the slot in front of a base station: water-filling, with multipliers that follow the rates achieved.
 
-Multipliers fitted to a sample miss the rates on fresh slots. So each (user, view) pair keeps a backlog of the video
-that it is owed. The backlog raises the pair's multiplier at once, which also takes turns between tied views, and
-is slowly absorbed into it, so that the backlog itself returns to zero.
+Multipliers fitted to a sample would miss the rates on fresh slots, so `feedback.py` corrects them.
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +12,7 @@ import numpy as np
 from jaxtyping import Integer
 
 from mvvjax.allocation.shapes import IndexPerSent, PerPair
-from mvvjax.allocation.water_filling import STEPS_FROM_LEVEL, Groups, water_filling
+from mvvjax.allocation.water_filling import STEPS_FROM_LEVEL, Groups, fill, water_filling
 from mvvjax.jaxtools.modes import current_precision, own_modes
 from mvvjax.jaxtools.primitive import call_in
 from mvvjax.model import checks
@@ -25,28 +23,14 @@ from mvvjax.model.link import link_of
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.shapes import NumPyOrJax, PerView, Scalar
 from mvvjax.model.solution import Solution
+from mvvjax.online.feedback import DEFAULT_FEEDBACK, MeanRate, PlayoutBuffer, SchedulerState, mean_rate, playout_buffer
 
-DEFAULT_FEEDBACK = 0.03
 # One more than a bound needs, since this power is sent.
 _WATER_FILLING_STEPS = STEPS_FROM_LEVEL + 1
-# Bounds the feedback, for each nat, at rates whose water level is barely above the noise.
-_LOW_RATE_SLOPE = 5
-# How fast the backlog is absorbed, against how fast it acts.
-_ABSORPTION = 0.1
-# An outage cannot raise a multiplier by more than this factor (40 dB), so the power stays finite.
-_MAX_LOG_RISE = float(np.log(1e4))
-
-
-class SchedulerState(NamedTuple):
-    """What a `Scheduler` carries from slot to slot: two parts of the logarithm of each multiplier's correction.
-
-    Attributes:
-        backlog: [P], follows the video that each used pair is owed.
-        absorbed: [P], the part of it that has become lasting.
-    """
-
-    backlog: PerPair
-    absorbed: PerPair
+# Under this share of its mean gain, a user counts less and less as one who can be reached.
+_OUTAGE_SHARE = 0.3
+# Keeps a power under the peak when it is rounded to the caller's floats.
+_ROUNDINGS = 4
 
 
 class Slot(NamedTuple):
@@ -81,20 +65,30 @@ class Scheduler:
     groups: Groups
     planned: PerPair  # the plan's multipliers
     cushion: PerPair  # lets a multiplier leave zero, and reach it
-    step_size: PerPair
+    rule: MeanRate | PlayoutBuffer
+    outage_snr: PerPair
+    peak: Scalar | None
     unit_w: Scalar
     snr_per_gain: Scalar
     needed_nats: Scalar
     slot_s: Scalar
 
     @classmethod
-    def from_solution(cls, scenario: Scenario, solution: Solution, feedback: float = DEFAULT_FEEDBACK) -> "Scheduler":
+    def from_solution(
+        cls,
+        scenario: Scenario,
+        solution: Solution,
+        feedback: float = DEFAULT_FEEDBACK,
+        *,
+        buffer_s: float | None = None,
+    ) -> "Scheduler":
         """Starts from a solution's multipliers.
 
         Args:
             scenario: The one that was solved.
             solution: Its valid solution.
             feedback: From 0 to 1. More buys smaller buffers with more energy.
+            buffer_s: Schedules for a playout buffer of this many seconds of video, which takes the place of `feedback`.
 
         Raises:
             InputError: For a solution of another scenario or with no answer, or under a transformation.
@@ -112,10 +106,12 @@ class Scheduler:
         needed_nats = link.rate_bps * nats_per_bit
         sending = np.where(np.asarray(solution.power_w) > 0, solution.time_s, 0)
         time_share = (link.probabilities @ sending)[sent] / link.slot_s
-        nats = needed_nats / time_share
-        # How far one turn of a view moves its log multipliers. The first term costs the same share of energy at
-        # any rate, and the second keeps a low rate, whose water level is barely above the noise, from swinging.
-        turn = feedback * np.minimum(-np.expm1(-nats) / nats, _LOW_RATE_SLOPE * nats)
+        airtime = np.maximum(time_share, 1e-12)[view]
+        rule: MeanRate | PlayoutBuffer = mean_rate(feedback, airtime, needed_nats / airtime)
+        if buffer_s is not None:
+            slots = checks.amount("buffer_s", buffer_s, positive=True) / link.slot_s
+            rule = playout_buffer(float(slots), airtime, pairs[:, 0])
+        snr_per_gain = unit_w / link.noise_w
         return cls(
             users=scenario.users,
             views=scenario.grid.size,
@@ -124,9 +120,11 @@ class Scheduler:
             groups=Groups(view, member),
             planned=planned,
             cushion=(member @ planned / member.sum(axis=1))[view],
-            step_size=(time_share * turn)[view],
+            rule=rule,
+            outage_snr=_OUTAGE_SHARE * (link.probabilities @ link.gains)[pairs[:, 0]] * snr_per_gain,
+            peak=None if link.peak_power_w is None else link.peak_power_w / unit_w,
             unit_w=unit_w,
-            snr_per_gain=unit_w / link.noise_w,
+            snr_per_gain=snr_per_gain,
             needed_nats=needed_nats,
             slot_s=link.slot_s,
         )
@@ -153,25 +151,36 @@ def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[Sch
     groups = plan.groups
     gain = gains[plan.pairs[:, 0], None] * plan.snr_per_gain
     gain = jnp.where(jnp.isfinite(gain) & (gain > 0), gain, 0)
-    base = plan.planned + plan.cushion
-    multipliers = jnp.maximum(plan.planned + base * jnp.expm1(state.backlog + state.absorbed), 0)
+    base, is_heard = plan.planned + plan.cushion, jnp.minimum(gain[:, 0] / plan.outage_snr, 1)
+    lasting = base * jnp.exp(state.absorbed)
+    level = jnp.maximum(groups.spread(groups.total(lasting - plan.cushion)), plan.cushion / 2)
+    push = plan.rule.push(state, lasting / level, is_heard)
+    multipliers = jnp.maximum(plan.planned + base * jnp.expm1(push + state.absorbed), 0)
 
-    filling = water_filling(groups, multipliers, gain, _WATER_FILLING_STEPS)
-    power, value = filling.power, filling.value[:, 0]
+    power, nats, value = _offers(plan, multipliers, gain, plan.rule.room(state))
     chosen = (jnp.arange(len(value)) == jnp.argmax(value)) & (value > 0)
-    rate_share = jnp.where(groups.spread(chosen), filling.nats[:, 0], 0) / plan.needed_nats
-
-    # The limits keep a pair with rate to spare from banking it, and one in an outage from winding up.
-    lowest = jnp.log(plan.cushion / base)
-    backlog = state.backlog + plan.step_size * (1 - rate_share)
-    absorbed = jnp.clip(state.absorbed + _ABSORPTION * plan.step_size * backlog, lowest, _MAX_LOG_RISE)
-    backlog = jnp.clip(backlog, lowest - absorbed, _MAX_LOG_RISE - absorbed)
+    rate_share = jnp.where(groups.spread(chosen), nats, 0) / plan.needed_nats
 
     def on_all_views(per_view: jax.Array) -> jax.Array:
         return jnp.zeros(plan.views, power.dtype).at[plan.sent].set(jnp.where(chosen, per_view, 0))
 
-    slot = Slot(on_all_views(plan.slot_s), on_all_views(power[:, 0] * plan.unit_w), rate_share)
-    return SchedulerState(backlog, absorbed), slot
+    slot = Slot(on_all_views(plan.slot_s), on_all_views(power * plan.unit_w), rate_share)
+    return plan.rule.after(state, push, rate_share, jnp.log(plan.cushion / base), is_heard), slot
+
+
+def _offers(
+    plan: Scheduler, multipliers: PerPair, gain: jax.Array, room: PerPair | None
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Each view's best power, its users' nats at that power, and what the slot is then worth."""
+    groups, peak = plan.groups, None if plan.peak is None else plan.peak * (1 - _ROUNDINGS * jnp.finfo(gain.dtype).eps)
+    filling = water_filling(groups, multipliers, gain, _WATER_FILLING_STEPS, peak)
+    if room is None:
+        return filling.power[:, 0], filling.nats[:, 0], filling.value[:, 0]
+    most_nats = room * plan.needed_nats
+    to_fill = jnp.where(gain[:, 0] > 0, jnp.expm1(most_nats) / gain[:, 0], 0)
+    power = jnp.minimum(filling.power[:, 0], groups.largest(to_fill, 0))
+    nats = fill(groups, multipliers, gain, power[:, None]).nats[:, 0]
+    return power, nats, groups.total(multipliers * jnp.minimum(nats, most_nats)) - power
 
 
 def _check_plan(scenario: Scenario, solution: Solution, feedback: float) -> None:

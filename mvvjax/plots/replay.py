@@ -8,6 +8,7 @@ from mvvjax.online.replay import Replay
 from mvvjax.plots.style import BLUE, GREY, new_figure
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -23,11 +24,19 @@ def replay_figure(result: Replay) -> "Figure":
         axes.axhline(1, color=GREY, linestyle="--", linewidth=1, label=target)
         axes.semilogx(course.slots, values, color=BLUE, marker="o", markevery=[-1], label=f"achieved: {values[-1]:.4g}")
         axes.set(xlabel="Slots", ylabel=label)
-        axes.set_ylim(bottom=0)
+        _from_zero(axes, np.append(values, 1))
         axes.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), fontsize="small")
 
-    buffers.plot(np.arange(len(result.buffer_s)) + 1, result.buffer_s, "o", color=BLUE, markersize=4)
-    buffers.set_ylim(bottom=0)
-    buffers.set(xlabel="User", ylabel="Playout buffer needed (s)")
+    values, label = result.buffer_s, "Playout buffer needed (s)"
+    if result.stall_share is not None:
+        values, label = 100 * result.stall_share, "Stalled time (%)"
+    buffers.plot(np.arange(len(values)) + 1, values, "o", color=BLUE, markersize=4, clip_on=False)
+    _from_zero(buffers, values)
+    buffers.set(xlabel="User", ylabel=label)
     buffers.locator_params(axis="x", integer=True, min_n_ticks=1)
     return figure
+
+
+def _from_zero(axes: "Axes", values: np.ndarray) -> None:
+    top = values[np.isfinite(values)].max(initial=0) or 1
+    axes.set_ylim(-0.02 * top, 1.08 * top)

@@ -11,6 +11,7 @@ from mvvjax.model.objective import Objective
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.result import solve_given
+from mvvjax.selection.search.least_peak import least_peak_w, with_peak
 from mvvjax.selection.search.limited import limited_search
 
 _NAMED_USERS = 8
@@ -21,7 +22,7 @@ def explain_infeasible(problem: SelectionProblem, request: SolveRequest) -> str:
     if len(zero_gain):
         return f"The gain of {_named(zero_gain)} is 0 in every state, so no power is enough."
     stranded = np.flatnonzero(~problem.windows().any.any(axis=1))
-    if not problem.is_for_utility:
+    if len(stranded) and problem.given is None and not problem.is_for_utility:
         return f"users.max_distance blocks: {_named(stranded)} cannot reach a camera on each side."
     if problem.given is not None:
         stranded = np.flatnonzero((problem.reach == 0) & (problem.given.sum(axis=1) == 2))
@@ -30,8 +31,23 @@ def explain_infeasible(problem: SelectionProblem, request: SolveRequest) -> str:
         return f"budget.user_j blocks: {_named(stranded)} must synthesise, which takes up to {needed}."
     blocks = f"budget.server_j blocks: it is {float(problem.budget_j):.4g} J"
     with suppress(clock.TimeUp), clock.until(request.deadline):
+        if (peak_w := problem.link.peak_power_w) is not None and (
+            not problem.is_for_utility or _least_server_j(problem, request) == math.inf
+        ):
+            blocks = f"link.peak_power_w blocks: it is {float(peak_w):.4g} W"
+            return f"{blocks}, and {_what_peak_would_do(problem, request)}"
         return f"{blocks}, and {_what_would_do(problem, request)}"
-    return f"{blocks}. The time limit came before the least budget was found."
+    return f"{blocks}. The time limit came before it was found what would do."
+
+
+def _what_peak_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
+    unlimited_j = _least_server_j(with_peak(problem, None), request)
+    if unlimited_j == math.inf:
+        return "the rate needs more than a float holds."
+    if not problem.affords(unlimited_j):
+        return f"no peak would do: without one, budget.server_j would need to be {_at_least(unlimited_j)}."
+    enough_w = least_peak_w(problem, request.meter)
+    return f"{_at_least(enough_w, 'W')} would do." if enough_w < math.inf else "no peak was found that would do."
 
 
 def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
@@ -55,10 +71,10 @@ def _least_server_j(problem: SelectionProblem, request: SolveRequest) -> float:
     return limited_search(server_alone, request.meter).best.energy_j
 
 
-def _at_least(energy_j: float) -> str:
+def _at_least(amount: float, symbol: str = "J") -> str:
     """Rounded up to four digits, so that the printed figure is itself enough."""
-    unit = 10.0 ** (math.floor(math.log10(energy_j)) - 3)
-    return f"{math.ceil(energy_j / unit - 1e-9) * unit:.4g} J"
+    unit = 10.0 ** (math.floor(math.log10(amount)) - 3)
+    return f"{math.ceil(amount / unit - 1e-9) * unit:.4g} {symbol}"
 
 
 def _named(users: np.ndarray) -> str:

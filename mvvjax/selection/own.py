@@ -15,6 +15,8 @@ from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
 from mvvjax.selection.bounds.by_count import compiled_bound
 from mvvjax.selection.evaluate.evaluator import Evaluator
+from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
+from mvvjax.selection.menus import uses_of
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.result import solution_for
@@ -37,6 +39,8 @@ def solve_proposed(problem: SelectionProblem, request: SolveRequest) -> Solution
     solution = solution_for(problem, y, request, bound_of(search.evaluator, search.bound))
     if is_traced(solution) or solution.status != Status.NOT_FOUND:
         return solution
+    if not search.evaluator.cache.bounds(uses_of(y), np.inf, FULL_TOLERANCE).upper_j < np.inf:
+        return dataclasses.replace(solution, note="The method's selection cannot be sent under link.peak_power_w.")
     poor = ((problem.reach == 0) & (y.sum(axis=1) == 2)).any()
     return dataclasses.replace(
         solution, note=f"The method's selection breaks budget.{'user_j' if poor else 'server_j'}."

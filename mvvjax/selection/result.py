@@ -55,6 +55,10 @@ def solution_for(
     users_afford = ((problem.reach > 0) | (y * problem.own).any(axis=1)).all()
     ok = allocation.ok & users_afford & problem.affords(allocation.transmit_j + server_j)
     failure, for_utility = allocation.status_code, {}
+    if bound is not None and problem.link.peak_power_w is not None:
+        # That this selection is infeasible says nothing of the others.
+        is_open = (bound.energy_j < np.inf) & (problem.link.gains > 0).any(axis=0).all()
+        failure = xp.where((failure == int(Status.INFEASIBLE)) & is_open, int(Status.NOT_FOUND), failure)
     if not problem.is_for_utility:
         lower_j = lower_j if bound is None else xp.minimum(bound.energy_j, lower_j)
         proven = lower_j >= energy_j * (1 - OPTIMAL_GAP)

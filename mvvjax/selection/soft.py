@@ -20,7 +20,7 @@ from mvvjax.allocation.water_filling import (
     STEPS_TO_SETTLE,
     Filling,
     Groups,
-    fill,
+    clipped,
     settled_power,
     water_filling,
 )
@@ -45,6 +45,8 @@ _NEAR_THE_TOP = 0.1
 # Few relaxed optima send more than this many views' worth.
 _TYPICAL_VIEWS = 3
 _MOST_STEPS = 400
+# Stands for an infinite peak, whose derivative would be NaN.
+_NO_PEAK_W = 1e100
 # The gain that the last Newton step promised, over the temperature. The step after it squares the error.
 _SETTLED = 1e-10
 
@@ -73,6 +75,8 @@ def _dual_of(problem: SelectionProblem) -> _Dual:
     view, usable = jnp.tile(jnp.arange(size), users), windows.any.ravel()
     groups = Groups(view, ((view == jnp.arange(size)[:, None]) & usable).astype(gain.dtype))
     scaled = ScaledProblem(jnp.repeat(gain * unit_j, size, axis=0), link.probabilities, required_nats * usable, groups)
+    if link.peak_power_w is not None:
+        scaled = scaled._replace(peak=jnp.minimum(link.peak_power_w, _NO_PEAK_W) * link.slot_s / unit_j)
     return _Dual(scaled, windows, problem.view_cost_j / unit_j, problem.user_cost_j / unit_j)
 
 
@@ -94,7 +98,7 @@ def _selection_part(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> j
 def _filling(scaled: ScaledProblem, multipliers: jax.Array) -> Filling:
     groups = scaled.groups
     power = water_filling(*lax.stop_gradient((groups, multipliers, scaled.gain)), STEPS_TO_SETTLE).power
-    return fill(groups, multipliers, scaled.gain, settled_power(groups, multipliers, scaled.gain, power))
+    return scaled.fill(multipliers, clipped(settled_power(groups, multipliers, scaled.gain, power), scaled.peak))
 
 
 def _value(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
@@ -115,6 +119,8 @@ def _factor(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array
     point = Iterate(
         prices[0], 1e-12 * scaled.required_nats, share, jnp.full_like(share, temperature), filling.power, 0 * share
     )
+    if scaled.peak is not None:
+        point = point._replace(peak_slack=jnp.where(filling.power < scaled.peak, 0, filling.marginal - 1))
     of_channel = linearise(scaled, point, filling).matrix * (scaled.used[:, None] & scaled.used)
     of_selection = jax.hessian(_selection_part, 1)(dual, prices, temperature).reshape(prices.size, -1)
     return cholesky(block_diag(of_channel, 0 * of_channel) - of_selection)

@@ -2,6 +2,9 @@
 
 import dataclasses
 import functools
+import itertools
+import math
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,7 +16,7 @@ from mvvjax.allocation.sizes import compiler_options_for
 from mvvjax.api import solve
 from mvvjax.jaxtools import batching
 from mvvjax.jaxtools.primitive import solve_each
-from mvvjax.jaxtools.programs import run_in
+from mvvjax.jaxtools.programs import run_in, side_by_side
 from mvvjax.methods import Method
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
@@ -23,6 +26,8 @@ from mvvjax.sweeps.timing import timed
 
 # Enough to fill a GPU with small problems, and soon done on a CPU.
 _MAX_WIDTH = 256
+# Beyond this, the Python between the batches is what takes the time. `--workers` goes further.
+_MOST_THREADS = 8
 # With fewer draws at a point, compiling takes longer than all that a batch or a tighter size would save.
 SHORT_SWEEP_DRAWS = 1000
 # A generous count of the float64 tables, each states x (views + users), that one allocation keeps alive.
@@ -52,7 +57,17 @@ def smallest_full_batch(scenario: Scenario, method: Method, memory_mb: float) ->
     return jax.local_device_count() * (1 if skips_padding else batch_width(scenario, method, memory_mb))
 
 
-def solve_batches(draws: Draws, spec: SweepSpec, method: Method, memory_mb: float) -> Iterator[tuple[Solution, float]]:
+def local_threads() -> int:
+    """How many batches to run at once. On one CPU device a batch is a loop, which leaves the other cores idle."""
+    if jax.local_device_count() > 1 or not batching.loops_on(jax.default_backend()):
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _MOST_THREADS)
+
+
+def solve_batches(
+    draws: Draws, spec: SweepSpec, method: Method, memory_mb: float, threads: int
+) -> Iterator[tuple[Solution, float]]:
     """Each draw's solution and its share of the batch's seconds. Large arrays that are not kept stay on the device."""
     scenario = draws.scenario
     request: dict[str, Any] = {"objective": spec.objective, "method": method.name, "keep": tuple(spec.keep)}
@@ -63,16 +78,20 @@ def solve_batches(draws: Draws, spec: SweepSpec, method: Method, memory_mb: floa
 
     # Draws are dealt round the devices like cards, so that a short batch still uses them all.
     place = np.arange(devices * width).reshape(width, devices).T.ravel()
-    for start in range(0, len(draws.numbers), devices * width):
-        batch = draws.part(start, devices * width)
+
+    def solved(batch: Draws) -> list[tuple[Solution, float]]:
         count, gains = len(batch.numbers), batch.gains()
         items = batch.requests[place % count], None if gains is None else gains[place % count]
         arguments = "float64", _solve_sharded, scenario, items, place < count
         solutions, seconds = timed(functools.partial(run_in, *arguments, **request, compiler_options=options))
         leaves, structure = jax.tree.flatten(solutions)
-        for draw in range(count):
-            row = draw % devices * width + draw // devices
-            yield jax.tree.unflatten(structure, [leaf[row] for leaf in leaves]), seconds / count
+        rows = (draw % devices * width + draw // devices for draw in range(count))
+        return [(structure.unflatten([leaf[row] for leaf in leaves]), seconds / count) for row in rows]
+
+    size = min(devices * width, math.ceil(len(draws.numbers) / threads))
+    calls = [functools.partial(solved, draws.part(start, size)) for start in range(0, len(draws.numbers), size)]
+    for first in range(0, len(calls), threads):
+        yield from itertools.chain.from_iterable(side_by_side(calls[first : first + threads]))
 
 
 def _solve_draw(scenario: Scenario, item: Any, objective: str, method: str, keep: tuple[str, ...]) -> Solution:

@@ -41,10 +41,11 @@ class Pacer:
     def _cut(self, point: int, cell: Cell, method: Method, gaps: list[range]) -> Iterator[Task]:
         # Without its grid, which a worker has no use for.
         spec, unit = dataclasses.replace(self._sweep.spec, vary={}), 1
+        threads = devices.local_threads() if self._fill_local_devices else 1
         if gaps and self._fill_local_devices and spec.batch and devices.batches(method, spec.draws):
             unit = devices.smallest_full_batch(cell.scenario, method, self._memory_mb)
         for gap in gaps:
             while gap:
                 size = max(self._sizes.get((point, method.name), 0) // unit, 1) * unit
                 draws, gap = gap[:size], gap[size:]
-                yield Task(point, method, cell.draws(draws), spec, self._memory_mb)
+                yield Task(point, method, cell.draws(draws), spec, self._memory_mb, threads)

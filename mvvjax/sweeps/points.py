@@ -90,7 +90,7 @@ def _read_users(table: Any, read: RequestsReader) -> tuple[dict[str, Any], float
     source = "requests_file" if "requests_file" in users else "count"
     for key in users.keys() & {"requests", "selection", *["zipf"] * (source == "requests_file")}:
         raise InputError(f"users.{key}: cannot go with users.{source}, which gives the requests; remove one of them")
-    count = checks.whole_number("users.count", users.pop("count"), 1, checks.MAX_USERS) if "count" in users else None
+    count = checks.written_whole("users.count", users.pop("count"), 1, checks.MAX_USERS) if "count" in users else None
     if source == "count":
         zipf = float(checks.amount("users.zipf", users.pop("zipf", _PAPER_ZIPF)))
         return users | {"requests": [1] * (count or 0)}, zipf, None

@@ -128,8 +128,8 @@ def _read_spec(table: Any, tables: dict[str, Any], methods: Mapping[str, Method]
     return SweepSpec(
         objective=_choice("sweep.objective", given["objective"], OBJECTIVES),
         methods=_read_words("sweep.methods", given["methods"], tuple(methods)),
-        draws=checks.whole_number("sweep.draws", given["draws"], 1, MAX_DRAWS),
-        seed=checks.whole_number("sweep.seed", given["seed"], 0, 2**63 - 1),
+        draws=checks.written_whole("sweep.draws", given["draws"], 1, MAX_DRAWS),
+        seed=checks.written_whole("sweep.seed", given["seed"], 0, 2**63 - 1),
         batch=given["batch"],
         vary=vary,
         keep=[] if given["keep"] == [] else _read_words("sweep.keep", given["keep"], KEEPABLE),

@@ -31,6 +31,7 @@ class Task(NamedTuple):
     draws: Draws
     spec: SweepSpec
     memory_mb: float
+    threads: int
 
 
 class Solved(NamedTuple):
@@ -56,7 +57,7 @@ def _answers(task: Task) -> Iterator[tuple[Row, Solution | None]]:
         for scenario in map(draws.scenario_of, range(len(draws.numbers))):
             yield _on_host(spec.objective, functools.partial(solve_with, scenario, spec.objective, method))
         return
-    batches = devices.solve_batches(draws, spec, METHODS[method.batched_as], task.memory_mb)
+    batches = devices.solve_batches(draws, spec, METHODS[method.batched_as], task.memory_mb, task.threads)
     for place, (solution, seconds) in enumerate(batches):
         if method.finishes:
             yield _on_host(

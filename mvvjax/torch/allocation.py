@@ -55,6 +55,8 @@ def allocate(
     bandwidth_hz: Any,
     slot_s: Any,
     noise_w: Any = None,
+    peak_power_w: Any = None,
+    snr_gap_db: Any = None,
     solver: Solver | None = None,
     warm_start: Any = None,
     history: bool = False,
@@ -70,6 +72,8 @@ def allocate(
         bandwidth_hz: [...], in hertz.
         slot_s: [...], in seconds.
         noise_w: [...], in watts; thermal noise at 300 K if left out.
+        peak_power_w: [...], in watts; no limit if left out.
+        snr_gap_db: [...], in dB; 0 if left out.
         solver: Settings.
         warm_start: [..., K, N] multipliers of similar problems.
         history: Whether to return the energy and the gap at each step.
@@ -83,6 +87,7 @@ def allocate(
     """
     given = {"y": y, "gains": gains, "probabilities": probabilities, "warm_start": warm_start}
     given |= {"rate_bps": rate_bps, "bandwidth_hz": bandwidth_hz, "slot_s": slot_s, "noise_w": noise_w}
+    given |= {"peak_power_w": peak_power_w, "snr_gap_db": snr_gap_db}
     arrays = {name: _as_array(name, value) for name, value in given.items() if value is not None}
     return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(history), max_pairs))
 

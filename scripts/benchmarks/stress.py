@@ -4,6 +4,8 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
 
 import mvvjax
 
@@ -16,9 +18,10 @@ class Case(NamedTuple):
     gains: np.ndarray
     probabilities: np.ndarray
     rate_bps: float
+    peak_power_w: float | None = None
 
     def allocate(self, **options: Any) -> mvvjax.Allocation:
-        link = {"bandwidth_hz": BANDWIDTH_HZ, "slot_s": SLOT_S, "noise_w": NOISE_W}
+        link = {"bandwidth_hz": BANDWIDTH_HZ, "slot_s": SLOT_S, "noise_w": NOISE_W, "peak_power_w": self.peak_power_w}
         return mvvjax.allocate(*self[:3], rate_bps=self.rate_bps, **link, **options)
 
 
@@ -46,6 +49,32 @@ def draw(seed: int, states: int = 64) -> Case:
     return Case(y, gains, odds / odds.sum(), BANDWIDTH_HZ * least * (most / least) ** place)
 
 
+def with_peak(case: Case, seed: int) -> Case:
+    """A peak from half of the mean power that the case takes without one, to twice its highest."""
+    free = case.allocate()
+    least_w, most_w = float(free.transmit_j) / SLOT_S, float(free.power_w[free.time_s > 1e-3 * SLOT_S].max(initial=0))
+    if not 0 < least_w < np.inf:
+        return case
+    return case._replace(peak_power_w=least_w / 2 * (4 * most_w / least_w) ** np.random.default_rng([seed, 1]).random())
+
+
+def is_infeasible(case: Case) -> bool:
+    """By linear programming: at the peak in every state, no time shares give every pair its rate."""
+    users, views = np.nonzero(case.y)
+    states, needs = len(case.gains), case.y[users, views] * case.rate_bps * np.log(2) / BANDWIDTH_HZ
+    worth = case.probabilities * np.log1p((case.peak_power_w or 0) * case.gains.T[users] / NOISE_W) / needs[:, None]
+    columns = views[:, None] * states + np.arange(states)
+    rates = sparse.coo_array(
+        (worth.ravel(), (np.repeat(range(len(users)), states), columns.ravel())), (len(users), case.y.shape[1] * states)
+    )
+    slots = sparse.hstack([sparse.eye_array(states)] * case.y.shape[1])
+    matrix = sparse.block_array([[-rates, np.ones((len(users), 1))], [slots, None]])
+    found = linprog(
+        -np.eye(1, matrix.shape[1], matrix.shape[1] - 1)[0], matrix, np.repeat([0, 1], [len(users), states])
+    )
+    return bool(found.success and -found.fun < 1 + 1e-7)
+
+
 def least_rate_share(case: Case, time_s: np.ndarray, power_w: np.ndarray) -> float:
     users, views = np.nonzero(case.y)
     nats = case.probabilities @ (time_s[:, views] * np.log1p(power_w[:, views] * case.gains[:, users] / NOISE_W))
@@ -61,6 +90,7 @@ def dual_bound_j(case: Case, multipliers: np.ndarray) -> float:
         for _ in range(60):
             width /= 2
             low += width * (np.einsum("j,js->s", weight, gains / (1 + (low + width) * gains)) > 1)
+        low = np.minimum(low, case.peak_power_w or np.inf)
         value = np.maximum(value, np.einsum("j,js->s", weight, np.log1p(low * gains)) - low)
     return float(case.rate_bps * (multipliers * case.y).sum() - SLOT_S * case.probabilities @ value)
 
@@ -69,6 +99,8 @@ def verdict(case: Case, answer: mvvjax.Allocation) -> str:
     """`proven` to 1e-6 by independent arithmetic, an honest status by name, or `WRONG`."""
     if any(np.isnan(part).any() for part in (answer.time_s, answer.power_w, answer.transmit_j, answer.lower_bound_j)):
         return "WRONG"
+    if answer.status.name == "INFEASIBLE" and case.peak_power_w:
+        return "proven infeasible" if is_infeasible(case) else "WRONG"
     if not answer.ok:
         return answer.status.name
     energy_j = case.probabilities @ (answer.time_s * answer.power_w).sum(axis=1)
@@ -76,6 +108,7 @@ def verdict(case: Case, answer: mvvjax.Allocation) -> str:
     is_right = (
         min(answer.time_s.min(), answer.power_w.min()) >= 0
         and answer.time_s.sum(axis=1).max() <= SLOT_S * (1 + 1e-12)
+        and answer.power_w.max() <= (case.peak_power_w or np.inf)
         and least_rate_share(case, answer.time_s, answer.power_w) >= 1 - 1e-12
         and abs(energy_j / answer.transmit_j - 1) < 1e-10
         and answer.lower_bound_j <= max(bound_j, 0) + 1e-10 * energy_j
@@ -86,10 +119,11 @@ def verdict(case: Case, answer: mvvjax.Allocation) -> str:
     return "proven" if bound_j >= energy_j * (1 - 1e-6) else answer.status.name
 
 
-def tally(seeds: range, states: int = 64) -> tuple[Counter[str], list[int]]:
+def tally(seeds: range, states: int = 64, has_peak: bool = False) -> tuple[Counter[str], list[int]]:
     """How the cases ended, and the Newton steps of each."""
     verdicts, steps = Counter[str](), []
-    for case in (draw(seed, states) for seed in seeds):
+    for seed in seeds:
+        case = with_peak(draw(seed, states), seed) if has_peak else draw(seed, states)
         answer = case.allocate()
         verdicts[verdict(case, answer)] += 1
         steps.append(int(answer.steps))

@@ -92,6 +92,13 @@ def test_labels_are_what_solve_gives_for_the_rebuilt_scenario(labelled, method):
         np.testing.assert_allclose(arrays["path_loss_db"][draw], np.array(row["path_loss_db"].split(), float))
 
 
+def test_batches_in_threads_give_the_same_rows_and_labels(labelled, tmp_path, monkeypatch):
+    monkeypatch.setattr(devices, "local_threads", lambda: 3)
+    mvvjax.sweep(write_sweep(tmp_path, DROPS), tmp_path)
+    ours, theirs = (mvvjax.load_sweep(each).arrays("server") | {"seconds": 0} for each in (tmp_path, labelled.folder))
+    np.testing.assert_equal(ours, theirs)
+
+
 def test_the_summary_pairs_each_method_with_exact(labelled):
     server, exact = (mvvjax.load_sweep(labelled.folder).arrays(name)["energy_j"] for name in ("server", "exact"))
     excess, (line, own) = server / exact - 1, labelled.summary

@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.allocation.certificate import Run, blank_run, certify, recorded
+from mvvjax.allocation.certificate import Run, aimed_nats, blank_run, certify, is_refuted, recorded
 from mvvjax.allocation.first_order.metric import Metric, metric_at
-from mvvjax.allocation.problem import Iterate, ScaledProblem
+from mvvjax.allocation.problem import Iterate, ScaledProblem, energy_of
 from mvvjax.allocation.shapes import PerPair
 from mvvjax.allocation.start import Start
-from mvvjax.allocation.water_filling import Filling, water_filling
+from mvvjax.allocation.water_filling import Filling
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.shapes import Scalar
 
@@ -26,6 +26,8 @@ ROUND_STEPS = 100
 LEAST_TOLERANCE = 5e-4
 # Once the smoothing is this share of the gap it falls by this factor. Any sooner, and the dual grows stiff for nothing.
 _SMOOTHING_SHARE, _COOLING = 0.8, 0.7
+# Under a peak the rates are aimed high by a part of the gap so far, or of this.
+_MOST_AIMED_GAP = 0.05
 
 # From the multipliers: the smoothed dual's value and gradient.
 Dual = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
@@ -60,13 +62,13 @@ def optax_ascent(problem: ScaledProblem, step_sizes: jax.Array, optimiser: Any) 
 
 def _respond(problem: ScaledProblem, multipliers: PerPair, temperature: Scalar) -> tuple[Filling, jax.Array, jax.Array]:
     """Problem 5, smoothed: the water-filling, the time shares, and each state's price of time."""
-    filling = water_filling(problem.groups, multipliers, problem.gain)
+    filling = problem.water_filling(multipliers)
     logits = jnp.where(problem.sent, filling.value / temperature, -jnp.inf)
     return filling, jax.nn.softmax(logits, axis=0), temperature * jax.nn.logsumexp(logits, axis=0)
 
 
 def solve(problem: ScaledProblem, start: Start, tolerance: Scalar, max_steps: int, ascend: Ascent, state: Any) -> Run:
-    rounds = -(-max_steps // ROUND_STEPS)
+    rounds, tolerance = -(-max_steps // ROUND_STEPS), jnp.maximum(tolerance, LEAST_TOLERANCE)
 
     def point_at(multipliers: PerPair, temperature: Scalar) -> tuple[Iterate, Filling]:
         filling, share, _ = _respond(problem, multipliers, temperature)
@@ -79,18 +81,22 @@ def solve(problem: ScaledProblem, start: Start, tolerance: Scalar, max_steps: in
 
     def one_round(carry: tuple[jax.Array, jax.Array, Any, Run]) -> tuple[jax.Array, jax.Array, Any, Run]:
         multipliers, temperature, state, run = carry
+        before = point_at(multipliers, temperature)
+        aim = aimed_nats(
+            problem, multipliers, energy_of(problem, before[0]), jnp.fmin(run.certificate.gap, _MOST_AIMED_GAP)
+        )
 
         def dual(multipliers: PerPair) -> tuple[jax.Array, jax.Array]:
             filling, share, price = _respond(problem, multipliers, temperature)
             rate = problem.mean(problem.groups.spread(share) * filling.nats)
-            value = matmul(problem.required_nats, multipliers) - problem.mean(price)
-            return value, jnp.where(problem.used, problem.required_nats - rate, 0)
+            value = matmul(aim, multipliers) - problem.mean(price)
+            return value, jnp.where(problem.used, aim - rate, 0)
 
-        metric = metric_at(problem, *point_at(multipliers, temperature), temperature)
+        metric = metric_at(problem, *before, temperature)
         multipliers, state = ascend(dual, multipliers, metric, run.steps, state)
         point, filling = point_at(multipliers, temperature)
         proof = certify(problem, point.multipliers, point.share, filling)
-        run = recorded(run, point, proof, temperature, proof.gap < run.certificate.gap)
+        run = recorded(run, point, proof, temperature, (proof.gap < run.certificate.gap) | is_refuted(problem, proof))
         lost = problem.mean(filling.value.max(axis=0) - (point.share * filling.value).sum(axis=0))
         return (
             multipliers,
@@ -101,7 +107,7 @@ def solve(problem: ScaledProblem, start: Start, tolerance: Scalar, max_steps: in
 
     def unfinished(carry: tuple[jax.Array, jax.Array, Any, Run]) -> jax.Array:
         multipliers, _, _, run = carry
-        is_open = run.certificate.gap > jnp.maximum(tolerance, LEAST_TOLERANCE)
+        is_open = (run.certificate.gap > tolerance) & ~is_refuted(problem, run.certificate)
         return is_open & (run.steps < rounds) & jnp.isfinite(multipliers).all()
 
     first = blank_run(problem, point_at(start.multipliers, start.energy)[0], rounds)

@@ -30,7 +30,8 @@ class Goal(NamedTuple):
 
     def wanted_gap(self, problem: ScaledProblem, multipliers: PerPair, proof: Certificate) -> jax.Array:
         """Never less than the certificate's own margins let it show."""
-        floor = _MARGINS_IN_GAP * problem.rounding * matmul(problem.required_nats, multipliers) / proof.spent.sum()
+        margin = problem.rounding if problem.peak is None else problem.rounding + problem.rate_margin
+        floor = _MARGINS_IN_GAP * margin * matmul(problem.required_nats, multipliers) / proof.spent.sum()
         undecided = (proof.lower <= self.threshold) & (self.threshold < proof.upper)
         undecided &= proof.gap <= jnp.maximum(self.tolerance, floor)
         wanted = jnp.where(undecided, jnp.minimum(self.tolerance, _TIGHTEST_GAP), self.tolerance)

@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.allocation.certificate import Run, blank_run, certify, recorded, without_idle_power
+from mvvjax.allocation.certificate import Run, aimed_nats, blank_run, certify, recorded, with_boost, without_idle_power
 from mvvjax.allocation.newton.goal import GOOD_ENOUGH_GAP, Goal
 from mvvjax.allocation.newton.interior_step import barrier_weight, first_point, step
 from mvvjax.allocation.newton.system import barrier_count
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.start import Start
-from mvvjax.allocation.water_filling import Filling, fill
-from mvvjax.jaxtools.products import matmul
+from mvvjax.allocation.water_filling import Filling
 from mvvjax.model.shapes import Flag, Scalar
 
 # A run that lasts this long has lost the central path, and goes on more gently. A lean one gives up after this many.
@@ -26,7 +25,7 @@ def solve_lean(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int)
     """With no barrier on power and no memory of the best point, a step takes two thirds of the time. It can cycle."""
 
     def judged(point: Iterate, run: Run) -> tuple[Run, Filling, Flag]:
-        filling = fill(problem.groups, point.multipliers, problem.gain, point.power)
+        filling = problem.fill(point.multipliers, point.power)
         proof, weight = certify(problem, point.multipliers, point.share, filling), barrier_weight(problem, point)
         run = recorded(run, point, proof, weight)
         done = goal.is_met(problem, point.multipliers, proof) | ~jnp.isfinite(weight)
@@ -35,7 +34,8 @@ def solve_lean(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int)
 
     def iterate(state: tuple[Run, Filling, Flag]) -> tuple[Run, Filling, Flag]:
         run, filling, _ = state
-        return judged(step(problem, run.point, filling, run.certificate, 0.0, run.steps > _CAUTIOUS_AFTER)[0], run)
+        cautious = run.steps > _CAUTIOUS_AFTER
+        return judged(step(problem, run.point, filling, run.certificate, 0.0, cautious, problem.required_nats)[0], run)
 
     point = first_point(problem, start, is_lean=True)
     return lax.while_loop(lambda state: ~state[2], iterate, judged(point, blank_run(problem, point, max_steps)))[0]
@@ -53,26 +53,37 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array
 
     def iterate(state: _State) -> _State:
         point, change, run, _ = state
-        filling = fill(problem.groups, point.multipliers, problem.gain, point.power)
+        filling = problem.fill(point.multipliers, point.power)
         proof, weight = certify(problem, point.multipliers, point.share, filling), barrier_weight(problem, point)
         if smoothing is None:
             done = goal.is_met(problem, point.multipliers, proof)
             keep = done | (proof.gap < run.certificate.gap)
             done |= (run.steps >= _CAUTIOUS_AFTER) & (run.certificate.gap <= GOOD_ENOUGH_GAP)
         else:
-            left_in_power = problem.mean(point.share * point.power * point.power_slack).sum() / proof.spent.sum()
+            left = point.power * point.power_slack
+            if problem.peak is not None:
+                left += (problem.peak - point.power) * point.peak_slack
+            left_in_power = problem.mean(point.share * left).sum() / proof.spent.sum()
             done = jnp.maximum(change, left_in_power) <= jnp.maximum(
                 goal.tolerance, _SMOOTHED_ROUNDING * problem.rounding / smoothing
             )
-            boost = jnp.maximum(proof.boost, 1)
-            proof = proof._replace(boost=boost, upper=matmul(proof.spent, boost))
+            proof = with_boost(proof, jnp.maximum(proof.boost, 1))
             keep = jnp.isfinite(proof.gap)
+        if problem.peak is not None:
+            # With no valid point so far, the latest has the best bound.
+            keep |= (run.certificate.upper == jnp.inf) & (proof.lower > run.certificate.lower) | (
+                proof.lower >= goal.cutoff
+            )
+            done |= proof.lower >= goal.cutoff
         run = recorded(run, point, proof, weight, keep)
         done |= ~jnp.isfinite(weight) | (run.steps >= max_steps)
         least_weight = (0 if smoothing is None else smoothing) * proof.spent.sum() / barrier_count(problem)
         cautious = run.steps > _CAUTIOUS_AFTER
+        aim = aimed_nats(
+            problem, point.multipliers, proof.spent.sum(), goal.wanted_gap(problem, point.multipliers, proof)
+        )
         point, change = lax.cond(
-            done, lambda: (point, change), lambda: step(problem, point, filling, proof, least_weight, cautious)
+            done, lambda: (point, change), lambda: step(problem, point, filling, proof, least_weight, cautious, aim)
         )
         return _State(point, change, run, done)
 

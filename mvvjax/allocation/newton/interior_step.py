@@ -3,14 +3,17 @@
 A lean point has no barrier on power, and so no `power_slack`.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
 from mvvjax.allocation.certificate import Certificate
 from mvvjax.allocation.newton.system import PAIR_BARRIER, barrier_count, direction, linearise, relative_to_price
+from mvvjax.allocation.peak import headroom, power_between_barriers
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.start import Start
-from mvvjax.allocation.water_filling import Filling, barrier_power, best_power, water_filling
+from mvvjax.allocation.water_filling import Filling, barrier_power, best_power, one_term
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.shapes import Flag, Scalar
 
@@ -32,22 +35,35 @@ _MOST_POWER_LOSS = 0.9
 # The corrector's second-order term is scaled by the predictor's step length to this power.
 _TRUST_EXPONENT = 0.3
 
+# The power, and the slacks of its two bounds.
+_Powers = tuple[Any, Any, Any]
+
 
 def first_point(problem: ScaledProblem, start: Start, is_lean: bool) -> Iterate:
-    groups, multipliers = problem.groups, start.multipliers
+    multipliers = start.multipliers
     least_slack = jnp.where(start.is_warm, _WARM_SLACK, _COLD_SLACK) * start.energy
-    sharp = water_filling(groups, multipliers, problem.gain)
-    power, power_slack, highest = sharp.power, None, sharp.value.max(axis=0)
+    sharp = problem.water_filling(multipliers)
+    powers: _Powers = sharp.power, None, None
+    highest = sharp.value.max(axis=0)
     if not is_lean:
         # At a low rate the start's dual value lies far under zero, and a centred slack is of that size.
         least_slack = jnp.maximum(least_slack, problem.mean(highest) - matmul(problem.required_nats, multipliers))
         barrier = _POWER_BARRIER * least_slack / barrier_count(problem)
-        power = barrier_power(groups, multipliers, problem.gain, sharp.power, barrier)
-        power_slack = barrier / power
+        powers = _powers_at(problem, multipliers, sharp.power, barrier, barrier)
     slack = highest - sharp.value + least_slack
     share = jnp.where(problem.sent, 1 / slack, 0)
     surplus = jnp.where(problem.used, PAIR_BARRIER * least_slack / barrier_count(problem) / multipliers, 0)
-    return Iterate(multipliers, surplus, share / share.sum(axis=0), slack, power, power_slack)
+    return Iterate(multipliers, surplus, share / share.sum(axis=0), slack, *powers)
+
+
+def _powers_at(
+    problem: ScaledProblem, multipliers: jax.Array, guess: jax.Array, barrier: jax.Array, peak_barrier: Any
+) -> _Powers:
+    if problem.peak is None:
+        power = barrier_power(problem.groups, multipliers, problem.gain, guess, barrier)
+        return power, barrier / power, None
+    level, floor = one_term(problem.groups, multipliers, problem.gain, guess)
+    return power_between_barriers(level, floor, barrier, peak_barrier, problem.peak)
 
 
 def barrier_weight(problem: ScaledProblem, point: Iterate) -> jax.Array:
@@ -55,11 +71,18 @@ def barrier_weight(problem: ScaledProblem, point: Iterate) -> jax.Array:
     return products / barrier_count(problem)
 
 
-def _step_lengths(point: Iterate, change: Iterate, fraction: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+def _step_lengths(
+    point: Iterate, change: Iterate, fraction: jax.Array | float, peak: Scalar | None
+) -> tuple[jax.Array, jax.Array]:
     """The dual and primal steps that go this fraction of the way to the nearest bound."""
     fall = jax.tree.map(lambda by, part: -by / part, change, point)
     if point.power_slack is not None:
         fall = fall._replace(slack=jnp.maximum(fall.slack, fall.power_slack), share=jnp.maximum(fall.share, fall.power))
+    if peak is not None:
+        towards_peak = change.power / headroom(point.power, peak)
+        fall = fall._replace(
+            slack=jnp.maximum(fall.slack, fall.peak_slack), share=jnp.maximum(fall.share, towards_peak)
+        )
     dual, primal = (
         jnp.maximum(fall.multipliers.max(), fall.slack.max()),
         jnp.maximum(fall.surplus.max(), fall.share.max()),
@@ -70,7 +93,7 @@ def _step_lengths(point: Iterate, change: Iterate, fraction: jax.Array | float) 
 def _moved(point: Iterate, change: Iterate, dual: jax.Array, primal: jax.Array) -> Iterate:
     # Without a barrier of its own, the power simply follows the multipliers.
     for_power = (dual, None) if point.power_slack is None else (primal, dual)
-    lengths = Iterate(dual, primal, primal, dual, *for_power)
+    lengths = Iterate(dual, primal, primal, dual, *for_power, None if point.peak_slack is None else dual)
     return jax.tree.map(lambda part, length, by: part + length * by, point, lengths, change)
 
 
@@ -81,9 +104,10 @@ def step(
     proof: Certificate,
     least_weight: Scalar,
     cautious: Flag,
+    aimed_nats: jax.Array,
 ) -> tuple[Iterate, jax.Array]:
     """The next point, and the largest relative change of a multiplier or a share that the full step asked for."""
-    shortfall = problem.required_nats - proof.rate
+    shortfall = aimed_nats - proof.rate
     time_price = jnp.abs(problem.mean(point.share * filling.value).sum())
     inertia = jnp.finfo(shortfall.dtype).eps ** 0.5 * jnp.minimum(time_price, proof.spent.sum())
     system = linearise(problem, point, filling, _SHORTFALL_DAMPING * jnp.maximum(shortfall, 0), inertia)
@@ -91,36 +115,46 @@ def step(
     value = relative_to_price(system, filling.value + point.slack)
     weight = barrier_weight(problem, point)
 
-    def towards(for_time: jax.Array | float, for_rate: jax.Array | float, for_power: jax.Array | float) -> Iterate:
-        """The step that would make the three products of variable and slack equal to these."""
+    under_peak = None if problem.peak is None else headroom(point.power, problem.peak)
+
+    def towards(for_time: Any, for_rate: Any, for_power: Any, for_peak: Any) -> Iterate:
+        """The step that would make the products of variable and slack equal to these."""
         marginal = None if point.power_slack is None else filling.marginal - 1 + for_power / point.power
+        if under_peak is not None:
+            marginal -= for_peak / under_peak
         slack_change, surplus_change = for_time / safe.share - point.slack, for_rate / safe.multipliers - point.surplus
         change = direction(system, value, marginal, shortfall + point.surplus, slack_change, surplus_change)
         if point.power_slack is None:
             return change
         power = jnp.where(problem.sent, change.power, 0)
         power_slack = (for_power - point.power_slack * power) / point.power - point.power_slack
+        if under_peak is not None:
+            peak_slack = (for_peak + point.peak_slack * power) / under_peak - point.peak_slack
+            change = change._replace(peak_slack=jnp.where(problem.sent, peak_slack, 0))
         return change._replace(power=power, power_slack=jnp.where(problem.sent, power_slack, 0))
 
-    guess = towards(0.0, 0.0, 0.0)
-    dual, primal = _step_lengths(safe, guess, 1.0)
+    guess = towards(0.0, 0.0, 0.0, 0.0)
+    dual, primal = _step_lengths(safe, guess, 1.0, problem.peak)
     affine_step = jnp.minimum(dual, primal)
     shrink = (barrier_weight(problem, _moved(point, guess, dual, primal)) / weight) ** 2
     target = weight * jnp.clip(shrink, jnp.where(cautious, _CAUTIOUS_FALL, _FASTEST_FALL), 1)
     # The second-order term would bias a point that is meant to stay.
     is_falling = target > least_weight
     trust, target = jnp.where(is_falling, affine_step**_TRUST_EXPONENT, 0), jnp.maximum(target, least_weight)
-    for_power: jax.Array | float = 0.0
-    if point.power_slack is not None:
-        for_power = jnp.where(
-            is_falling, _POWER_BARRIER * target, _POWER_BARRIER_FADE * point.power * point.power_slack
-        )
-        for_power -= trust * guess.power * guess.power_slack
+
+    def for_bound(distance: Any, slack: Any, nearing: Any, slack_change: Any) -> Any:
+        if slack is None:
+            return 0.0
+        aim = jnp.where(is_falling, _POWER_BARRIER * target, _POWER_BARRIER_FADE * distance * slack)
+        return aim + trust * nearing * slack_change
+
+    for_power = for_bound(point.power, point.power_slack, -guess.power, guess.power_slack)
+    for_peak = for_bound(under_peak, point.peak_slack, guess.power, guess.peak_slack)
     for_rate = PAIR_BARRIER * target - trust * guess.multipliers * guess.surplus
-    change = towards(target - trust * guess.share * guess.slack, for_rate, for_power)
+    change = towards(target - trust * guess.share * guess.slack, for_rate, for_power, for_peak)
 
     fraction = jnp.where(cautious, _CAUTIOUS_FRACTION, jnp.clip(affine_step, *_STEP_FRACTIONS))
-    dual, primal = _step_lengths(safe, change, fraction)
+    dual, primal = _step_lengths(safe, change, fraction, problem.peak)
     if point.power_slack is None:
         loss = jnp.where(proof.spent > 0, -problem.mean(point.share * change.power) / proof.spent, 0).max()
         dual = jnp.minimum(dual, _MOST_POWER_LOSS / jnp.maximum(loss, _MOST_POWER_LOSS))
@@ -133,6 +167,8 @@ def _settled(problem: ScaledProblem, point: Iterate) -> Iterate:
     point, water = point._replace(share=point.share / point.share.sum(axis=0)), (problem.groups, point.multipliers)
     if point.power_slack is None:
         return point._replace(power=best_power(*water, problem.gain, jnp.maximum(point.power, 0), 1))
-    barrier = point.power * point.power_slack
-    power = barrier_power(*water, problem.gain, point.power, barrier)
-    return point._replace(power=power, power_slack=barrier / power)
+    peak_barrier = None if problem.peak is None else headroom(point.power, problem.peak) * point.peak_slack
+    power, power_slack, peak_slack = _powers_at(
+        problem, point.multipliers, point.power, point.power * point.power_slack, peak_barrier
+    )
+    return point._replace(power=power, power_slack=power_slack, peak_slack=peak_slack)

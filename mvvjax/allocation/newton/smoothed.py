@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.allocation.certificate import Certificate, Run, blank_certificate, certificate_of
+from mvvjax.allocation.certificate import Certificate, Run, aimed_nats, blank_certificate, certificate_of
 from mvvjax.allocation.newton.goal import GOOD_ENOUGH_GAP, Goal
 from mvvjax.allocation.newton.model_step import Prices, model_optimum
 from mvvjax.allocation.newton.smoothed_dual import Pass, Sums, Tables, first_tables, run_pass
@@ -66,6 +66,7 @@ class _Plan(NamedTuple):
 class _State(NamedTuple):
     stage: Stage
     line: _Line
+    aimed_nats: jax.Array  # it holds for a whole stage, so that values can be compared
     power_steps: Count
     renews_prior: Flag
     tables: Tables
@@ -124,7 +125,8 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
         done |= (steps >= _PATIENCE) & (proof.gap <= GOOD_ENOUGH_GAP)
         done = done & ~stage.is_sample | ~jnp.isfinite(multipliers).all()
 
-        worth = matmul(problem.required_nats, multipliers)
+        aimed = problem._replace(required_nats=state.aimed_nats)
+        worth = matmul(state.aimed_nats, multipliers)
         value = worth - sums.soft_price + stage.barrier * jnp.log(prices.multipliers).sum()
         is_accepted, shorter = state.line.tried(value)
         # A sample cannot tell which side of a threshold the optimum is on.
@@ -135,11 +137,14 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
             _CENTRED_TEMPERATURE * temperature, _CENTRED_GAP * (sums.loss + stage.barrier * stages.pairs)
         )
 
+        # A sample that the peak cannot serve has no best multipliers to find.
+        is_hopeless = False if problem.peak is None else stage.is_sample & (proof.lower > problem.peak)
+
         def advance_after(promise: Scalar) -> Advance:
-            return stages.after(stage, sums, wanted_gap, is_accepted & (promise < negligible))
+            return stages.after(stage, sums, wanted_gap, is_accepted & (promise < negligible), is_hopeless)
 
         prices = prices._replace(surplus=jnp.maximum(prices.surplus, stage.barrier / prices.multipliers))
-        end, promise, advance = _plan(problem, stage, sums, prices, is_accepted & ~done, advance_after)
+        end, promise, advance = _plan(aimed, stage, sums, prices, is_accepted & ~done, advance_after)
         # Inexact water-filling and rounding both blur the value.
         least_value = value - (sums.means.time_price - sums.hard_price) - problem.rounding * worth
         line = choose(is_accepted, _Line(prices, end, zero + 1, least_value, promise), shorter)
@@ -149,6 +154,9 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
         return _State(
             stage=choose(advance.is_due & ~done, advance.stage, stage._replace(passes=stage.passes + 1)),
             line=choose(done, state.line, line),
+            aimed_nats=jnp.where(
+                advance.is_due, aimed_nats(problem, multipliers, proof.spent.sum(), wanted_gap), state.aimed_nats
+            ),
             power_steps=jnp.where(stage.is_sample, 0, jnp.where(is_large, 2, 1)).astype(jnp.int32),
             renews_prior=advance.is_sharper & ~stage.is_sample,
             tables=tables,
@@ -163,6 +171,7 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
     first = _State(
         stage=stage,
         line=_Line(prices, prices, zero + 1, zero - jnp.inf, zero),
+        aimed_nats=aimed_nats(problem, start.multipliers, start.energy, goal.tolerance),
         power_steps=jnp.int32(0),
         renews_prior=jnp.array(False),
         tables=first_tables(problem, whole, block_states),

@@ -15,7 +15,7 @@ from mvvjax.allocation.newton.state_blocks import StateBlocks
 from mvvjax.allocation.newton.system import rate_matrix
 from mvvjax.allocation.problem import ScaledProblem
 from mvvjax.allocation.shapes import PairByPair, PerPair, SentByState
-from mvvjax.allocation.water_filling import STEPS_FROM_LEVEL, best_power, fill
+from mvvjax.allocation.water_filling import STEPS_FROM_LEVEL, best_power, clipped
 from mvvjax.jaxtools.logarithm import log
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.shapes import Count, Flag, NumPyOrJax, Scalar
@@ -51,7 +51,9 @@ def _block_sums(problem: ScaledProblem, asked: Pass, earlier: Tables) -> tuple[S
     is_warm = asked.power_steps > 0
     guess = jnp.where(is_warm, earlier.power, groups.total(multipliers)[:, None])
     steps = jnp.where(is_warm, asked.power_steps, STEPS_FROM_LEVEL)
-    filling = fill(groups, multipliers, problem.gain, best_power(groups, multipliers, problem.gain, guess, steps))
+    filling = problem.fill(
+        multipliers, clipped(best_power(groups, multipliers, problem.gain, guess, steps), problem.peak)
+    )
 
     prior = jnp.where(asked.renews_prior, earlier.share, earlier.prior)
     hard_price = filling.value.max(axis=0)
@@ -64,6 +66,8 @@ def _block_sums(problem: ScaledProblem, asked: Pass, earlier: Tables) -> tuple[S
 
     curvature = groups.weighted_total(multipliers, filling.slope * filling.slope)
     by_power = jnp.where(filling.power > 0, share / curvature, 0)
+    if problem.peak is not None:
+        by_power = jnp.where(filling.power < problem.peak, by_power, 0)
     sums = Sums(
         means_of(problem, share, filling),
         problem.mean(hard_price + temperature * log(total)),

@@ -54,7 +54,7 @@ class Stages(NamedTuple):
         zero = jnp.zeros_like(self.energy)
         return self._at(zero + jnp.where(is_warm, _WARM_WIDTH, _FIRST_WIDTH), zero, jnp.int32(0), zero)
 
-    def after(self, stage: Stage, sums: Sums, wanted_gap: Scalar, is_centred: Flag) -> Advance:
+    def after(self, stage: Stage, sums: Sums, wanted_gap: Scalar, is_centred: Flag, is_hopeless: Flag) -> Advance:
         is_sample, wanted = stage.is_sample, wanted_gap * sums.means.spent.sum()
         sharpens = is_centred & (is_sample | (sums.loss > _SMALL_LOSS * wanted))
         narrowest = jnp.maximum(
@@ -63,12 +63,12 @@ class Stages(NamedTuple):
         fall = jnp.clip(narrowest / stage.width, FAST_FALL, _SLOW_FALL)
         width = stage.width * jnp.where(sharpens, jnp.where(is_sample, FAST_FALL, fall), 1)
         grown = stage.sampled_blocks * jnp.where(is_centred, 1, _SAMPLE_GROWTH)
-        least_blocks = jnp.where(is_sample, grown, self.most_sampled_blocks + 1)
+        least_blocks = jnp.where(is_sample & jnp.logical_not(is_hopeless), grown, self.most_sampled_blocks + 1)
         least_barrier = _BARRIER_PER_GAP * wanted / self.pairs
         sharper = self._at(width, least_barrier, least_blocks, jnp.where(is_sample, 0, stage.sharpness))
         lighter = stage._replace(barrier=jnp.clip(least_barrier, _BARRIER_FALL * stage.barrier, stage.barrier))
         following = choose(sharpens | is_sample, sharper, lighter)
-        is_slow = is_sample & (stage.passes >= _SAMPLE_PATIENCE)
+        is_slow = is_sample & (stage.passes >= _SAMPLE_PATIENCE) | is_hopeless
         lightens = is_centred & (following.barrier < _BARRIER_AT_FLOOR * stage.barrier)
         return Advance(following, is_slow | sharpens | lightens, sharpens)
 

@@ -6,6 +6,8 @@ With prices of time nu and a barrier weight mu, the conditions are
     share * slack = mu,                     multipliers * surplus = PAIR_BARRIER * mu,
     marginal(power) + power_slack = 1,      power * power_slack = a weight that falls with mu.
 
+Under a peak, the last line's sum also has - peak_slack, and (peak - power) * peak_slack is that same weight.
+
 Each state is eliminated in closed form, which leaves one P x P system in the multipliers.
 """
 
@@ -15,6 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 
+from mvvjax.allocation.peak import headroom
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.shapes import PairByPair, PerPair, SentByState
 from mvvjax.allocation.water_filling import Filling
@@ -58,6 +61,8 @@ def linearise(
     blend = weight / weight.sum(axis=0)
     curvature = problem.groups.weighted_total(point.multipliers, filling.slope * filling.slope)
     stiffness = curvature * filling.power + (0 if point.power_slack is None else point.power_slack)
+    if problem.peak is not None:
+        stiffness += filling.power * point.peak_slack / headroom(filling.power, problem.peak)
     response = filling.power / jnp.where(filling.power > 0, stiffness, 1)
     # As a sum: the total less a view's own weight cancels near the optimum.
     others = matmul(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mvvjax.channels.laws import Fading, IndependentLevels, JointStates, Law
+from mvvjax.channels.recording import Recording
 from mvvjax.channels.source import SAMPLE_STREAM, ChannelSource, random_stream
 from mvvjax.io.scenario.state_file import read_states
 from mvvjax.io.scenario.trace_tables import read_traces
@@ -52,11 +53,11 @@ def source_of(table: Mapping[str, Any], users: int, folder: Path, known_law: Law
     checks.check_user_count("users.requests", checks.whole_number("users", users, 0, 2**63))
     path_gain = _path_gain(table, users)
     samples = _sample_count(table, kind, users)
-    seed = checks.whole_number("channel.seed", table.get("seed", 0), 0, 2**63 - 1)
+    seed = checks.written_whole("channel.seed", table.get("seed", 0), 0, 2**63 - 1)
 
     law: Law
     notes: tuple[str, ...] = ()
-    recordings: tuple[np.ndarray, ...] = ()
+    recordings: tuple[Recording, ...] = ()
     if known_law is not None:
         law = known_law
     elif kind == "gains":
@@ -128,7 +129,7 @@ def _sample_count(table: Mapping[str, Any], kind: str, users: int) -> int | None
     if "samples" not in table:
         return _FADING_SAMPLES if kind == "fading" else None
     most = min(checks.MAX_STATES, checks.MAX_TABLE_ENTRIES // users)
-    return checks.whole_number("channel.samples", table["samples"], 2, most)
+    return checks.written_whole("channel.samples", table["samples"], 2, most)
 
 
 def _levels(table: Mapping[str, Any], users: int) -> IndependentLevels:

@@ -1,5 +1,6 @@
 """Scenario files: from TOML, through overrides, to a checked `Scenario`."""
 
+import dataclasses
 import os
 import re
 import tomllib
@@ -14,7 +15,7 @@ from mvvjax.io.scenario.channel_table import source_of
 from mvvjax.io.scenario.schema import checked_tables
 from mvvjax.io.scenario.solver_table import read_solver
 from mvvjax.io.scenario.utility_table import read_utility
-from mvvjax.io.text import read_text
+from mvvjax.io.text import BACKSLASH_ADVICE, read_text
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
@@ -95,7 +96,8 @@ def _parse(text: str) -> dict[str, Any]:
             return _parse(text.replace("\xa0", " "))
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        raise InputError(f"is not valid TOML: {error}" + (f": {line:.80}" if line else "")) from None
+        advice = f"; {BACKSLASH_ADVICE}" if re.search(r'"[^"]*\\', line) else ""
+        raise InputError(f"is not valid TOML: {error}" + (f": {line:.80}" if line else "") + advice) from None
 
 
 def _plain(value: Any, prefix: str) -> Any:
@@ -149,4 +151,4 @@ def build_with_source(tables: dict[str, Any], folder: Path, law: Law | None = No
         utility=utility,
         solver=solver,
     )
-    return scenario, source
+    return scenario, dataclasses.replace(source, slot_s=float(scenario.slot_s))

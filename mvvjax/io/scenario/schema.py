@@ -62,6 +62,8 @@ class LinkTable(Table):
     bandwidth_hz: Number
     slot_s: Number
     noise_w: Number | None = None
+    peak_power_w: Number | None = None
+    snr_gap_db: Number | None = None
 
 
 class UsersTable(Table):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from mvvjax.io import formats
+from mvvjax.io.text import path_advice
 from mvvjax.model.checks import MAX_TABLE_ENTRIES
 from mvvjax.model.errors import InputError
 
@@ -33,7 +34,7 @@ def read_states(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
     except InputError as error:
         problem = str(error)
     except OSError as error:
-        problem = error.strerror or "is cut short or damaged"
+        problem = error.strerror + path_advice(path) if error.strerror else "is cut short or damaged"
     except _DAMAGE:
         problem = "is not a whole .npy, .npz or .mat file; for a table, use [[channel.traces]] with joint = true"
     raise InputError(f"channel.states: {path}: {problem}")

@@ -8,6 +8,8 @@ import numpy as np
 
 from mvvjax.channels.laws import IndependentLevels, JointStates
 from mvvjax.channels.quantise import quantise
+from mvvjax.channels.recording import Recording
+from mvvjax.io.text import point_text
 from mvvjax.io.traces.file import Trace, read_trace
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, suggestion
@@ -18,7 +20,7 @@ _KEYS = (*_REQUIRED_KEYS, "tx_dbm", "noise_dbm", "missing", "separator", "where"
 
 class Measured(NamedTuple):
     law: IndependentLevels | JointStates
-    recordings: tuple[np.ndarray, ...]
+    recordings: tuple[Recording, ...]
     notes: tuple[str, ...]
 
 
@@ -31,15 +33,18 @@ def read_traces(table: Mapping[str, Any], users: int, folder: Path) -> Measured:
     if not isinstance(joint, bool):
         raise InputError(f"channel.joint: must be true or false, not {joint!r:.60}")
     if levels is not None:
-        checks.whole_number("channel.levels", levels, 1, checks.MAX_STATES)
+        levels = checks.written_whole("channel.levels", levels, 1, checks.MAX_STATES)
 
     traces = [_read_entry(entry, user, folder) for user, entry in enumerate(entries, 1)]
     notes = tuple(
-        f"user {user}: {entry['file']}, column {entry['column']!r}: {trace}"
+        f"user {user}: {entry['file']}, column {entry['column']!r}{_chosen(entry)}: {trace}"
         for user, (entry, trace) in enumerate(zip(entries, traces, strict=True), 1)
     )
-    recordings = _complete_rows(traces) if joint else tuple(trace.gains[~np.isnan(trace.gains)] for trace in traces)
-    quantised = [own if levels is None else quantise(own, levels) for own in recordings]
+    gains = _complete_rows(traces) if joint else tuple(trace.gains[~np.isnan(trace.gains)] for trace in traces)
+    recordings = tuple(
+        Recording(own, len(trace.gains) - len(own), trace.interval_s) for own, trace in zip(gains, traces, strict=True)
+    )
+    quantised = [own if levels is None else quantise(own, levels) for own in gains]
     if joint:
         states, counts = np.unique(np.stack(quantised, axis=1), axis=0, return_counts=True)
         used, rows = counts.sum(), len(traces[0].gains)
@@ -48,6 +53,10 @@ def read_traces(table: Mapping[str, Any], users: int, folder: Path) -> Measured:
     tallies = [np.unique(own, return_counts=True) for own in quantised]
     law = IndependentLevels([values for values, _ in tallies], [counts / counts.sum() for _, counts in tallies])
     return Measured(law, recordings, notes)
+
+
+def _chosen(entry: Mapping[str, Any]) -> str:
+    return f", where {point_text(entry['where'])}" if entry.get("where") else ""
 
 
 def _read_entry(entry: Mapping[str, Any], user: int, folder: Path) -> Trace:
@@ -69,6 +78,8 @@ def _read_entry(entry: Mapping[str, Any], user: int, folder: Path) -> Trace:
 
 def _complete_rows(traces: list[Trace]) -> tuple[np.ndarray, ...]:
     for user, trace in enumerate(traces, 1):
+        if trace.interval_s != traces[0].interval_s:
+            raise InputError(f"channel.joint: users 1 and {user} were recorded together, so they need one interval_s")
         if len(trace.gains) != len(traces[0].gains):
             raise InputError(
                 f"channel.joint: readings recorded together need the same rows, but user 1 has "

@@ -13,7 +13,7 @@ from mvvjax.jaxtools.programs import run_in
 from mvvjax.model.arrays import is_traced
 from mvvjax.model.link import Link
 from mvvjax.selection.path_table import PathTable, cheapest_paths, gaps_of, most_views
-from mvvjax.selection.problem import BUDGET_SLACK, SelectionProblem
+from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.result import Bound
 
 _WATER_FILLING_STEPS = 10
@@ -46,8 +46,11 @@ def bound_from(problem: SelectionProblem, table: PathTable, floors_j: jax.Array)
     if not problem.is_for_utility:
         return Bound((cost * margin + floors_j[:, None]).min())
     server_j = floors_j[:, None] + jnp.arange(cost.shape[1]) * problem.server_synthesis_j * margin
-    loss = jnp.where(server_j <= problem.budget_j * (1 + BUDGET_SLACK), cost, jnp.inf).min()
-    return Bound(jnp.zeros_like(loss), jnp.where(loss < jnp.inf, problem.most_utility - loss, 0))
+    loss = jnp.where(problem.affords(server_j), cost, jnp.inf).min()
+    return Bound(
+        jnp.where(floors_j[0] < jnp.inf, jnp.zeros_like(loss), jnp.inf),
+        jnp.where(loss < jnp.inf, problem.most_utility - loss, 0),
+    )
 
 
 def transmit_floors_j(problem: SelectionProblem) -> jax.Array:
@@ -56,7 +59,8 @@ def transmit_floors_j(problem: SelectionProblem) -> jax.Array:
     counts = jnp.arange(1, most_views(problem) + 2, dtype=link.gains.dtype)
     gains = jnp.concatenate([link.gains.T, jnp.broadcast_to(link.gains.max(axis=1), (len(counts), len(link.gains)))])
     floors_j = _alone_j(link, gains, jnp.pad(counts, (len(problem.wanted), 0), constant_values=1))
-    return jnp.maximum(floors_j[: -len(counts)].max(), floors_j[-len(counts) :])
+    floors_j = jnp.maximum(floors_j[: -len(counts)].max(), floors_j[-len(counts) :])
+    return jnp.where(floors_j > link.most_transmit_j, jnp.inf, floors_j)
 
 
 def _alone_j(link: Link, gains: jax.Array, views: jax.Array) -> jax.Array:

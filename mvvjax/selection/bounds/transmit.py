@@ -24,6 +24,7 @@ _LARGEST_LOG = 690.0
 class TransmitLowerBounds:
     def __init__(self, link: Link, classes: list[int], marginals: list[Marginal], most_views: int) -> None:
         self._required_nats = required_nats = float(link.rate_bps * nats_per_bps(link))
+        self._most_j = min(float(link.most_transmit_j), math.exp(_LARGEST_LOG))
         gains, probabilities = _coarsened(marginals)
         with np.errstate(all="ignore"):
             log_gain = np.log(gains) - math.log(link.noise_w) - math.log(link.slot_s)
@@ -35,7 +36,7 @@ class TransmitLowerBounds:
         # Each view has a user, no user has more than two, and the weakest user has one.
         cheapest = np.cumsum(np.repeat(per_user, 2, axis=0), axis=0)[: most_views - 1]
         totals = np.vstack([per_user[-1], per_user[-1] + cheapest])
-        self.by_count_j = [0.0, *(_capped(lower_j) for lower_j in (totals - self.prices_j).max(axis=1))]
+        self.by_count_j = [0.0, *(self._capped(lower_j) for lower_j in (totals - self.prices_j).max(axis=1))]
         self.least_j = per_user[0]
         self._known: dict[tuple[int, ...], float] = {}
         self._classes = classes
@@ -71,12 +72,11 @@ class TransmitLowerBounds:
             total = self._alone_j[list(key[1:])].sum(axis=0) - self.prices_j
             if views > len(weakest):
                 total = total + (views - len(weakest)) * self.least_j
-            self._known[key] = max(_capped(total.max()), self.by_count_j[views])
+            self._known[key] = max(self._capped(total.max()), self.by_count_j[views])
         return self._known[key]
 
-
-def _capped(energy_j: float) -> float:
-    return math.inf if energy_j > math.exp(_LARGEST_LOG) else max(float(energy_j), 0.0)
+    def _capped(self, energy_j: float) -> float:
+        return math.inf if energy_j > self._most_j else max(float(energy_j), 0.0)
 
 
 def _coarsened(marginals: list[Marginal]) -> tuple[np.ndarray, np.ndarray]:

@@ -33,6 +33,8 @@ _START_SPREAD = 5.0
 # The relaxed transmit energy misjudges that of a whole number of views, so the restarts weigh it differently: around
 # this, and up to this logarithm away. With many users the starts differ enough, and that range shrinks with a power.
 _TRANSMIT_WEIGHT, _LOG_WEIGHT_RANGE, _WIDEST_UP_TO_USERS, _NARROWING = 1.12, 1.15, 5, 0.9
+# The model knows no peak power. Under one, every other restart weighs transmission more, up to this many times.
+_MOST_PEAK_WEIGHT = 100
 # Rounding costs energy, so for utility they aim at shares of the server's budget from all of it down to this.
 _LEAST_BUDGET_SHARE = 0.25
 # They also take turns to shun virtual views and to favour them.
@@ -159,6 +161,12 @@ def _biases(problem: SelectionProblem, restarts: int, dtype: Any) -> RestartBias
     parts = _TRANSMIT_WEIGHT * np.exp(log_range * (2 * ((spread + 0.5) % 1) - 1)), ones, ones
     if problem.is_for_utility:
         parts = ones, np.geomspace(1, _LEAST_BUDGET_SHARE, restarts), np.resize(_SYNTHESIS_WEIGHTS, restarts)
+    elif problem.link.peak_power_w is not None:
+        parts = (
+            parts[0] * np.where(np.arange(restarts) % 2, np.geomspace(1, _MOST_PEAK_WEIGHT, restarts), 1),
+            ones,
+            ones,
+        )
     return RestartBias(*(jnp.asarray(each, dtype) for each in parts))
 
 

@@ -157,6 +157,11 @@ def gradient_at(
     overspend = jnp.clip(
         jnp.log(server_j) - jnp.log(bias.budget_share * problem.budget_j.astype(y.dtype) + 1e-37), -1, 1
     )
+    if problem.link.peak_power_w is not None:
+        most_j = bias.budget_share * jnp.minimum(problem.link.most_transmit_j, 1e30).astype(y.dtype)
+        overspend = jnp.fmax(
+            overspend, jnp.minimum(jnp.log(prices.transmit + 1e-20) + log_level_j - jnp.log(most_j), 1)
+        )
     log_price = jnp.clip(prices.log_budget_price + _BUDGET_GAIN * jnp.nan_to_num(overspend), *_LOG_BUDGET_PRICES)
     price = jnp.exp(log_price)
     gradient = (price * gradient + loss_gradient / typical_loss) / (1 + price)

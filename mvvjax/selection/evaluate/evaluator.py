@@ -53,17 +53,18 @@ class Evaluator:
         self.view_cost_j: list[float] = problem.view_cost_j.tolist()
         self.user_cost_j: list[float] = problem.user_cost_j.tolist()
         self.budget_j = float(problem.budget_j) * (1 + BUDGET_SLACK)
+        self._most_transmit_j = float(problem.link.most_transmit_j)
 
     def for_problem(self, problem: SelectionProblem) -> "Evaluator":
         """For another problem on the same link, with all that is known of it."""
         return Evaluator(problem, self.meter, self._incumbent, self.cache)
 
     def cutoff_j(self, loss: float, server_j: float, handsets_j: float, rival: Candidate) -> float:
-        """The transmit energy from which a selection with these other costs is over budget or no better."""
+        """The transmit energy from which a selection with these other costs is out of reach or no better."""
         if loss > rival.loss:
             return -math.inf
         to_win_j = rival.energy_j * (1 - IMPROVEMENT) - server_j - handsets_j if loss == rival.loss else math.inf
-        return min(to_win_j, self.budget_j - server_j)
+        return min(to_win_j, self.budget_j - server_j, self._most_transmit_j)
 
     def costs(self, uses: Uses) -> Costs:
         sent = {view for views in uses for view in views}

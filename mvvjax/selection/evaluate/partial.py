@@ -111,12 +111,12 @@ class PartialBounds:
 
     def _solve(self, size: Size, items: list["_Item"]) -> list[tuple[np.ndarray, ...]]:
         link, meter, states = self._link, self._evaluator.meter, len(self._link.gains)
-        form = plain_forms(states, AllocatorConfig(), self._nats)[0]
+        form = plain_forms(states, AllocatorConfig(), self._nats, link.peak_power_w is not None)[0]
         check_room(size, states, "channel.samples", "use fewer channel states or users", form is Newton.SMOOTHED)
         padding = [items[0]._replace(used=np.zeros(size.pairs, bool))] * (_BATCH - len(items))
         batch = _Item(*(np.stack(parts) for parts in zip(*items, *padding, strict=True)))
         with near_the_host(size.pairs * states):
-            arguments = self._gain_per_w, link.probabilities, self._nats, batch
+            arguments = self._gain_per_w, link.probabilities, self._nats, link.peak_power_w, batch
             static = {"views": size.views, "form": form, "compiler_options": SMALL_STEPS}
             lowers_w, steps, *tables = run_in("float64", _bound_each, *arguments, **static)
         meter.count_allocations(steps.sum(), len(items))
@@ -134,12 +134,18 @@ class _Item(NamedTuple):
 
 
 def _bound_each(
-    gain_per_w: UserByState, probability: PerState, nats: Scalar, batch: _Item, views: int, form: Newton
+    gain_per_w: UserByState,
+    probability: PerState,
+    nats: Scalar,
+    peak_w: Scalar | None,
+    batch: _Item,
+    views: int,
+    form: Newton,
 ) -> tuple[jax.Array, ...]:
     blank = jnp.zeros((len(gain_per_w), views))
 
     def bound(item: _Item) -> tuple[jax.Array, ...]:
-        problem = PairProblem(gain_per_w, probability, jnp.where(item.used, nats, 0), item.view, item.user)
+        problem = PairProblem(gain_per_w, probability, jnp.where(item.used, nats, 0), item.view, item.user, peak_w)
         config = AllocatorConfig(max_steps=_MOST_STEPS, tolerance=BOUND_TOLERANCE, threshold_w=item.cutoff_w)
         result = solve_pair_problem(problem, item.warm_w, item.cutoff_w, config, views, form)
         point, unit_w = result.point, result.unit_w

@@ -44,5 +44,6 @@ def _failure(evaluator: Evaluator, is_refuted: bool) -> Status:
     if not is_refuted:
         return Status.NOT_FOUND if evaluator.problem.is_for_utility else Status.NOT_CONVERGED
     is_servable = evaluator.problem.windows().any.any(axis=1).all() and not evaluator.cache.has_zero_gain
-    # With no budget to break, only the range of a float can have ruled every selection out.
-    return Status.OVERFLOW if is_servable and evaluator.budget_j == math.inf else Status.INFEASIBLE
+    # With no budget or peak to break, only the range of a float can have ruled every selection out.
+    is_unlimited = evaluator.budget_j == math.inf and evaluator.problem.link.peak_power_w is None
+    return Status.OVERFLOW if is_servable and is_unlimited else Status.INFEASIBLE

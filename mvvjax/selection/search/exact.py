@@ -26,6 +26,7 @@ from mvvjax.selection.search.conclusion import conclude, is_as_asked
 from mvvjax.selection.search.limits import MemoryWatch, is_second_ctrl_c
 from mvvjax.selection.search.refinement import search_near
 from mvvjax.selection.shortlist.method import rounds_on_host
+from mvvjax.selection.shortlist.rounds import shown_j
 
 _INTERRUPTED_NOTE = "Interrupted by Ctrl-C: this is the best answer so far. Press it twice to stop a loop of solves."
 # Most proofs come long before this, and the DC loop would only delay them.
@@ -119,7 +120,8 @@ class _Phases:
 
         def allocate(y: np.ndarray, cutoff_j: float) -> tuple[float, None]:
             uses, tolerance = uses_of(y), evaluator.cache.ranking_tolerance
-            transmit_j = evaluator.cache.bounds(uses, cutoff_j, tolerance, float(self._problem.spare_j(y))).upper_j
+            known = evaluator.cache.bounds(uses, cutoff_j, tolerance, float(self._problem.spare_j(y)))
+            transmit_j = float(shown_j(known.upper_j, known.lower_j, cutoff_j))
             if transmit_j < cutoff_j:
                 search.offer(evaluator.best_of(uses, search.best))
             return transmit_j, None

@@ -29,7 +29,7 @@ from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.result import Bound, for_budget, solution_for
 from mvvjax.selection.shortlist.candidates import matrix_of_sides
 from mvvjax.selection.shortlist.first_sets import FirstSets, first_sets
-from mvvjax.selection.shortlist.rounds import Progress, after_trial, next_trial, no_progress
+from mvvjax.selection.shortlist.rounds import Progress, after_trial, next_trial, no_progress, shown_j
 
 
 def shortlist(problem: SelectionProblem, request: SolveRequest) -> Solution:
@@ -76,7 +76,7 @@ def _plain(
             y, problem.link, for_budget(problem, y, config), None, request.history, cutoff_j=cutoff_j
         )
         request.meter.count_allocations(found.steps)
-        return float(found.transmit_j), found
+        return float(shown_j(found.transmit_j, found.lower_bound_j, cutoff_j)), found
 
     return rounds_on_host(problem, request.solver, allocate)
 
@@ -110,7 +110,10 @@ def _all_rounds(
 
         def tried() -> tuple[Progress, Any, Count, Flag]:
             result, pairs = allocate(trial.y, trial.cutoff_j, trial.is_due)
-            after, is_best = after_trial(problem, first, progress, trial, result.upper_w * problem.link.slot_s)
+            transmit_j = shown_j(
+                result.upper_w * problem.link.slot_s, result.lower_w * problem.link.slot_s, trial.cutoff_j
+            )
+            after, is_best = after_trial(problem, first, progress, trial, transmit_j)
             return after, choose(is_best, (result, pairs), kept), steps + result.steps, jnp.asarray(valid)
 
         return lax.cond(trial.is_due, tried, lambda: (progress, kept, steps, jnp.array(False)))

@@ -27,6 +27,8 @@ _CAUTION, _ODDS_PER_DOUBT = 0.01, 0.25
 _LAST_RESORT_DOUBT = 0.5
 # With many users an allocation is slow, and is not worth it for less than this share of the energy.
 _LEAST_SLOW_SAVING = 3e-4
+# Under a peak power, a candidate should need this much less than one that failed, in logarithms. Any more is charged.
+_PEAK_CAUTION, _OVER_THE_PEAK = 0.1, 3.0
 # Losses this close are equal, as shares of the most that can be lost.
 _SAME_LOSS = 2e-6
 # For utility, a score is the loss, plus these times the logarithms of the overspending and of the energy. A start may
@@ -50,6 +52,7 @@ class Knowledge(NamedTuple):
     log_scale: Scalar  # the best's transmit energy over its estimate
     tried: Appraisal  # with an infinite cost in the places still free
     rounds: Count
+    log_too_much: Scalar  # the least estimate of the transmit energy that the peak power could not serve
 
 
 def score_of(problem: SelectionProblem, known: Knowledge, overspending: float, every: Appraisal) -> jax.Array:
@@ -59,13 +62,33 @@ def score_of(problem: SelectionProblem, known: Knowledge, overspending: float, e
         score = (
             every.loss + overspending * jnp.maximum(log_server_j - _log_budget_j(problem), 0) + _ENERGY_WEIGHT * score
         )
+    if problem.link.peak_power_w is not None:
+        score += _OVER_THE_PEAK * jnp.maximum(every.transmit.log_transmit_j - known.log_too_much + _PEAK_CAUTION, 0)
     return jnp.where(_is_open(every, known.tried), score, jnp.inf)
 
 
 def most_promising(problem: SelectionProblem, known: Knowledge, spread: Scalar, every: Appraisal) -> tuple[Count, Flag]:
     """Its place, and whether there is one."""
-    standing, is_open = known.standing, _is_open(every, known.tried)
-    doubt, likely_scale = _doubt(every, known, spread), known.log_scale + _caution(problem, known, every)
+    is_open, doubt = _is_open(every, known.tried), _doubt(every, known, spread)
+    if problem.link.peak_power_w is None:
+        return _best_among(problem, known, doubt, every, is_open)
+    # Those that the peak is likely to serve come first. After two that it could not, the one that needs least.
+    room = known.log_too_much - every.transmit.log_transmit_j
+    likely, possible = (
+        _best_among(problem, known, doubt, every, is_open & (room > least)) for least in (_PEAK_CAUTION, -doubt)
+    )
+    lightest = first_least(
+        every.transmit.log_transmit_j, is_open & (every.server_j < problem.budget_j.astype(jnp.float32))
+    )
+    found = choose(likely[1], likely, possible)
+    is_lost = (known.standing.energy_j == jnp.inf) & ((known.rounds > 1) | ~found[1])
+    return choose(is_lost & lightest[1], lightest, found)
+
+
+def _best_among(
+    problem: SelectionProblem, known: Knowledge, doubt: jax.Array, every: Appraisal, is_open: jax.Array
+) -> tuple[Count, Flag]:
+    standing, likely_scale = known.standing, known.log_scale + _caution(problem, known, every)
     log_scale = likely_scale - jnp.where(known.rounds > 0, doubt, 0)
     log_server_j, log_energy_j = _log_energies_j(every, log_scale)
     least_saving = ROUNDING if len(problem.wanted) <= MANY_USERS else _LEAST_SLOW_SAVING

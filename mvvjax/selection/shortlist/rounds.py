@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.jaxtools.trees import choose
+from mvvjax.model.arrays import namespace
 from mvvjax.model.shapes import Flag, Scalar, UserByView
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.result import IMPROVEMENT
@@ -16,6 +17,9 @@ from mvvjax.selection.shortlist.candidates import Appraisal, Sides, ViewSets
 from mvvjax.selection.shortlist.descent import descents
 from mvvjax.selection.shortlist.first_sets import FirstSets
 from mvvjax.selection.shortlist.promise import Knowledge, Standing
+
+# A bound this near its cutoff has reached it.
+_CUT = 1e-5
 
 
 class Trial(NamedTuple):
@@ -46,7 +50,8 @@ def no_progress(problem: SelectionProblem, first: FirstSets, most_rounds: int) -
     tried = jax.tree.map(lambda each: jnp.full((*each.shape[:-1], most_rounds), jnp.inf, each.dtype), first.appraisal)
     zero = jnp.zeros((), problem.link.gains.dtype)
     standing = Standing(jnp.array(True), zero, zero + jnp.inf)
-    known = Knowledge(candidates.one_of(tried, 0), standing, jnp.float32(0), tried, jnp.int32(0))
+    log_too_much = jnp.log(problem.link.most_transmit_j).astype(jnp.float32)
+    known = Knowledge(candidates.one_of(tried, 0), standing, jnp.float32(0), tried, jnp.int32(0), log_too_much)
     shapes = jax.eval_shape(_nearby, problem, first, _requested(problem), known)
     nothing = jax.tree.map(jnp.ones_like, shapes)
     nothing = nothing._replace(appraisal=nothing.appraisal._replace(server_j=nothing.appraisal.server_j * jnp.inf))
@@ -81,10 +86,18 @@ def next_trial(problem: SelectionProblem, first: FirstSets, progress: Progress) 
     return Trial(sides, y, candidates.one_of(every, place), cutoff_j, is_due)
 
 
+def shown_j(upper_j: Scalar, lower_j: Scalar, cutoff_j: Scalar) -> Scalar:
+    """What `after_trial` takes of an allocation. One that its cutoff stopped has not failed, valid point or none."""
+    xp = namespace(upper_j, lower_j, cutoff_j)
+    return xp.where(
+        upper_j < xp.inf, upper_j, xp.where(lower_j >= cutoff_j * (1 - _CUT), xp.maximum(lower_j, cutoff_j), xp.inf)
+    )
+
+
 def after_trial(
     problem: SelectionProblem, first: FirstSets, progress: Progress, trial: Trial, transmit_j: Scalar
 ) -> tuple[Progress, Flag]:
-    """Also whether the trial is now the best. `transmit_j` is the energy of any valid allocation for it."""
+    """Also whether the trial is now the best."""
     known, server_j = progress.known, problem.server_cost_j(trial.y) + transmit_j
     is_best = (transmit_j < trial.cutoff_j) | (known.rounds == 0)
     within = Standing(jnp.array(False), _utility(problem, trial.y), server_j + problem.handset_cost_j(trial.y))
@@ -99,8 +112,12 @@ def after_trial(
     )
     has_tried_requests = progress.has_tried_requests | (trial.sides == problem.wanted).all()
     known = known._replace(tried=tried, rounds=known.rounds + 1)
-    # Near the edge of a budget, a descent that failed leads to the next one to try.
-    is_stale = (is_best | problem.is_for_utility) & (known.rounds < len(tried.loss))
+    is_too_much = (transmit_j == jnp.inf) & (problem.link.peak_power_w is not None)
+    estimate = trial.appraisal.transmit.log_transmit_j
+    least = jnp.where(is_too_much, jnp.minimum(known.log_too_much, estimate), known.log_too_much)
+    known = known._replace(log_too_much=jnp.where(is_best & ~is_too_much, jnp.maximum(least, estimate), least))
+    # Near the edge of a budget or a peak, a descent that failed leads to the next one to try.
+    is_stale = (is_best | is_too_much | problem.is_for_utility) & (known.rounds < len(tried.loss))
     nearby = lax.cond(is_stale, lambda: _nearby(problem, first, best, known), lambda: progress.nearby)
     return Progress(best, known, nearby, has_tried_requests), is_best
 

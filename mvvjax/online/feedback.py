@@ -1,0 +1,117 @@
+"""How the scheduler's multipliers follow the video that each (user, view) pair is owed.
+
+A debt pushes its pair's multiplier up at once, which also takes turns between tied views. The push is slowly absorbed
+into the multiplier, so that the debt itself returns to its resting value. Corrections are logarithms.
+
+A user in an outage must not take the others' slots. So the push is limited, and little of it is absorbed while the
+user's gain is far under its usual one.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mvvjax.allocation.shapes import IndexPerPair, PerPair
+from mvvjax.model.shapes import Scalar
+
+DEFAULT_FEEDBACK = 0.03
+# With less, a plan's own errors would take over 100,000 slots to correct.
+_LEAST_DEFAULT_FEEDBACK = 0.003
+# Bounds the feedback, for each nat, at rates whose water level is barely above the noise.
+_LOW_RATE_SLOPE = 5
+# How fast a push is absorbed, against how fast it acts.
+_ABSORPTION = 0.1
+# One pair's push raises its view's water level by at most this share, or by this many times the feedback.
+_MOST_PUSH, _PUSH_PER_FEEDBACK = 0.35, 6
+# A backlog beyond this is forgiven. A multiplier's lasting rise is at most 40 dB, and 10 dB with a playout buffer.
+_MOST_BACKLOG, _MOST_RISE, _MOST_BUFFERED_RISE = 3.0, math.log(1e4), math.log(10)
+# A playout buffer rests with this share empty. Over its whole length the push is this many turns over its length.
+_RESTING, _PUSH_TURNS, _PUSH_RANGE = 0.3, 4.0, (0.05, 2.0)
+# An empty one adds this much, which fades with this power of the empty share.
+_URGENCY, _URGENCY_POWER = 2.0, 4
+
+
+class SchedulerState(NamedTuple):
+    """What a `Scheduler` carries from slot to slot.
+
+    Attributes:
+        backlog: [P], follows the video that each used pair is owed. With a playout buffer, the share that is empty.
+        absorbed: [P], the lasting correction of each multiplier, as a logarithm.
+    """
+
+    backlog: PerPair
+    absorbed: PerPair
+
+
+class MeanRate(NamedTuple):
+    """Meets each rate in the long run, with a buffer as large as that takes."""
+
+    step_size: PerPair
+    most_push: Scalar
+
+    def push(self, state: SchedulerState, leverage: PerPair, is_heard: PerPair) -> jax.Array:
+        """`leverage` is the share of its view's level that a small push moves."""
+        return jnp.minimum(state.backlog, jnp.log1p(self.most_push / leverage))
+
+    def room(self, state: SchedulerState) -> None:
+        return None
+
+    def after(
+        self, state: SchedulerState, push: PerPair, rate_share: PerPair, lowest: PerPair, is_heard: PerPair
+    ) -> SchedulerState:
+        # The lower limits keep a pair with rate to spare from banking it.
+        absorbed = jnp.clip(state.absorbed + _ABSORPTION * self.step_size * is_heard * push, lowest, _MOST_RISE)
+        backlog = state.backlog + self.step_size * (1 - rate_share)
+        return SchedulerState(jnp.clip(backlog, lowest - absorbed, _MOST_BACKLOG), absorbed)
+
+
+class PlayoutBuffer(NamedTuple):
+    """Keeps a buffer of given length from running dry. It starts full, and what does not fit is not sent."""
+
+    slots: Scalar  # of video
+    slope: PerPair
+    user: IndexPerPair
+
+    def push(self, state: SchedulerState, leverage: PerPair, is_heard: PerPair) -> jax.Array:
+        steady = self.slope * (state.backlog - _RESTING)
+        rise = jnp.expm1(jnp.maximum(steady, 0) + _URGENCY * state.backlog**_URGENCY_POWER)
+        return jnp.minimum(steady, 0) + jnp.log1p(is_heard * rise / jnp.minimum(leverage, 1) ** state.backlog)
+
+    def room(self, state: SchedulerState) -> jax.Array:
+        """The most that each pair can take in this slot, over R."""
+        return state.backlog * self.slots + 1
+
+    def played(self, state: SchedulerState, rate_share: PerPair) -> jax.Array:
+        """The share of this slot in which each pair's user plays. One who synthesises needs both its views."""
+        held = (1 - state.backlog) * self.slots + rate_share
+        return jnp.ones_like(held).at[self.user].min(held)[self.user]
+
+    def after(
+        self, state: SchedulerState, push: PerPair, rate_share: PerPair, lowest: PerPair, is_heard: PerPair
+    ) -> SchedulerState:
+        backlog = jnp.clip(state.backlog + (self.played(state, rate_share) - rate_share) / self.slots, 0, 1)
+        rate = _ABSORPTION * self.slope**2 / jnp.maximum(self.slots, 1 / _ABSORPTION)
+        absorbed = state.absorbed + rate * is_heard * (backlog - _RESTING)
+        return SchedulerState(backlog, jnp.clip(absorbed, lowest, _MOST_BUFFERED_RISE))
+
+
+def mean_rate(feedback: float, airtime: PerPair, nats: PerPair) -> MeanRate:
+    """`airtime` is each pair's view's share of the slots, and `nats` its rate in those."""
+    return MeanRate(feedback * airtime * _reach(nats), np.float64(max(_MOST_PUSH, _PUSH_PER_FEEDBACK * feedback)))
+
+
+def playout_buffer(slots: float, airtime: PerPair, user: IndexPerPair) -> PlayoutBuffer:
+    return PlayoutBuffer(np.float64(slots), np.clip(_PUSH_TURNS / (airtime * slots), *_PUSH_RANGE), user)
+
+
+def _reach(nats: PerPair) -> np.ndarray:
+    """The first term costs the same share of energy at any rate, and the second keeps a low rate from swinging."""
+    return np.minimum(-np.expm1(-nats) / nats, _LOW_RATE_SLOPE * nats)
+
+
+def feedback_for(coherence_slots: float) -> float:
+    """A fade that lasts n slots builds n times the debt, and chasing it costs energy in proportion."""
+    return float(f"{max(DEFAULT_FEEDBACK / coherence_slots, _LEAST_DEFAULT_FEEDBACK):.2g}")

@@ -1,0 +1,64 @@
+"""The least peak power under which a problem has an answer."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from mvvjax.selection.evaluate.candidate import NOTHING
+from mvvjax.selection.evaluate.evaluator import Evaluator
+from mvvjax.selection.menus import Uses, uses_of
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.search.branch_and_bound import Search
+from mvvjax.selection.search.limited import WORK_LIMIT
+from mvvjax.selection.work import WorkMeter
+
+_PRECISION = 1e-3
+# Any valid allocation shows that a peak is enough.
+_TOLERANCE = 1e-3
+# Each search finds a selection that needs less than the last. A small cell needs two or three.
+_MOST_SEARCHES = 6
+_LARGEST_W = 1e300
+
+
+def with_peak(problem: SelectionProblem, peak_w: float | None) -> SelectionProblem:
+    return dataclasses.replace(
+        problem, link=problem.link._replace(peak_power_w=None if peak_w is None else np.array(peak_w))
+    )
+
+
+def least_peak_w(problem: SelectionProblem, meter: WorkMeter) -> float:
+    """The problem's own peak is too low, and it has an answer with none. The result is always enough. It is the least
+    to about 0.1%, unless the searches of a large cell run out of work."""
+    too_low_w = float(problem.link.peak_power_w or 0)
+    if problem.given is not None:
+        return _enough_for(problem, uses_of(problem.given), meter, too_low_w, math.inf)
+    enough_w = math.inf
+    for _ in range(_MOST_SEARCHES):
+        lower_w = None if enough_w == math.inf else enough_w * (1 - 2 * _PRECISION)
+        if (uses := _lightest(with_peak(problem, lower_w), meter)) is None:
+            break
+        enough_w = _enough_for(problem, uses, meter, too_low_w, lower_w or math.inf)
+    return enough_w
+
+
+def _lightest(problem: SelectionProblem, meter: WorkMeter) -> Uses | None:
+    """With synthesis free, the selection of least energy is the one that transmits least, which needs a low peak."""
+    if problem.budget_j == math.inf:
+        problem = dataclasses.replace(problem, server_synthesis_j=np.array(0.0))
+    utility = None if problem.utility is None else 0 * problem.utility
+    search = Search(Evaluator(dataclasses.replace(problem, user_weight=np.array(0.0), utility=utility), meter))
+    search.seed()
+    search.run(meter.after(WORK_LIMIT))
+    return search.best.uses
+
+
+def _enough_for(problem: SelectionProblem, uses: Uses, meter: WorkMeter, too_low_w: float, enough_w: float) -> float:
+    factor = 2.0
+    while enough_w > too_low_w * (1 + _PRECISION) and too_low_w < _LARGEST_W:
+        peak_w = min(too_low_w * factor, math.sqrt(too_low_w) * math.sqrt(enough_w), _LARGEST_W)
+        if Evaluator(with_peak(problem, peak_w), meter).evaluate(uses, NOTHING, _TOLERANCE)[0] is NOTHING:
+            too_low_w, factor = peak_w, min(factor * factor, 1e30)
+        else:
+            enough_w = peak_w
+    return enough_w
