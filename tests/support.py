@@ -53,7 +53,8 @@ def indices(scenario):
 
 
 def link_arguments(scenario):
-    return {name: getattr(scenario, name) for name in LINK}
+    noise_w = scenario.noise_w * 10 ** ((scenario.snr_gap_db or 0) / 10)
+    return {name: getattr(scenario, name) for name in LINK} | {"noise_w": noise_w}
 
 
 def brute_force(scenario, objective, cameras_only=False):
@@ -79,7 +80,9 @@ def brute_force(scenario, objective, cameras_only=False):
         groups = tuple(sorted(map(tuple, y.T)))
         if groups not in transmit_j:
             channel = scenario.channel
-            answer = mvvjax.allocate(y, channel.gains, channel.probabilities, **link_arguments(scenario))
+            answer = mvvjax.allocate(
+                y, channel.gains, channel.probabilities, **link_arguments(scenario), peak_power_w=scenario.peak_power_w
+            )
             transmit_j[groups] = float(answer.transmit_j)
         virtual = sum(view % steps != 0 for view in set().union(*choice))
         server_j = transmit_j[groups] + scenario.server_synthesis_j * virtual
@@ -108,6 +111,7 @@ def assert_valid(scenario, solution):
         used = np.flatnonzero(row).tolist()
         assert used == [own] or (len(used) == 2 and own - far <= used[0] < own < used[1] <= own + far)
     assert_meets_rates(y, channel.gains, channel.probabilities, solution, **link_arguments(scenario))
+    assert solution.power_w.max() <= (scenario.peak_power_w or np.inf)
     virtual = np.count_nonzero(np.flatnonzero(y.any(axis=0)) % steps)
     server_j = solution.transmit_j + scenario.server_synthesis_j * virtual
     handsets_j = scenario.user_synthesis_j * (y.sum(axis=1) == 2)

@@ -29,8 +29,8 @@ def power_between_barriers(
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Solves level / (p + floor) + lower / p - upper / (peak - p) = 1. It gives p, and the two barriers' terms.
 
-    In u = p peak / (peak - p), two poles equal a line. One pole and a line make a quadratic, whose root lies under the
-    true one. So it starts from either pole alone, and goes on with the one pole that matches both.
+    In u = p peak / (peak - p), two poles equal a line. Holding the line at its value for too large a u leaves a
+    quadratic, whose root is too small. So does one pole that matches both, which takes that root further.
     """
     narrowing = peak / (peak + floor)
     weight, offset = level * narrowing**2, floor * narrowing
@@ -41,7 +41,13 @@ def power_between_barriers(
         radius = jnp.sqrt(half * half + rise * weight)
         return jnp.where(half > 0, weight / (half + radius), (radius - half) / rise) - offset
 
-    least = root(jnp.broadcast_to(lower, level.shape), 0.0)
+    def root_at(price: jax.Array) -> jax.Array:
+        half = (weight + lower - price * offset) / 2
+        radius = jnp.sqrt(half * half + price * lower * offset)
+        return jnp.where(half > 0, (half + radius) / price, lower * offset / (radius - half))
+
+    most = jnp.fmin(root(weight + lower, 0.0), jnp.where(intercept > 0, root_at(intercept), jnp.inf))
+    least = jnp.fmax(root(jnp.broadcast_to(lower, level.shape), 0.0), root_at(intercept + rise * most))
     stretched = jnp.fmax(least, root(weight, offset))
     for _ in range(_REFINEMENTS):
         first, second = weight / (stretched + offset), lower / stretched

@@ -3,8 +3,7 @@
 A debt pushes its pair's multiplier up at once, which also takes turns between tied views. The push is slowly absorbed
 into the multiplier, so that the debt itself returns to its resting value. Corrections are logarithms.
 
-A user in an outage must not take the others' slots. So the push is limited, and little of it is absorbed while the
-user's gain is far under its usual one.
+A long outage builds a large debt. Its push is limited and is not absorbed, so that the multiplier does not wind up.
 """
 
 import math
@@ -22,16 +21,20 @@ DEFAULT_FEEDBACK = 0.03
 _LEAST_DEFAULT_FEEDBACK = 0.003
 # Bounds the feedback, for each nat, at rates whose water level is barely above the noise.
 _LOW_RATE_SLOPE = 5
+# Under the default feedback, a view with little airtime would hardly be corrected. Its step counts as at least this.
+_TYPICAL_STEP = 0.08
 # How fast a push is absorbed, against how fast it acts.
 _ABSORPTION = 0.1
-# One pair's push raises its view's water level by at most this share, or by this many times the feedback.
-_MOST_PUSH, _PUSH_PER_FEEDBACK = 0.35, 6
-# A backlog beyond this is forgiven. A multiplier's lasting rise is at most 40 dB, and 10 dB with a playout buffer.
-_MOST_BACKLOG, _MOST_RISE, _MOST_BUFFERED_RISE = 3.0, math.log(1e4), math.log(10)
+# One pair's push adds at most this many times its view's water level.
+_MOST_PUSH = 15
+# A backlog is absorbed up to the first of these, and forgiven beyond the second.
+_ABSORBED_BACKLOG, _MOST_BACKLOG = 1.0, 30.0
+# The most that a multiplier can rise for good: 40 dB, and 3 dB with a playout buffer.
+_MOST_RISE, _MOST_BUFFERED_RISE = math.log(1e4), math.log(2)
 # A playout buffer rests with this share empty. Over its whole length the push is this many turns over its length.
-_RESTING, _PUSH_TURNS, _PUSH_RANGE = 0.3, 4.0, (0.05, 2.0)
-# An empty one adds this much, which fades with this power of the empty share.
-_URGENCY, _URGENCY_POWER = 2.0, 4
+_RESTING, _PUSH_TURNS, _LEAST_SLOPE = 0.3, 4.0, 0.05
+# An empty one adds a push in this range, which fades with this power of the empty share.
+_URGENCIES, _URGENCY_POWER = (0.3, 2.0), 4
 
 
 class SchedulerState(NamedTuple):
@@ -50,21 +53,19 @@ class MeanRate(NamedTuple):
     """Meets each rate in the long run, with a buffer as large as that takes."""
 
     step_size: PerPair
-    most_push: Scalar
 
     def push(self, state: SchedulerState, leverage: PerPair, is_heard: PerPair) -> jax.Array:
         """`leverage` is the share of its view's level that a small push moves."""
-        return jnp.minimum(state.backlog, jnp.log1p(self.most_push / leverage))
+        return jnp.minimum(state.backlog, jnp.log1p(_MOST_PUSH / leverage))
 
     def room(self, state: SchedulerState) -> None:
         return None
 
-    def after(
-        self, state: SchedulerState, push: PerPair, rate_share: PerPair, lowest: PerPair, is_heard: PerPair
-    ) -> SchedulerState:
+    def after(self, state: SchedulerState, rate_share: PerPair, lowest: PerPair, is_heard: PerPair) -> SchedulerState:
         # The lower limits keep a pair with rate to spare from banking it.
-        absorbed = jnp.clip(state.absorbed + _ABSORPTION * self.step_size * is_heard * push, lowest, _MOST_RISE)
         backlog = state.backlog + self.step_size * (1 - rate_share)
+        is_absorbed = backlog < _ABSORBED_BACKLOG
+        absorbed = jnp.clip(state.absorbed + _ABSORPTION * self.step_size * is_absorbed * backlog, lowest, _MOST_RISE)
         return SchedulerState(jnp.clip(backlog, lowest - absorbed, _MOST_BACKLOG), absorbed)
 
 
@@ -73,11 +74,12 @@ class PlayoutBuffer(NamedTuple):
 
     slots: Scalar  # of video
     slope: PerPair
+    urgency: PerPair
     user: IndexPerPair
 
     def push(self, state: SchedulerState, leverage: PerPair, is_heard: PerPair) -> jax.Array:
         steady = self.slope * (state.backlog - _RESTING)
-        rise = jnp.expm1(jnp.maximum(steady, 0) + _URGENCY * state.backlog**_URGENCY_POWER)
+        rise = jnp.expm1(jnp.maximum(steady, 0) + self.urgency * state.backlog**_URGENCY_POWER)
         return jnp.minimum(steady, 0) + jnp.log1p(is_heard * rise / jnp.minimum(leverage, 1) ** state.backlog)
 
     def room(self, state: SchedulerState) -> jax.Array:
@@ -89,9 +91,7 @@ class PlayoutBuffer(NamedTuple):
         held = (1 - state.backlog) * self.slots + rate_share
         return jnp.ones_like(held).at[self.user].min(held)[self.user]
 
-    def after(
-        self, state: SchedulerState, push: PerPair, rate_share: PerPair, lowest: PerPair, is_heard: PerPair
-    ) -> SchedulerState:
+    def after(self, state: SchedulerState, rate_share: PerPair, lowest: PerPair, is_heard: PerPair) -> SchedulerState:
         backlog = jnp.clip(state.backlog + (self.played(state, rate_share) - rate_share) / self.slots, 0, 1)
         rate = _ABSORPTION * self.slope**2 / jnp.maximum(self.slots, 1 / _ABSORPTION)
         absorbed = state.absorbed + rate * is_heard * (backlog - _RESTING)
@@ -100,11 +100,17 @@ class PlayoutBuffer(NamedTuple):
 
 def mean_rate(feedback: float, airtime: PerPair, nats: PerPair) -> MeanRate:
     """`airtime` is each pair's view's share of the slots, and `nats` its rate in those."""
-    return MeanRate(feedback * airtime * _reach(nats), np.float64(max(_MOST_PUSH, _PUSH_PER_FEEDBACK * feedback)))
+    per_feedback = airtime * _reach(nats)
+    least = np.minimum(feedback * _TYPICAL_STEP, DEFAULT_FEEDBACK * per_feedback)
+    return MeanRate(np.maximum(feedback * per_feedback, least))
 
 
-def playout_buffer(slots: float, airtime: PerPair, user: IndexPerPair) -> PlayoutBuffer:
-    return PlayoutBuffer(np.float64(slots), np.clip(_PUSH_TURNS / (airtime * slots), *_PUSH_RANGE), user)
+def playout_buffer(slots: float, airtime: PerPair, headroom: PerPair, user: IndexPerPair) -> PlayoutBuffer:
+    """`headroom` is the peak power over the view's water level. Without any, a push only takes turns at the slots,
+    which loses the gain of waiting for a good one."""
+    urgency = np.clip(np.log(headroom), *_URGENCIES)
+    slope = np.clip(_PUSH_TURNS / (airtime * slots), _LEAST_SLOPE, urgency)
+    return PlayoutBuffer(np.float64(slots), slope, urgency, user)
 
 
 def _reach(nats: PerPair) -> np.ndarray:

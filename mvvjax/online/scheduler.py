@@ -29,6 +29,9 @@ from mvvjax.online.feedback import DEFAULT_FEEDBACK, MeanRate, PlayoutBuffer, Sc
 _WATER_FILLING_STEPS = STEPS_FROM_LEVEL + 1
 # Under this share of its mean gain, a user counts less and less as one who can be reached.
 _OUTAGE_SHARE = 0.3
+# In the contest for a slot, a multiplier counts for at most this share over its view's planned level. By this backlog
+# it has fallen to its own planned value and a smaller share. A slight slope beyond the limit still parts tied views.
+_NEW_DEBT_RISE, _OLD_BACKLOG, _OLD_DEBT_RISE, _BID_SLOPE = 0.3, 2.0, 0.05, 0.01
 # Keeps a power under the peak when it is rounded to the caller's floats.
 _ROUNDINGS = 4
 
@@ -110,7 +113,8 @@ class Scheduler:
         rule: MeanRate | PlayoutBuffer = mean_rate(feedback, airtime, needed_nats / airtime)
         if buffer_s is not None:
             slots = checks.amount("buffer_s", buffer_s, positive=True) / link.slot_s
-            rule = playout_buffer(float(slots), airtime, pairs[:, 0])
+            headroom = (np.inf if link.peak_power_w is None else link.peak_power_w) / (member @ level_w)[view]
+            rule = playout_buffer(float(slots), airtime, headroom, pairs[:, 0])
         snr_per_gain = unit_w / link.noise_w
         return cls(
             users=scenario.users,
@@ -158,14 +162,26 @@ def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[Sch
     multipliers = jnp.maximum(plan.planned + base * jnp.expm1(push + state.absorbed), 0)
 
     power, nats, value = _offers(plan, multipliers, gain, plan.rule.room(state))
-    chosen = (jnp.arange(len(value)) == jnp.argmax(value)) & (value > 0)
+    bid = _bids(plan, state, multipliers, gain, value) if isinstance(plan.rule, MeanRate) else value
+    chosen = (jnp.arange(len(value)) == jnp.argmax(jnp.where(value > 0, bid, -jnp.inf))) & (value > 0)
     rate_share = jnp.where(groups.spread(chosen), nats, 0) / plan.needed_nats
 
     def on_all_views(per_view: jax.Array) -> jax.Array:
         return jnp.zeros(plan.views, power.dtype).at[plan.sent].set(jnp.where(chosen, per_view, 0))
 
     slot = Slot(on_all_views(plan.slot_s), on_all_views(power * plan.unit_w), rate_share)
-    return plan.rule.after(state, push, rate_share, jnp.log(plan.cushion / base), is_heard), slot
+    return plan.rule.after(state, rate_share, jnp.log(plan.cushion / base), is_heard), slot
+
+
+def _bids(plan: Scheduler, state: SchedulerState, multipliers: PerPair, gain: jax.Array, value: jax.Array) -> jax.Array:
+    """What each view offers for the slot. A large debt buys power and hardly any time, so it cannot starve the others."""
+    level = plan.groups.spread(plan.groups.total(plan.planned))
+    age = jnp.clip(state.backlog - _OLD_BACKLOG + 1, 0, 1)
+    most = (1 - age) * level * (1 + _NEW_DEBT_RISE) + age * (plan.planned + _OLD_DEBT_RISE * level)
+    limited = jnp.minimum(multipliers, most * (1 + _BID_SLOPE * jnp.log(jnp.maximum(multipliers / most, 1))))
+    bid = water_filling(plan.groups, limited, gain, _WATER_FILLING_STEPS, plan.peak).value[:, 0]
+    # A slot that nobody bids for still goes to the view that is worth most.
+    return jnp.where(bid > 0, bid, -1 / value)
 
 
 def _offers(

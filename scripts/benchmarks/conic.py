@@ -53,7 +53,8 @@ def _transmission(link: Link, pairs: np.ndarray, amounts: Any, gains: Any, scali
     nats = math.log(scaling.snr) * share[:, views] - cp.rel_entr(share[:, views], received)
     need = float(link.rate_bps / link.bandwidth_hz) * math.log(2)
     rates = scaling.weight * link.probabilities @ nats >= scaling.weight * need * amounts
-    return energy, link.probabilities @ cp.sum(energy, axis=1), [cp.sum(share, axis=1) <= 1, rates]
+    peak = [] if link.peak_power_w is None else [energy <= link.peak_power_w * link.slot_s / scaling.unit_j * share]
+    return energy, link.probabilities @ cp.sum(energy, axis=1), [cp.sum(share, axis=1) <= 1, rates, *peak]
 
 
 def snr_gains(link: Link, scaling: Scaling) -> np.ndarray:
