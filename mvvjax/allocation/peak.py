@@ -47,7 +47,9 @@ def power_between_barriers(
         return jnp.where(half > 0, (half + radius) / price, lower * offset / (radius - half))
 
     most = jnp.fmin(root(weight + lower, 0.0), jnp.where(intercept > 0, root_at(intercept), jnp.inf))
-    least = jnp.fmax(root(jnp.broadcast_to(lower, level.shape), 0.0), root_at(intercept + rise * most))
+    # The line is never under the poles there, but for its rounding.
+    price = jnp.maximum(intercept + rise * most, weight / (most + offset) + lower / most)
+    least = jnp.fmax(root(jnp.broadcast_to(lower, level.shape), 0.0), root_at(price))
     stretched = jnp.fmax(least, root(weight, offset))
     for _ in range(_REFINEMENTS):
         first, second = weight / (stretched + offset), lower / stretched

@@ -174,7 +174,7 @@ def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[Sch
 
 
 def _bids(plan: Scheduler, state: SchedulerState, multipliers: PerPair, gain: jax.Array, value: jax.Array) -> jax.Array:
-    """What each view offers for the slot. A large debt buys power and hardly any time, so it cannot starve the others."""
+    """What each view offers for the slot. A large debt buys power and hardly any time, so it starves nobody."""
     level = plan.groups.spread(plan.groups.total(plan.planned))
     age = jnp.clip(state.backlog - _OLD_BACKLOG + 1, 0, 1)
     most = (1 - age) * level * (1 + _NEW_DEBT_RISE) + age * (plan.planned + _OLD_DEBT_RISE * level)

@@ -89,7 +89,7 @@ def survey(plot: Path, small: bool) -> dict[str, float]:
     axes, *curves = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])
     axes.imshow(np.log(on_grid.reshape(side, side) + 1e-3), cmap="Oranges", vmax=0, origin="lower", aspect="auto")
     for (row, column), value in np.ndenumerate(100 * on_grid.reshape(side, side)):
-        axes.text(column, row, f"{value:.1f}", ha="center", va="center")
+        axes.text(column, row, f"{value:.1f}", ha="center", va="center", color="white" if value > 20 else "black")
     axes.set_xticks(range(side), [f"{value:.2g}" for value in step_scales * DEFAULT_SCHEDULES[1, 0]])
     axes.set_yticks(range(side), [f"{value:.2g}" for value in first_penalties * DEFAULT_SCHEDULES[0, 0]])
     axes.set(xlabel="First step size", ylabel="First penalty", title="Mean excess on the grid (%)")
@@ -98,6 +98,7 @@ def survey(plot: Path, small: bool) -> dict[str, float]:
             panel.plot(STAGES + 1, values, style, label=f"{name}: {trial[name].mean():.2%}")
     curves[0].set(xlabel="Stage", ylabel="Penalty", yscale="log", xticks=[1, 10, 20])
     curves[1].set(xlabel="Stage", ylabel="Step size", ylim=(0, None), xticks=[1, 10, 20])
+    curves[0].yaxis.set_major_formatter("{x:g}")
     curves[0].legend(title="Excess on unseen cells", fontsize="small")
     figure.savefig(plot, dpi=100)
     figures = {f"{name}, mean excess": each.mean() for name, each in trial.items()}

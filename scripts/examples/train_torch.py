@@ -57,7 +57,7 @@ def train(plot: Path, small: bool) -> dict[str, float]:
     for (name, value), style in zip(rules.items(), ("--", ":"), strict=True):
         axes.axhline(value, color="0.4", linestyle=style, label=name)
     axes.set(xlabel="Training steps", ylabel="Transmit energy on unseen drops (dB over 1 mJ)")
-    axes.legend()
+    axes.legend(loc="center right")
     figure.savefig(plot, dpi=110)
     return {f"{name}, dB over 1 mJ": value for name, value in (rules | {"network": curve[steps]}).items()}
 

@@ -34,8 +34,8 @@ def assert_keeps(y, channel, found, peak_w, link=RADIO, **options):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_energy_is_a_conic_solver_s(seed):
     channel = fading(16, seed)
-    peak_w, free = binding_peak_w(Y, channel)
-    for peak_w in np.array([1, 1.15]) * peak_w:
+    low_w, free = binding_peak_w(Y, channel)
+    for peak_w in (low_w, 1.15 * low_w):
         found = mvvjax.allocate(Y, *channel, **RADIO, peak_power_w=peak_w)
         link = Link(*channel, **RADIO, peak_power_w=peak_w)
         peer_j = conic.attempt(conic.allocation_model(Y, link, conic.scalings(link, 3)[0]), "CLARABEL").value_j
@@ -108,7 +108,7 @@ def test_derivatives_agree_with_finite_differences(float64, states, smoothing):
 
     def outputs(moves):
         radio = {"peak_power_w": peak_w * moves[0], "snr_gap_db": 0.1 * moves[1], "solver": solver}
-        found = mvvjax.allocate(Y, gains * (1 + np.eye(4)[2] * (moves[2] - 1)), odds, **RADIO, **radio)
+        found = mvvjax.allocate(Y, gains * (1 + np.eye(4)[2:3] * (moves[2] - 1)), odds, **RADIO, **radio)
         parts = (
             found.transmit_j,
             odds @ found.time_s[:, 2],

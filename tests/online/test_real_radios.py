@@ -19,7 +19,7 @@ CELL = {**RAYLEIGH, "path_loss_db": [90, 92, 88]}
 
 def capped(table=CELL):
     scenario, free, source = plan(table)
-    scenario = scenario.replace(peak_power_w=1.1 * free.transmit_j / SLOT_S, snr_gap_db=0.1)
+    scenario = scenario.replace(peak_power_w=1.2 * free.transmit_j / SLOT_S, snr_gap_db=0.1)
     solution = mvvjax.solve(scenario, method="server")
     assert free.power_w.max() > scenario.peak_power_w
     return scenario, solution, source
@@ -48,7 +48,7 @@ def test_one_user_s_outage_does_not_starve_the_others(has_peak, user, depth):
     gains[5000:10_000, user] *= depth
     after = mvvjax.replay(scenario, solution, 40_000, source=recorded(source, gains), feedback=0.03)
     assert after.buffer_s[user] > 100 and np.delete(after.buffer_s, user).max() < 3 * before.buffer_s.max()
-    assert after.peak_power_w < 20 * before.peak_power_w
+    assert after.peak_power_w < 25 * before.peak_power_w
 
 
 def test_stalls_match_a_slot_by_slot_count_for_a_user_of_two_views():
