@@ -230,7 +230,7 @@ def dc_unrolled(
     sizes = {"restarts": solver.restarts, "states": solver.dc_states, "stage_steps": solver.stage_steps}
     if not is_traced(arguments):
         return run_in(precision, unrolled_restarts, *arguments, **sizes)
-    check_restarts_fit(solver, *problem.own.shape, copies=kept_states(solver.stages * solver.stage_steps))
+    check_restarts_fit(solver, scenario.users, scenario.grid.size, kept_states(solver.stages * solver.stage_steps))
     return call_in(precision, unrolled_restarts, *arguments, **sizes)
 
 

@@ -1,6 +1,6 @@
 """The bounds that any point proves, and the valid allocation that it gives. docs/methods.md has the proofs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -135,7 +135,7 @@ def without_idle_power(problem: ScaledProblem, run: Run, tolerance: Scalar, thre
     energy = jnp.where(is_idle, point.share * point.power, 0)
     lost = problem.mean(groups.spread(energy) * problem.gain)  # at most, since log(1 + x) <= x
     rate, response, spent = proof.rate - lost, proof.response - lost, proof.spent - problem.mean(energy)
-    room = proof.room
+    room: Any = proof.room
     if problem.peak is not None:
         room -= problem.mean(jnp.where(is_idle, point.share * room_to_raise(point.power, problem.peak), 0))
     cleaned = point._replace(power=jnp.where(is_idle, 0, point.power))

@@ -25,7 +25,7 @@ class ScaledProblem(NamedTuple):
     groups: Groups
     peak: Scalar | None = None
     # Under a peak, every rate gets this share more, to survive the rounding of the results.
-    rate_margin: Scalar | None = None
+    rate_margin: Any = None
 
     @property
     def used(self) -> jax.Array:

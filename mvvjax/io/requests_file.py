@@ -1,6 +1,7 @@
 """A table of requests: one row for each draw of a sweep, and one column for each user."""
 
 import functools
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -29,16 +30,23 @@ def _requests(log: Log, needs_several: bool) -> np.ndarray:
     if not any(map(log_cells.is_filled, log.lines)):
         raise InputError("is empty")
     layout = find_layout(log, 1, None, needs_several)
-    rows = [row for row in rows_of(log, layout) if row.cells]
+    number = functools.lru_cache(4096)(log_cells.number)
+    rows = list(itertools.dropwhile(lambda row: all(number(cell) is None for cell in row.cells), rows_of(log, layout)))
+    rows = [row for row in rows if row.cells]
     if not rows:
         raise InputError("has no row of view numbers")
     tail = rows[-log_statistics.MOST_ROWS :]
     rows = rows[: len(rows) - log_statistics.closing_rows(rows[:200], tail, np.full(len(rows), np.nan), 1)]
     widths = [max((place + 1 for place in range(len(row.cells)) if row.cell(place)), default=0) for row in rows]
-    places = range(_label_columns(layout, rows, max(widths)), max(widths))
+    width = max(*widths, len(list(filter(None, layout.names))) * (len(layout.names) > 1))
+    # A column of text, such as remarks, is no user.
+    is_text = [
+        any(map(log_cells.is_word, own)) and all(number(cell) is None for cell in own)
+        for own in ([row.cell(place) for row in rows] for place in range(width))
+    ]
+    places = [place for place in range(_label_columns(layout, rows, width), width) if not is_text[place]]
     if not places:
         raise InputError("has no column of view numbers")
-    number = functools.lru_cache(4096)(log_cells.number)
     requests = np.array([[number(row.cell(place)) for place in places] for row in rows], float)
     for row, user in np.argwhere(np.isnan(requests))[:1]:
         cell = rows[row].cell(places[user])

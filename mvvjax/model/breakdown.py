@@ -43,7 +43,7 @@ class OnAir(NamedTuple):
     highest_bps_per_hz: float  # that all its users can take in one state
 
 
-def on_air(scenario: Scenario, solution: Solution, view: int) -> OnAir:
+def on_air(scenario: Scenario, solution: Solution, view: int | np.integer) -> OnAir:
     link, time_s, power_w = link_of(scenario), solution.time_s[:, view], solution.power_w[:, view]
     energy_j = time_s * power_w * (link.probabilities > 0)
     is_sent = energy_j >= _LEAST_ENERGY_SHARE * energy_j.max()

@@ -23,7 +23,7 @@ def draw_heat_maps(
     norm = {"log": colors.LogNorm(), "symlog": colors.SymLogNorm(LINEAR_UP_TO)}.get(scale, colors.Normalize())
     norm.autoscale(means.compressed() if means.count() else np.array([0, 1]))
     for axes, own in zip(panels, means, strict=True):
-        image = axes.imshow(own, norm=norm, origin="lower", aspect="auto", interpolation="nearest", cmap="viridis")
+        image = axes.pcolormesh(range(len(xs)), range(len(ys)), own, norm=norm, cmap="viridis", rasterized=True)
         label_places(axes.xaxis, xs)
         label_places(axes.yaxis, ys)
     plain_ticks(panels[0].figure.colorbar(image, ax=list(panels), label=quantity.label).ax.yaxis)

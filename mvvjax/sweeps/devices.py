@@ -86,7 +86,7 @@ def solve_batches(
         solutions, seconds = timed(functools.partial(run_in, *arguments, **request, compiler_options=options))
         leaves, structure = jax.tree.flatten(solutions)
         rows = (draw % devices * width + draw // devices for draw in range(count))
-        return [(structure.unflatten([leaf[row] for leaf in leaves]), seconds / count) for row in rows]
+        return [(jax.tree.unflatten(structure, [leaf[row] for leaf in leaves]), seconds / count) for row in rows]
 
     size = min(devices * width, math.ceil(len(draws.numbers) / threads))
     calls = [functools.partial(solved, draws.part(start, size)) for start in range(0, len(draws.numbers), size)]

@@ -51,6 +51,11 @@ def soft(rate, scale):
     return mvvjax.soft_select(scenario_at(rate, scale), 0.2).y.sum()
 
 
+def unrolled(rate, scale):
+    solver = Solver(restarts=2, stages=2, stage_steps=2, penalty_schedule=0.02 * scale)
+    return 1e3 * mvvjax.dc_unrolled(scenario_at(rate, scale), solver=solver).objective.sum()
+
+
 @cache
 def scheduler():
     return mvvjax.Scheduler.from_solution(SCENARIO, mvvjax.solve(SCENARIO, method="server"))
@@ -61,7 +66,7 @@ def scheduled(rate, scale):
     return 1e2 * scheduler().step(scheduler().start(), gains)[1].power_w.sum()
 
 
-every_entry = pytest.mark.parametrize("entry", [allocation, fixed, dc_plain, shortlist, soft, scheduled])
+every_entry = pytest.mark.parametrize("entry", [allocation, fixed, dc_plain, shortlist, soft, unrolled, scheduled])
 
 
 @cache
@@ -106,7 +111,9 @@ def test_under_shard_map_and_batched_as_on_a_gpu_a_shared_parameter_gets_its_who
     mesh = Mesh(np.array(jax.devices()[:2]), ("d",))
     sharded = jax.shard_map(jax.vmap(entry, (None, 0)), mesh=mesh, in_specs=(P(), P("d")), out_specs=P("d"))
     lowered = with_slope(sharded).lower(RATE, SCALES)
-    assert entry is scheduled or all(shape.startswith("2x") for shape in factorised_shapes(lowered.as_text()))
+    assert entry in (unrolled, scheduled) or all(
+        shape.startswith("2x") for shape in factorised_shapes(lowered.as_text())
+    )
     assert_right(entry, lowered.compile()(RATE, SCALES))
 
 

@@ -113,7 +113,8 @@ def test_for_utility_the_excess_is_the_share_that_is_lost(tmp_path):
     overrides |= {"sweep.drop.path_loss_db": [60, 70], "sweep.draws": 12, "sweep.batch": False}
     result = mvvjax.sweep(write_sweep(tmp_path, DROPS), tmp_path, overrides=overrides)
     server, exact = (mvvjax.load_sweep(tmp_path).arrays(name) for name in ("server", "exact"))
-    assert 0 < result.summary[0]["excess_mean"] == pytest.approx(np.mean(1 - server["utility"] / exact["utility"]))
+    lost = 1 - server["utility"][exact["ok"]] / exact["utility"][exact["ok"]]
+    assert 0 < result.summary[0]["excess_mean"] == pytest.approx(lost.mean())
     assert not server["y"][~server["ok"]].any() and server["y"][server["ok"]].any()
 
 
@@ -186,6 +187,7 @@ def test_a_requests_file_may_grow_and_may_not_change(tmp_path):
         "1.4,2,3\n5,2.6,1\n",
         "ue1,ue2,ue3\r\n1.4,2,3\r\n,,\r\n5,2.6,1",
         "Viewers, day 1\n\nA;B;C\n1,4;2;3\n5;2,6;1\n",
+        "a,b,note,c\n-,-,-,-\n1.4,2,late,3\n5,2.6,,1\n",
         "0,1,2\n1.4,2,3\n5,2.6,1\n",
         ",0,1,2\n0,1.4,2,3\n1,5,2.6,1\n",
         '"a" "b" "c"\n"1" 1.4 2 3\n"2" 5 2.6 1\n',
@@ -206,6 +208,8 @@ def test_a_requests_file_is_read_as_people_save_it(tmp_path, text):
         ("1,2,3\n1,,3\n", "line 2: user 2 has no request"),
         ("a,b\n1,2\n2,2\n1,x\n3,3\n", "line 4: user 2: 'x'"),
         ("", "empty"),
+        ("a,b\n#DIV/0!,2\n1,2\n1,2\n", "line 2: user 1"),
+        ("a,b,c\n1,2,\n1,2,\n", "user 3 has no"),
     ],
 )
 def test_a_bad_requests_file_names_the_line(tmp_path, text, words):

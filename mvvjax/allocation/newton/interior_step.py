@@ -92,8 +92,8 @@ def _step_lengths(
 
 def _moved(point: Iterate, change: Iterate, dual: jax.Array, primal: jax.Array) -> Iterate:
     # Without a barrier of its own, the power simply follows the multipliers.
-    for_power = (dual, None) if point.power_slack is None else (primal, dual)
-    lengths = Iterate(dual, primal, primal, dual, *for_power, None if point.peak_slack is None else dual)
+    for_power, for_slack = (dual, None) if point.power_slack is None else (primal, dual)
+    lengths = Iterate(dual, primal, primal, dual, for_power, for_slack, None if point.peak_slack is None else dual)
     return jax.tree.map(lambda part, length, by: part + length * by, point, lengths, change)
 
 

@@ -21,6 +21,7 @@ _UNIT = re.compile(r"\s*(dbm?|w)$", re.IGNORECASE)
 BOUND = re.compile(r"^\s*([<>]=?|[≤≥])\s*")
 _NUMBER_START = re.compile(r"([<>]=?|[≤≥])?\s*[-+]?\s*\.?\d")
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]{3,7}[!?])")
 _QUOTED_CELL = re.compile(r'(?<![^\s;|,])"[^"]*(?:""[^"]*)*"(?![^\s;|,])')
 _ALIGNED_CELL = re.compile(r'"[^"]*"|\S+')
 
@@ -43,7 +44,9 @@ def starts_like_number(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    return not starts_like_number(cell) and _respelt(cell).strip("-. ").casefold() not in _NO_READING
+    if starts_like_number(cell) or _SPREADSHEET_ERROR.match(cell):
+        return False
+    return _respelt(cell).strip("-. ").casefold() not in _NO_READING
 
 
 def plain(name: str) -> str:
@@ -52,7 +55,7 @@ def plain(name: str) -> str:
 
 
 def is_comment(line: str) -> bool:
-    return line.startswith("#") and not line.startswith("#N/A")
+    return line.startswith("#") and not _SPREADSHEET_ERROR.match(line)
 
 
 def _respelt(cell: str) -> str:

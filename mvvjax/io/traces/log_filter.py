@@ -64,13 +64,11 @@ def chosen_rows(where: Where, cells: Mapping[str | int, list[str]], rows: int) -
 def _listed(values: list[str]) -> str:
     values = [value.replace(GLUE, " ") for value in values if value]
     more = f" and {len(values) - _LISTED_VALUES:,} more" if len(values) > _LISTED_VALUES else ""
-    return ", ".join(f"{value!r:.40}" for value in values[:_LISTED_VALUES]) + more
+    return ", ".join(f"{value!r:.40}" for value in values[:_LISTED_VALUES]) + more or "all empty"
 
 
 def _matching(value: Any, cells: list[str]) -> list[str]:
-    """As written if any cell is, and otherwise in any letter case or spelling of the number."""
-    if isinstance(value, str) and value in cells:
-        return [value]
+    """In any letter case, or any spelling of a number."""
     text, exact = plain(str(value)), _decimal(str(value))
     return [cell for cell in cells if plain(cell) == text or (exact is not None and _decimal(cell) == exact)]
 

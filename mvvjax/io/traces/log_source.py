@@ -15,7 +15,7 @@ from mvvjax.io.traces.log_cells import split_lines
 from mvvjax.model.errors import InputError
 
 _BREAKS = re.compile(r'[\t\r\n"]')
-_JSON_START = re.compile(r'\s*(\[\s*)?\{\s*"')
+_JSON_START = re.compile(r'(\s*(#|//).*\n)*\s*(\[\s*)?\{\s*"')
 
 
 class Log(NamedTuple):
@@ -71,11 +71,13 @@ def _json_records(path: Path, text: str) -> Iterator[dict[str, Any]]:
     is_array = text.lstrip().startswith("[")
     for number, part in enumerate([text] if is_array else lines, 1):
         try:
-            parsed = parse(part) if part.strip() else {}
+            is_blank = not part.strip() or part.lstrip().startswith(("#", "//"))
+            parsed = {} if is_blank else parse(part.rstrip().removesuffix(","))
             for record in parsed if is_array else [parsed]:
                 yield dict(_flat(record))
         except (ValueError, AttributeError, RecursionError):
-            if is_array or not any(map(str.strip, lines[: number - 1])) or any(map(str.strip, lines[number:])):
+            # Only a last line that has no line break can have been cut short.
+            if is_array or number < len(lines) or number == 1:
                 where = "is" if is_array else f"line {number} is"
                 raise InputError(f"{path}: {where} not JSON with one object for each reading, each on a line") from None
 
