@@ -1,6 +1,7 @@
 """The example scripts at a small size, and every Python snippet of the manual's Python pages."""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import jax
@@ -48,9 +49,10 @@ def test_training_through_the_allocation_beats_equal_shares(tmp_path):
     assert figures["network, dB over 1 mJ"] < figures["equal shares, dB over 1 mJ"] - 0.2
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/learning.md"])
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in ("python", "learning", "channels", "logs", "scheduler"))])
 def test_the_snippets_run(page, monkeypatch, tmp_path):
-    snippets = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+    fence = "py(?:thon)?" if find_spec("torch") else "python"  # those marked `py` need PyTorch
+    snippets = re.findall(rf"```{fence}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
     (tmp_path / "configs").symlink_to(ROOT / "configs")
     monkeypatch.chdir(tmp_path)
     names = {}

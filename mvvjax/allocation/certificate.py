@@ -1,4 +1,4 @@
-"""The bounds that any point proves, and the valid allocation that it gives. docs/methods.md has the proofs."""
+"""The bounds that any point proves, and the valid allocation that it gives. docs/proofs.md has the proofs."""
 
 from typing import Any, NamedTuple
 

@@ -86,7 +86,7 @@ def _report(result: Replay, source: ChannelSource, arguments: argparse.Namespace
     against_plan = f"{result.transmit_j / planned_j - 1:+.1%} against the plan's {energy_text(planned_j)}"
     figures = [
         ("worst rate share", f"{result.worst_rate_share:.4f}", f"of R, for user {result.rate_share.argmin() + 1}"),
-        ("transmission a slot", energy_text(result.transmit_j), against_plan),
+        ("transmission per slot", energy_text(result.transmit_j), against_plan),
         ("peak power", f"{result.peak_power_w:.4g} W", ""),
     ]
     if result.stall_share is None:

@@ -87,7 +87,7 @@ def _energy(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[st
     ]
     if solution.objective == Objective.ENERGY:
         rows.append(("lower bound", energy_text(solution.lower_bound_j), "", _gap(solution)))
-    return [f"Energy a slot: {energy_text(solution.energy_j)}", *table(rows)]
+    return [f"Energy per slot: {energy_text(solution.energy_j)}", *table(rows)]
 
 
 def _gap(solution: Solution) -> str:

@@ -35,7 +35,7 @@ def unanswered_share(row: dict[str, Any]) -> float:
 
 
 QUANTITIES = {
-    "energy": Quantity("Energy a slot (mJ)", _estimate("energy_j", 1e3), "log"),
+    "energy": Quantity("Energy per slot (mJ)", _estimate("energy_j", 1e3), "log"),
     "utility": Quantity("Total utility", _estimate("utility", 1)),
     "seconds": Quantity("Time a draw (s)", _estimate("seconds", 1), "log"),
     "unanswered": Quantity("Draws with no answer (%)", lambda row: (100 * unanswered_share(row), np.nan, np.nan)),

@@ -27,7 +27,7 @@ def solution_figure(scenario: Scenario, solution: Solution) -> "Figure":
         top, bottom = figure.subplots(2, height_ratios=[selection_in, 1.1])
         _draw_split(bottom, breakdown(scenario, solution))
         utility = f"utility {solution.utility:.6g}, " if solution.objective == Objective.UTILITY else ""
-        outcome = f"{utility}{energy_text(solution.energy_j)} a slot"
+        outcome = f"{utility}{energy_text(solution.energy_j)} per slot"
     else:
         top, outcome = figure.subplots(), "no answer"
     _draw_users(top, scenario, solution.y)
@@ -79,6 +79,6 @@ def _draw_split(axes: "Axes", parts: Breakdown) -> None:
     size_j, symbol = energy_unit(energies_j.max())
     bars = axes.barh(names, energies_j / size_j, color=[BLUE, ORANGE, GREEN])
     axes.bar_label(bars, [energy_text(joules) for joules in energies_j], padding=3, fontsize="small")
-    axes.set_xlabel(f"weighted energy a slot ({symbol})")
+    axes.set_xlabel(f"weighted energy per slot ({symbol})")
     axes.margins(x=0.15)
     axes.invert_yaxis()

@@ -80,7 +80,7 @@ def test_the_report_agrees_with_python(run):
     best, server, user = (mvvjax.solve(scenario, method=method) for method in ("exact", "server", "user"))
     assert (code, errors) == (0, "")
     assert "OPTIMAL" in report and "proven gap" in report
-    assert f"Energy a slot: {best.energy_j * 1e3:.4g} mJ" in report
+    assert f"Energy per slot: {best.energy_j * 1e3:.4g} mJ" in report
     assert re.search(rf"transmission +{best.transmit_j * 1e3:.4g} mJ", report)
     for name, baseline in (("server", server), ("user", user)):
         assert re.search(rf"\n  {name} \(.* saving {1 - best.energy_j / baseline.energy_j:.1%}", report)

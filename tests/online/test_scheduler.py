@@ -1,6 +1,5 @@
 import dataclasses
 import json
-import re
 from pathlib import Path
 
 import jax
@@ -208,11 +207,3 @@ def test_the_large_cell_has_a_hundred_sampled_users():
     channel = mvvjax.load(CONFIGS / "large-cell.toml").channel
     assert channel.gains.shape == (4096, 100)
     assert -10 * np.log10(channel.gains.mean(axis=0)) == pytest.approx(90, abs=5.2)
-
-
-def test_the_manual_examples_run(monkeypatch):
-    monkeypatch.chdir(CONFIGS.parent)
-    examples = re.findall(r"```python\n(.*?)```", Path("docs/channels.md").read_text(encoding="utf-8"), re.DOTALL)
-    assert examples
-    for example in examples:
-        exec(example, {})

@@ -39,4 +39,4 @@ def test_more_values_are_curves_in_a_panel_for_each_method():
 def test_many_values_are_a_heat_map():
     *panels, bar = figure_for({"users.count": [5, 3], "solver.seed": list(range(1, 41))}).axes
     np.testing.assert_allclose(panels[1].collections[0].get_array(), 2e-6 * np.outer(range(1, 41), [3, 5]))
-    assert panels[0].collections[0].norm is panels[1].collections[0].norm and bar.get_ylabel() == "Energy a slot (mJ)"
+    assert panels[0].collections[0].norm is panels[1].collections[0].norm and bar.get_ylabel() == "Energy per slot (mJ)"

@@ -1,4 +1,4 @@
-"""Newton's method on a smoothed dual, for many states. docs/methods.md describes it.
+"""Newton's method on a smoothed dual, for many states. docs/algorithms.md describes it.
 
 It runs in stages. Each finds the best multipliers at one temperature, the first few on a sample of the states.
 Every later stage takes the last one's time shares as its prior.

@@ -23,8 +23,8 @@ _USUAL = (
     _Usual("link.slot_s", 0, 2, "s", if_high="ms, write {0:g}e-3"),
     _Usual("link.noise_w", 0, 2, "W", if_high="-{0:g} dBm, write {negative_dbm_w:.3g}"),
     _Usual("link.peak_power_w", 0, 200, "W", if_high="mW, write {0:g}e-3"),
-    _Usual("energy.server_synthesis_j", 0, 0.5, "J a slot", if_high="mJ, write {0:g}e-3"),
-    _Usual("energy.user_synthesis_j", 0, 0.5, "J a slot", if_high="mJ, write {0:g}e-3"),
+    _Usual("energy.server_synthesis_j", 0, 0.5, "J per slot", if_high="mJ, write {0:g}e-3"),
+    _Usual("energy.user_synthesis_j", 0, 0.5, "J per slot", if_high="mJ, write {0:g}e-3"),
 )
 # With thermal noise, a mean gain above this would be no radio link.
 _MOST_GAIN = 0.1

@@ -1,5 +1,5 @@
 """A bound on every selection for compiled code: the least synthesis for each number of views, and a floor under its
-transmission. docs/methods.md has the proof."""
+transmission. docs/proofs.md has the proof."""
 
 import jax
 import jax.numpy as jnp

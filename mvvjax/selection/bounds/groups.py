@@ -1,4 +1,4 @@
-"""What a view costs at least when many users request it. docs/methods.md has the proof.
+"""What a view costs at least when many users request it. docs/proofs.md has the proof.
 
 One user alone can wait for its best channel states, and a group cannot. If at most j of the m weakest opt out, the
 rest do no better than the m - j of them who are strongest in each state. Those are replaced by one user.

@@ -1,6 +1,6 @@
 """Best-first branch and bound: over the number of views, then which views, then who uses them.
 
-Every node's key, (loss, energy), is at most that of any selection below it. docs/methods.md gives the proofs.
+Every node's key, (loss, energy), is at most that of any selection below it. docs/proofs.md gives the proofs.
 """
 
 import heapq
