@@ -49,7 +49,9 @@ def test_training_through_the_allocation_beats_equal_shares(tmp_path):
     assert figures["network, dB over 1 mJ"] < figures["equal shares, dB over 1 mJ"] - 0.2
 
 
-@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in ("python", "learning", "channels", "logs", "scheduler"))])
+@pytest.mark.parametrize(
+    "page", ["README.md", *(f"docs/{name}.md" for name in ("python", "learning", "channels", "logs", "scheduler"))]
+)
 def test_the_snippets_run(page, monkeypatch, tmp_path):
     fence = "py(?:thon)?" if find_spec("torch") else "python"  # those marked `py` need PyTorch
     snippets = re.findall(rf"```{fence}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)

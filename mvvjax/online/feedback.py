@@ -32,9 +32,13 @@ _ABSORBED_BACKLOG, _MOST_BACKLOG = 1.0, 30.0
 # The most that a multiplier can rise for good: 40 dB, and 3 dB with a playout buffer.
 _MOST_RISE, _MOST_BUFFERED_RISE = math.log(1e4), math.log(2)
 # A playout buffer rests with this share empty. Over its whole length the push is this many turns over its length.
-_RESTING, _PUSH_TURNS, _LEAST_SLOPE = 0.3, 4.0, 0.05
-# An empty one adds a push in this range, which fades with this power of the empty share.
-_URGENCIES, _URGENCY_POWER = (0.3, 2.0), 4
+_RESTING, _PUSH_TURNS = 0.3, 4.0
+# A longer buffer than this rests with no more slots empty.
+_LONG_SLOTS = 300
+# However long the buffer, a debt is corrected as under this feedback.
+_LEAST_BUFFERED_FEEDBACK = 0.02
+# An empty one adds a push in this range, which fades with this power of the empty share, or over so many slots.
+_URGENCIES, _URGENCY_POWER, _URGENT_SLOTS = (0.3, 2.0), 4, 12
 
 
 class SchedulerState(NamedTuple):
@@ -77,9 +81,16 @@ class PlayoutBuffer(NamedTuple):
     urgency: PerPair
     user: IndexPerPair
 
+    @property
+    def resting(self) -> jax.Array:
+        return _RESTING * jnp.minimum(_LONG_SLOTS / self.slots, 1)
+
     def push(self, state: SchedulerState, leverage: PerPair, is_heard: PerPair) -> jax.Array:
-        steady = self.slope * (state.backlog - _RESTING)
-        rise = jnp.expm1(jnp.maximum(steady, 0) + self.urgency * state.backlog**_URGENCY_POWER)
+        steady = self.slope * (state.backlog - self.resting)
+        rise = jnp.expm1(
+            jnp.maximum(steady, 0)
+            + self.urgency * state.backlog ** jnp.maximum(_URGENCY_POWER, self.slots / _URGENT_SLOTS)
+        )
         return jnp.minimum(steady, 0) + jnp.log1p(is_heard * rise / jnp.minimum(leverage, 1) ** state.backlog)
 
     def room(self, state: SchedulerState) -> jax.Array:
@@ -94,7 +105,7 @@ class PlayoutBuffer(NamedTuple):
     def after(self, state: SchedulerState, rate_share: PerPair, lowest: PerPair, is_heard: PerPair) -> SchedulerState:
         backlog = jnp.clip(state.backlog + (self.played(state, rate_share) - rate_share) / self.slots, 0, 1)
         rate = _ABSORPTION * self.slope**2 / jnp.maximum(self.slots, 1 / _ABSORPTION)
-        absorbed = state.absorbed + rate * is_heard * (backlog - _RESTING)
+        absorbed = state.absorbed + rate * is_heard * (backlog - self.resting)
         return SchedulerState(backlog, jnp.clip(absorbed, lowest, _MOST_BUFFERED_RISE))
 
 
@@ -105,11 +116,14 @@ def mean_rate(feedback: float, airtime: PerPair, nats: PerPair) -> MeanRate:
     return MeanRate(np.maximum(feedback * per_feedback, least))
 
 
-def playout_buffer(slots: float, airtime: PerPair, headroom: PerPair, user: IndexPerPair) -> PlayoutBuffer:
+def playout_buffer(
+    slots: float, airtime: PerPair, nats: PerPair, headroom: PerPair, user: IndexPerPair
+) -> PlayoutBuffer:
     """`headroom` is the peak power over the view's water level. Without any, a push only takes turns at the slots,
     which loses the gain of waiting for a good one."""
     urgency = np.clip(np.log(headroom), *_URGENCIES)
-    slope = np.clip(_PUSH_TURNS / (airtime * slots), _LEAST_SLOPE, urgency)
+    least = mean_rate(_LEAST_BUFFERED_FEEDBACK, airtime, nats).step_size * slots
+    slope = np.maximum(np.minimum(_PUSH_TURNS / (airtime * slots), urgency), least)
     return PlayoutBuffer(np.float64(slots), slope, urgency, user)
 
 

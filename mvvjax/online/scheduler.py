@@ -114,7 +114,7 @@ class Scheduler:
         if buffer_s is not None:
             slots = checks.amount("buffer_s", buffer_s, positive=True) / link.slot_s
             headroom = (np.inf if link.peak_power_w is None else link.peak_power_w) / (member @ level_w)[view]
-            rule = playout_buffer(float(slots), airtime, headroom, pairs[:, 0])
+            rule = playout_buffer(float(slots), airtime, needed_nats / airtime, headroom, pairs[:, 0])
         snr_per_gain = unit_w / link.noise_w
         return cls(
             users=scenario.users,

@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -12,7 +13,10 @@ import mvvjax
 from mvvjax.model.link import Link, link_of
 from mvvjax.selection.problem import problem_of
 
-SOLVERS = ("CLARABEL", "MOREAU", "ECOS")
+NAMES = {"CLARABEL": "Clarabel", "ECOS": "ECOS", "MOREAU": "Moreau", "SCS": "SCS", "HIGHS": "HiGHS", "SCIP": "SCIP"}
+# Every solver is asked for the first, and its value counts if it is within the second of the proven optimum.
+TOLERANCE, CHECKED_TO = 1e-6, 1e-4
+_LIMIT_S = 15
 
 
 class Scaling(NamedTuple):
@@ -24,6 +28,7 @@ class Scaling(NamedTuple):
 class Model(NamedTuple):
     problem: cp.Problem
     unit_j: float  # of the objective
+    share: cp.Variable  # [S, n]
     energy: cp.Variable  # [S, n], in the scaling's unit
 
 
@@ -54,23 +59,23 @@ def _transmission(link: Link, pairs: np.ndarray, amounts: Any, gains: Any, scali
     need = float(link.rate_bps / link.bandwidth_hz) * math.log(2)
     rates = scaling.weight * link.probabilities @ nats >= scaling.weight * need * amounts
     peak = [] if link.peak_power_w is None else [energy <= link.peak_power_w * link.slot_s / scaling.unit_j * share]
-    return energy, link.probabilities @ cp.sum(energy, axis=1), [cp.sum(share, axis=1) <= 1, rates, *peak]
+    return (share, energy), link.probabilities @ cp.sum(energy, axis=1), [cp.sum(share, axis=1) <= 1, rates, *peak]
 
 
 def snr_gains(link: Link, scaling: Scaling) -> np.ndarray:
     return link.gains * scaling.unit_j / (link.noise_w * link.slot_s)
 
 
-def _model(objective: cp.Expression, constraints: list, energy: cp.Variable, scaling: Scaling) -> Model:
+def _model(objective: cp.Expression, constraints: list, variables: tuple, scaling: Scaling) -> Model:
     problem = cp.Problem(cp.Minimize(scaling.weight * objective), constraints)
-    return Model(problem, scaling.unit_j / scaling.weight, energy)
+    return Model(problem, scaling.unit_j / scaling.weight, *variables)
 
 
 def allocation_model(y: np.ndarray, link: Link, scaling: Scaling, gains: cp.Parameter | None = None) -> Model:
     """Problem 3."""
     gains = snr_gains(link, scaling) if gains is None else gains
-    energy, transmit, constraints = _transmission(link, y > 0, y[y > 0], gains, scaling)
-    return _model(transmit, constraints, energy, scaling)
+    variables, transmit, constraints = _transmission(link, y > 0, y[y > 0], gains, scaling)
+    return _model(transmit, constraints, variables, scaling)
 
 
 def problem_7(scenario: mvvjax.Scenario, pull_j: np.ndarray, scaling: Scaling) -> tuple[Model, cp.Variable]:
@@ -79,21 +84,63 @@ def problem_7(scenario: mvvjax.Scenario, pull_j: np.ndarray, scaling: Scaling) -
     own, left, right = cell.windows()
     usable = own | left | right
     y = cp.Variable(usable.shape, nonneg=True)
-    energy, transmit, constraints = _transmission(link, usable, y[usable], snr_gains(link, scaling), scaling)
+    variables, transmit, constraints = _transmission(link, usable, y[usable], snr_gains(link, scaling), scaling)
     constraints += [cp.sum(cp.multiply(own | side, y), axis=1) == 1 for side in (left, right)] + [y[~usable] == 0]
     synthesis_j = cell.view_cost_j @ cp.max(y, axis=0) + cell.user_cost_j @ (1 - y[own])
     objective = transmit + (synthesis_j + cp.sum(cp.multiply(pull_j, y))) / scaling.unit_j
-    return _model(objective, constraints, energy, scaling), y
+    return _model(objective, constraints, variables, scaling), y
 
 
-def attempt(model: Model, solver: str) -> Attempt:
+def options_for(solver: str, tolerance: float) -> dict[str, Any]:
+    interior_point = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
+    return {
+        "CLARABEL": interior_point | {"time_limit": _LIMIT_S},
+        "MOREAU": {"ipm_settings": interior_point},
+        "ECOS": dict.fromkeys(("abstol", "reltol", "feastol"), tolerance),
+        "SCS": {"eps_abs": tolerance, "eps_rel": tolerance, "time_limit_secs": _LIMIT_S},
+    }[solver]
+
+
+def attempt(model: Model, solver: str, tolerance: float | None = None) -> Attempt:
+    """Without a `tolerance`, the solver has its own defaults."""
+    options = {} if tolerance is None else options_for(solver, tolerance)
     started = time.perf_counter()
     try:
         with warnings.catch_warnings():
             # An "inaccurate" answer is judged by its value like any other.
             warnings.simplefilter("ignore")
-            model.problem.solve(solver=solver)
+            model.problem.solve(solver=solver, warm_start=False, **options)
     except cp.SolverError:
         return Attempt(time.perf_counter() - started, math.nan)
     value = model.problem.value if model.problem.status in cp.settings.SOLUTION_PRESENT else math.nan
     return Attempt(model.problem.solver_stats.solve_time, value * model.unit_j)
+
+
+class Peer:
+    """A solver on instances of one size. It tries every scaling on the first, and on the others the quickest first."""
+
+    def __init__(self, solver: str) -> None:
+        self._solver, self.name = solver, NAMES[solver]
+        self._order: list[int] | None = None
+
+    def median_s(
+        self, model: Callable[[Scaling], Model], scalings: list[Scaling], optimum_j: float, repeats: int
+    ) -> float:
+        """Of warm solves at the best scaling that gets the answer. NaN if none does."""
+
+        def checked_s(place: int) -> float:
+            found = attempt(model(scalings[place]), self._solver, TOLERANCE)
+            is_right = abs(found.value_j / optimum_j - 1) <= CHECKED_TO and found.seconds < _LIMIT_S
+            return found.seconds if is_right else math.inf
+
+        if self._order is None:
+            first_s = [checked_s(place) for place in range(len(scalings))]
+            self._order = sorted(range(len(scalings)), key=first_s.__getitem__)
+            best = self._order[0] if min(first_s) < math.inf else None
+        else:
+            best = next((place for place in self._order if checked_s(place) < math.inf), None)
+        return math.nan if best is None else float(np.median([checked_s(best) for _ in range(repeats)]))
+
+
+def peers() -> list[Peer]:
+    return [Peer(solver) for solver in ("CLARABEL", "ECOS", "MOREAU", "SCS")]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import ROOT, Row, first_release, row
+from benchmarks.harness import ROOT, Blocks, Run, duration, first_release, table
 
 # A long loop less a short one, so that only the steps are left. It uses nothing that the first release lacks.
 _PROGRAM = """
@@ -29,16 +29,11 @@ def _step_s(package: Path) -> list[float]:
     return list(map(float, done.stdout.split()))
 
 
-def measure(quick: bool) -> list[Row]:
+def measure(run: Run) -> Blocks:
     with first_release() as release:
-        now_s, first_s = np.median([[_step_s(ROOT), _step_s(release)] for _ in range(1 if quick else 3)], axis=0)
-    return [
-        row(
-            f"A step of 16 DC restarts, {users} users, over the first release's",
-            f"{now / first:.2f}",
-            f"{now * 1e6:.0f} µs against {first * 1e6:.0f} µs",
-            "1/3",
-            now <= first / 3,
-        )
+        now_s, first_s = np.median([[_step_s(ROOT), _step_s(release)] for _ in range(run.size(1, 3))], axis=0)
+    rows = [
+        [str(users), duration(now), f"{now / first:.2f}"]
         for users, now, first in zip(_USERS, now_s, first_s, strict=True)
     ]
+    return {"dc-step": table(["Users", "One step of 16 restarts", "Over release 0.1.0's"], rows)}

@@ -1,6 +1,5 @@
-"""The energy and its gradient in the gains: against cvxpylayers, and against our own solve."""
+"""The energy and its gradient in the gains: against a conic solve and its duals, and against cvxpylayers."""
 
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -13,94 +12,114 @@ from cvxpylayers.jax import CvxpyLayer
 
 import mvvjax
 from benchmarks import conic
-from benchmarks.harness import CASES, LINK, Row, random_cell, row, timed
+from benchmarks.harness import LINK, SOLVER, Blocks, Run, duration, fresh_seeds, line, random_cell, table, timed, times
 from mvvjax.model.link import Link, link_of
 
-_BACK_ENDS: dict[str, dict[str, Any]] = {
-    "Moreau": {"solver": "MOREAU"},
-    "diffcp with Clarabel": {"solver": "DIFFCP", "solver_args": {"solve_method": "Clarabel"}},
-}
-# A back end this many times slower than the best is not given further scalings.
-_HOPELESS = 10
+# A gradient counts if it is this near finite differences, as a share of their length.
+_GRADIENT_TOLERANCE, _USERS, _REPEATS = 1e-2, 8, 3
+_ROUTES = ("mvvjax", "A conic solve and its duals", "cvxpylayers")
+
+Error = Callable[[Any], float]
 
 
-def _energy_j(y: np.ndarray, probabilities: np.ndarray, gains: Any, **options: Any) -> Any:
-    return mvvjax.allocate(y, gains, probabilities, **LINK, **options).transmit_j
+def _energy_j(y: np.ndarray, probabilities: np.ndarray, gains: Any, solver: mvvjax.Solver = SOLVER) -> Any:
+    return mvvjax.allocate(y, gains, probabilities, **LINK, solver=solver).transmit_j
 
 
-def _layer_energy(y: np.ndarray, link: Link, scaling: conic.Scaling, options: dict[str, Any]) -> Callable[[Any], Any]:
+def _error_of(y: np.ndarray, link: Link) -> Error:
+    tight = partial(_energy_j, y, link.probabilities, solver=mvvjax.Solver(tolerance=1e-12))
+    # Each user's gains move together, by shares that differ from state to state.
+    moves = np.eye(_USERS)[:, None] * link.gains * np.random.default_rng(0).uniform(0.5, 1, link.gains.shape)
+    expected = np.array([(tight(link.gains + 1e-5 * move) - tight(link.gains - 1e-5 * move)) / 2e-5 for move in moves])
+    return lambda slope: float(
+        np.linalg.norm((moves * np.asarray(slope)).sum(axis=(1, 2)) - expected) / np.linalg.norm(expected)
+    )
+
+
+def _by_duals(y: np.ndarray, link: Link, solver: str, scaling: conic.Scaling) -> tuple[float, Any]:
+    """The envelope theorem. Only the solver's own time is counted."""
+    model = conic.allocation_model(y, link, scaling)
+    attempt, slope = conic.attempt(model, solver, conic.TOLERANCE), np.zeros(link.gains.shape)
+    if np.isnan(attempt.value_j):
+        return np.nan, slope
+    users, views = np.nonzero(y[:, y.any(axis=0)])
+    gain, share, energy = (
+        conic.snr_gains(link, scaling)[:, users],
+        model.share.value[:, views],
+        model.energy.value[:, views],
+    )
+    per_log_gain = link.probabilities[:, None] * share * gain * energy / np.maximum(share + gain * energy, 1e-300)
+    np.add.at(slope.T, users, -(scaling.unit_j * model.problem.constraints[1].dual_value * per_log_gain).T)
+    return attempt.seconds, slope / link.gains
+
+
+def _by_layer(y: np.ndarray, link: Link, scaling: conic.Scaling) -> Callable[[], tuple[float, Any]]:
     parameter = cp.Parameter(link.gains.shape, nonneg=True)
     model = conic.allocation_model(y, link, scaling, parameter)
-    layer = CvxpyLayer(model.problem, parameters=[parameter], variables=[model.energy], **options)
+    options = conic.options_for("MOREAU", conic.TOLERANCE)
+    layer = CvxpyLayer(
+        model.problem, parameters=[parameter], variables=[model.energy], solver="MOREAU", solver_args=options
+    )
 
     def energy_j(gains: Any) -> Any:
         (energy,) = layer(conic.snr_gains(link._replace(gains=gains), scaling))
         return scaling.unit_j * (link.probabilities @ energy).sum()
 
-    return energy_j
+    def call() -> tuple[float, Any]:
+        found: list[Any] = []
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return timed(lambda: found.append(jax.block_until_ready(jax.grad(energy_j)(link.gains))), repeats=1)[
+                    0
+                ].median_s, found[-1]
+        except Exception:  # it fails in many ways, and a failure is a result here
+            return np.nan, 0 * link.gains
+
+    return call
 
 
-def _attempt(call: Callable[[], Any]) -> tuple[float, float, Any]:
-    """Seconds, the value or NaN, and the gradient."""
-    started = time.perf_counter()
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            value, gradient = jax.block_until_ready(call())
-    except Exception:  # each back end fails in its own way, and a failure is a result here
-        value, gradient = np.nan, None
-    return time.perf_counter() - started, float(value), gradient
+def _fastest(calls: list[Callable[[], tuple[float, Any]]], error: Error) -> tuple[float, float]:
+    """The median seconds of the quickest call with a right gradient, and that gradient's error."""
+    tried = [(spent_s, error(slope), call) for call in calls for spent_s, slope in [call()]]
+    if not (right := [each for each in tried if each[1] <= _GRADIENT_TOLERANCE]):
+        return np.nan, np.nan
+    _, its_error, call = min(right, key=lambda each: each[0])
+    return float(np.median([call()[0] for _ in range(_REPEATS)])), its_error
 
 
-def _against_layers(quick: bool) -> Row:
-    scenario = random_cell(0, users=8, spread_db=3)
+def _instance(seed: int) -> list[tuple[float, float]]:
+    scenario = random_cell(seed, users=_USERS, spread_db=3)
     y, link = mvvjax.solve(scenario).y, link_of(scenario)
-    energy_j = partial(_energy_j, y, link.probabilities)
-    tight = partial(energy_j, solver=mvvjax.Solver(tolerance=1e-12))
-    # Each user's gains move together, by shares that differ from state to state.
-    directions = np.eye(8)[:, None] * link.gains * np.random.default_rng(0).uniform(0.5, 1, link.gains.shape)
-    expected = np.array([(tight(link.gains + 1e-5 * d) - tight(link.gains - 1e-5 * d)) / 2e-5 for d in directions])
-
-    def error(gradient: Any) -> float:
-        return float(
-            np.linalg.norm((directions * np.asarray(gradient)).sum(axis=(1, 2)) - expected) / np.linalg.norm(expected)
-        )
-
-    ours = partial(jax.jit(jax.value_and_grad(energy_j)), jax.numpy.asarray(link.gains))
-    (timing,), notes, peer_s = timed(ours, repeats=200), [], []
-    scalings = conic.scalings(link, y.any(axis=0).sum())
-    for name, options in _BACK_ENDS.items():
-        right, tried = [], 0
-        for scaling in reversed(scalings):
-            theirs = partial(jax.value_and_grad(_layer_energy(y, link, scaling, options)), *ours.args)
-            hopeless_s = _HOPELESS * min(peer_s, default=np.inf)
-            elapsed_s, value_j, gradient = _attempt(theirs)
-            if not quick and elapsed_s < hopeless_s:
-                elapsed_s, value_j, gradient = _attempt(theirs)
-            tried += 1
-            if abs(value_j / tight(link.gains) - 1) < 1e-3:
-                right.append((elapsed_s, error(gradient)))
-            if elapsed_s > hopeless_s:
-                break
-        peer_s += [elapsed_s for elapsed_s, _ in right]
-        best = "{:.2f} s, error {:.0e}".format(*min(right)) if right else f"no answer after {elapsed_s:.0f} s"
-        notes.append(f"{name} {best}, {tried - len(right)} of {tried} scalings failed")
-    detail = f"{timing}, error against finite differences {error(ours()[1]):.0e}. {'; '.join(notes)}"
-    # No ratio: a conic solve's duals give this gradient far sooner than these layers do.
-    return row("Energy and gradient, eight users", f"{timing.median_s * 1e3:.2g} ms", detail)
+    # Two-level gains tie, and the energy has no gradient at a tie.
+    link = link._replace(gains=link.gains * np.random.default_rng(seed).uniform(0.8, 1.2, link.gains.shape))
+    error, scalings = _error_of(y, link), conic.scalings(link, y.any(axis=0).sum())
+    ours = partial(jax.jit(jax.grad(partial(_energy_j, y, link.probabilities))), jax.numpy.asarray(link.gains))
+    duals = [
+        partial(_by_duals, y, link, solver, scaling)
+        for solver in ("CLARABEL", "ECOS", "MOREAU")
+        for scaling in scalings
+    ]
+    layers = [_by_layer(y, link, scaling) for scaling in scalings]
+    return [(timed(ours, repeats=100)[0].median_s, error(ours())), _fastest(duals, error), _fastest(layers, error)]
 
 
-def _against_a_solve() -> Row:
-    scenario = mvvjax.load(CASES / "fixed-ten-users.toml")
-    energy_j = partial(_energy_j, scenario.selection, scenario.channel.probabilities)
-    gains = jax.numpy.asarray(scenario.channel.gains)
-    calls = (partial(jax.jit(function), gains) for function in (energy_j, jax.value_and_grad(energy_j)))
-    solve, gradient = timed(*calls, repeats=300)
-    ratio = gradient.median_s / solve.median_s
-    detail = f"Under jit, ten users: {gradient} against {solve}"
-    return row("A gradient, in solves", f"{ratio:.2f}", detail, "at most 1.3", ratio <= 1.3)
-
-
-def measure(quick: bool) -> list[Row]:
+def measure(run: Run) -> Blocks:
+    seeds, rows = fresh_seeds(run.size(1, 3)), []
     with jax.enable_x64():
-        return [_against_layers(quick), _against_a_solve()]
+        times_s, errors = np.array([_instance(seed) for seed in seeds]).T
+    for route, own_s, own_errors in zip(_ROUTES, times_s, errors, strict=True):
+        is_right = np.isfinite(own_s)
+        median_s, worst = (
+            (np.median(own_s[is_right]), f"{own_errors[is_right].max():.0e}") if is_right.any() else (np.nan, "")
+        )
+        rows.append([route, duration(median_s), worst, f"{is_right.sum()} of {len(seeds)}", times(own_s / times_s[0])])
+    return {
+        "gradient": table(["Route", "Time", "Worst error", "Right", "Times as long"], rows, seeds),
+        "gradient-headline": line(
+            [
+                "The energy's gradient for eight users in 256 states",
+                rows[0][1],
+                f"{rows[1][1]}, by a conic solver's duals",
+            ]
+        ),
+    }

@@ -1,4 +1,4 @@
-"""Timing, the table's rows, and the cells that the benchmarks share."""
+"""Timing, the tables' cells, and the cells that the benchmarks share."""
 
 import io
 import multiprocessing
@@ -9,7 +9,7 @@ import sys
 import tarfile
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,21 +24,24 @@ ROOT = Path(__file__).parents[2]
 _FIRST_RELEASE = "72e5e39"
 CASES = ROOT / "tests" / "data" / "cases"
 LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1}
-# The gap that the targets ask for. The default is 1e-8, which takes about one more step.
+# The gap that both sides of a comparison get. The default is 1e-8, which takes about one more step.
 SOLVER = mvvjax.Solver(tolerance=1e-6)
 
-Row = dict[str, Any]
+# Pieces of Markdown, by the name of their place in the manual.
+Blocks = dict[str, str]
+
+
+class Run(NamedTuple):
+    is_quick: bool
+    folder: Path  # for plots
+
+    def size(self, quick: int, full: int) -> int:
+        return quick if self.is_quick else full
 
 
 class Timing(NamedTuple):
     first_s: float  # includes any compilation
     median_s: float
-    low_s: float  # first quartile
-    high_s: float  # third quartile
-
-    def __str__(self) -> str:
-        spread = f"{self.low_s * 1e3:.3g} to {self.high_s * 1e3:.3g}"
-        return f"{self.median_s * 1e3:.3g} ms (quartiles {spread}; first call {self.first_s:.2g} s)"
 
 
 def seconds(call: Callable[[], Any]) -> float:
@@ -51,8 +54,7 @@ def timed(*calls: Callable[[], Any], repeats: int) -> list[Timing]:
     """Takes the calls in turn, so that a slow spell of the machine falls on all of them."""
     firsts = [seconds(call) for call in calls]
     samples = np.array([[seconds(call) for call in calls] for _ in range(repeats)])
-    quartiles = np.percentile(samples, [50, 25, 75], axis=0).T
-    return [Timing(first, *map(float, row)) for first, row in zip(firsts, quartiles, strict=True)]
+    return [Timing(first, float(median)) for first, median in zip(firsts, np.median(samples, axis=0), strict=True)]
 
 
 def fresh_seeds(count: int) -> range:
@@ -75,14 +77,32 @@ def peak_mb() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def row(work: str, measured: str, detail: str, target: str = "", holds: bool | None = None) -> Row:
-    return {"work": work, "measured": measured, "target": target, "holds": holds, "detail": detail}
+def line(cells: Sequence[str]) -> str:
+    return f"| {' | '.join(cells)} |\n"
 
 
-def ratio_row(work: str, ratio: float, target: float, detail: str) -> Row:
-    """A speed-up over a peer. These rows are plotted."""
-    speed_up = row(work, f"{ratio:,.0f} times", detail, f"{target:,} times", bool(ratio >= target))
-    return speed_up | {"ratio": ratio, "target_ratio": target}
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], seeds: range | None = None) -> str:
+    text = "".join(map(line, [header, ["---"] * len(header), *rows]))
+    return f"\n{text}\n" + (f"Seeds from {seeds[0]}.\n\n" if seeds else "")
+
+
+def _rounded(value: float) -> str:
+    """Two digits, which is all that a timing here has."""
+    return f"{float(f'{value:.2g}'):,g}"
+
+
+def duration(spent_s: float) -> str:
+    if not np.isfinite(spent_s):
+        return "no answer"
+    return f"{_rounded(spent_s)} s" if spent_s >= 0.995 else f"{_rounded(1e3 * spent_s)} ms"
+
+
+def times(ratios: Any) -> str:
+    """The median and the range. A peer that gave no checked answer gives no ratio."""
+    if not (known := [ratio for ratio in ratios if np.isfinite(ratio)]):
+        return "no ratio"
+    low, median, high = map(_rounded, np.percentile(known, [0, 50, 100]))
+    return median if low == high else f"{median} ({low} to {high})"
 
 
 def random_cell(seed: int, users: int, loss_db: float = 100, spread_db: float = 0, **changes: Any) -> mvvjax.Scenario:

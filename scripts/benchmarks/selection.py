@@ -1,70 +1,107 @@
-"""The heuristics against `exact` on fresh random cells, their stated gaps, and what `shortlist` costs in a batch."""
+"""Every method's excess over the optimum against its time, on fresh random cells."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 import mvvjax
-from benchmarks.harness import Row, fresh_seeds, random_cell, rayleigh_cell, row, timed
+from benchmarks.harness import Blocks, Run, duration, fresh_seeds, random_cell, rayleigh_cell, table, timed
+from mvvjax.jaxtools.clock import Deadline
+from mvvjax.methods import METHODS
+from mvvjax.plots.style import PALETTE, new_figure, plain_ticks, save_figure
 
-_CELLS: dict[str, Callable[[int], mvvjax.Scenario]] = {
-    "the paper's channel, 8 users": partial(random_cell, users=8),
-    "10 Rayleigh users": partial(rayleigh_cell, users=10, states=1024),
-    "30 Rayleigh users": partial(rayleigh_cell, users=30, states=1024),
-}
+_METHODS = ("exact", "shortlist", "dc", "dc-plain", "user", "server")
+# For each number of Rayleigh users, how many cells.
+_CELLS = {5: 60, 10: 60, 30: 60, 100: 8}
+_STATES, _LIMIT = 1024, mvvjax.Solver(time_limit_s=120)
 
 
-def _against_exact(name: str, count: int) -> list[Row]:
-    seeds = fresh_seeds(count)
-    cells = [_CELLS[name](seed) for seed in seeds]
-    solved = {
-        method: [mvvjax.solve(cell, method=method) for cell in cells]
-        for method in ("exact", "shortlist", "dc-plain", "dc")
-    }
-    optima_j = np.array([solution.energy_j for solution in solved["exact"]])
-    excess = {method: [each.energy_j for each in solutions] / optima_j - 1 for method, solutions in solved.items()}
-    gap = {method: np.mean([each.gap for each in solutions]) for method, solutions in solved.items()}
+class Result(NamedTuple):
+    excess: np.ndarray
+    gap: np.ndarray
+    seconds: np.ndarray
 
-    def excess_row(method: str, target: str, holds: bool) -> Row:
-        measured = f"mean {excess[method].mean():.3%}, worst {excess[method].max():.2%}"
-        optimal = f"{np.mean(excess[method] < 1e-5):.0%} of {count} cells optimal, from seed {seeds[0]}"
-        detail = f"{optimal}; it states a mean gap of {gap[method]:.0%}"
-        return row(f"`{method}` above the optimum, {name}", measured, detail, target, holds)
 
-    is_near = excess["shortlist"].mean() <= 1e-3 and excess["shortlist"].max() <= 0.02
-    detail = f"Its answers are {excess['dc'].mean():.3%} above the optimum"
+def _results(cells: list[mvvjax.Scenario]) -> dict[str, Result]:
+    def solved(method: str, cell: mvvjax.Scenario) -> tuple[float, float, float]:
+        watch = Deadline(spares_compilation=True)
+        solution = mvvjax.solve(cell, method=method, solver=_LIMIT)
+        return float(solution.energy_j), float(solution.gap), watch.elapsed_s
+
+    found = {method: np.array([solved(method, cell) for cell in cells]).T for method in _METHODS}
+    best_j = np.min([each[0] for each in found.values()], axis=0)
+    return {method: Result(energy_j / best_j - 1, *rest) for method, (energy_j, *rest) in found.items()}
+
+
+def _rows(name: str, results: dict[str, Result]) -> list[list[str]]:
+    def percent(share: float) -> str:
+        return f"{share:.2%}" if share < 10 else f"{100 * share:.2g}%".replace("e+0", "e").replace("e+", "e")
+
     return [
-        excess_row("shortlist", "0.1%, and 2%", is_near),
-        excess_row("dc-plain", "mean 1%", excess["dc-plain"].mean() <= 0.01),
-        row(f"The gap that `dc` states, {name}", f"mean {gap['dc']:.2%}", detail, "3%", gap["dc"] <= 0.03),
+        [
+            name * (not place),
+            f"`{method}`",
+            duration(np.median(seconds)),
+            percent(excess.mean()),
+            percent(excess.max()),
+            f"{np.mean(excess < 1e-5):.0%}",
+            "" if METHODS[method].is_baseline else f"{gap.mean():.1%}",
+        ]
+        for place, (method, (excess, gap, seconds)) in enumerate(results.items())
     ]
 
 
-def _batch(draws: int) -> Row:
+def _plot(by_users: dict[int, dict[str, Result]], run: Run) -> None:
+    figure = new_figure(11, 3.8)
+    panels = figure.subplots(1, len(by_users), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, (users, results) in zip(panels, by_users.items(), strict=True):
+        for method, result in results.items():
+            colour, marker, *_ = METHODS[method].line
+            place = 1e3 * np.median(result.seconds), min(100 * result.excess.mean(), 1e4)
+            axes.plot(*place, marker, color=PALETTE[colour], markersize=9, label=method, clip_on=False)
+        axes.set(xscale="log", xlabel="Time per cell (ms)", title=f"{users} users")
+        axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
+        axes.set_ylim(0, 1e4)
+        axes.grid(color="0.9")
+    plain_ticks(panels[0].xaxis)
+    plain_ticks(panels[0].yaxis)
+    panels[0].set_ylabel("Mean energy above the optimum (%)")
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(_METHODS), frameon=False
+    )
+    save_figure(figure, run.folder / "methods.png")
+
+
+def _batch(draws: int) -> str:
     cells = [random_cell(seed, users=5) for seed in fresh_seeds(draws)]
     requests = np.stack([cell.requests for cell in cells])
 
     def energy_j(method: str, requests: Any) -> Any:
         return mvvjax.solve(cells[0].replace(requests=requests), method=method).energy_j
 
+    methods = ("server", "shortlist", "dc-plain")
     with jax.enable_x64():
-        calls = (partial(jax.jit(jax.vmap(partial(energy_j, method))), requests) for method in ("shortlist", "server"))
-        ours, server = timed(*calls, repeats=7)
-    ours_ms, server_ms = (timing.median_s / draws * 1e3 for timing in (ours, server))
-    detail = f"{ours_ms:.2f} ms a draw against {server_ms:.2f} ms; first call {ours.first_s:.0f} s"
-    ratio = ours.median_s / server.median_s
-    return row(
-        "`shortlist` in a batch of five-user draws, over `server`",
-        f"{ratio:.1f} times",
-        detail,
-        "12 times",
-        ratio <= 12,
-    )
+        timings = timed(*(partial(jax.jit(jax.vmap(partial(energy_j, each))), requests) for each in methods), repeats=5)
+    rows = [
+        [
+            f"`{method}`",
+            duration(timing.median_s / draws),
+            f"{timing.median_s / timings[0].median_s:.1f}",
+            duration(timing.first_s - timing.median_s),
+        ]
+        for method, timing in zip(methods, timings, strict=True)
+    ]
+    return table(["Method", "Time per draw", "Over `server`'s", "Compilation"], rows)
 
 
-def measure(quick: bool) -> list[Row]:
-    rows = [each for name in _CELLS for each in _against_exact(name, 10 if quick else 60)]
-    return [*rows, _batch(100 if quick else 500)]
+def measure(run: Run) -> Blocks:
+    seeds, by_users = fresh_seeds(run.size(3, max(_CELLS.values()))), {}
+    rows = _rows(f"8 users, two levels ({len(seeds)})", _results([random_cell(seed, 8) for seed in seeds]))
+    for users, count in list(_CELLS.items())[: run.size(2, len(_CELLS))]:
+        by_users[users] = _results([rayleigh_cell(seed, users, _STATES) for seed in seeds[:count]])
+        rows += _rows(f"{users} Rayleigh users ({len(seeds[:count])})", by_users[users])
+    _plot(by_users, run)
+    header = ["Cells", "Method", "Median time", "Mean excess", "Worst", "Optimal", "Mean stated gap"]
+    return {"methods": table(header, rows, seeds), "batches": _batch(run.size(20, 300))}

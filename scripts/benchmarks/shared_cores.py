@@ -9,9 +9,20 @@ from unittest import mock
 import numpy as np
 
 import mvvjax
-from benchmarks.harness import LINK, SOLVER, Row, fresh_seeds, in_new_processes, large_plan, row, seconds
+from benchmarks.harness import (
+    LINK,
+    SOLVER,
+    Blocks,
+    Run,
+    duration,
+    fresh_seeds,
+    in_new_processes,
+    large_plan,
+    seconds,
+    table,
+)
 
-_PROCESSES, _MOST_SLOWDOWN = 2, 1.15
+_PROCESSES = 2
 
 
 def _median_s(seeds: range, all_compiled: Any) -> float:
@@ -31,7 +42,7 @@ def _together_s(seeds: range, processes: int, **environment: str) -> float:
         return float(np.mean(in_new_processes(_median_s, seeds, manager.Barrier(processes), count=processes)))
 
 
-def measure(quick: bool) -> list[Row]:
+def measure(run: Run) -> Blocks:
     seeds = fresh_seeds(5)
     rounds = [
         [
@@ -39,12 +50,7 @@ def measure(quick: bool) -> list[Row]:
             _together_s(seeds, _PROCESSES, OPENBLAS_NUM_THREADS="1"),
             _together_s(seeds, 1),
         ]
-        for _ in range(1 if quick else 3)
+        for _ in range(run.size(1, 3))
     ]
-    shared_s, one_thread_s, alone_s = np.median(rounds, axis=0)
-    work = "Two processes at once, over their time with one BLAS thread each"
-    detail = (
-        f"100 users and 4,096 states: {shared_s:.2f} s against {one_thread_s:.2f} s; one process alone {alone_s:.2f} s"
-    )
-    ratio = shared_s / one_thread_s
-    return [row(work, f"{ratio:.2f}", detail, "about 1", ratio <= _MOST_SLOWDOWN)]
+    header = ["Two processes at once", "The same, with one BLAS thread each", "One process alone"]
+    return {"shared-cores": table(header, [[*map(duration, np.median(rounds, axis=0))]], seeds)}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import ROOT, Row, first_release, row
+from benchmarks.harness import ROOT, Blocks, Run, duration, first_release, table
 
 _SOLVE, _SWEEP = ("solve", "configs/ten-users.toml"), ("sweep", "configs/sweep.toml")
 
@@ -25,25 +25,21 @@ def _seconds(package: Path, command: tuple[str, str], cache: str | None = None) 
         return time.perf_counter() - started
 
 
-def _cold(release: Path, command: tuple[str, str], repeats: int, most: float) -> Row:
-    work = f"`mvvjax {' '.join(command)}` with an empty cache, over the first release's time"
-    try:
-        times_s = [[_seconds(package, command) for package in (ROOT, release)] for _ in range(repeats)]
-    except subprocess.CalledProcessError:
-        return row(work, "no ratio", f"{_seconds(ROOT, command):.1f} s; the first release fails on this JAX")
-    now_s, first_s = np.median(times_s, axis=0)
-    detail = f"{now_s:.1f} s against {first_s:.1f} s, medians of {repeats}"
-    return row(work, f"{now_s / first_s:.2f}", detail, f"at most {most:g}", now_s / first_s <= most)
+def _row(release: Path, command: tuple[str, str], repeats: int) -> list[str]:
+    def of_release_s() -> float:
+        try:
+            return _seconds(release, command)
+        except subprocess.CalledProcessError:  # it fails on a later JAX
+            return np.nan
 
-
-def _warm(repeats: int) -> Row:
     with tempfile.TemporaryDirectory() as cache:
-        times_s = [_seconds(ROOT, _SOLVE, cache) for _ in range(1 + repeats)][1:]
-    median_s, detail = np.median(times_s), f"From {min(times_s):.1f} to {max(times_s):.1f} s"
-    return row(f"`mvvjax {' '.join(_SOLVE)}` again", f"{median_s:.1f} s", detail, "at most 3 s", median_s <= 3)
+        cold_s, release_s = np.median([[_seconds(ROOT, command), of_release_s()] for _ in range(repeats)], axis=0)
+        warm_s = np.median([_seconds(ROOT, command, cache) for _ in range(1 + repeats)][1:])
+    ratio = f"{cold_s / release_s:.2f}" if np.isfinite(release_s) else "no ratio"
+    return [f"`mvvjax {' '.join(command)}`", duration(cold_s), duration(warm_s), ratio]
 
 
-def measure(quick: bool) -> list[Row]:
-    solve, sweep = (1, 1) if quick else (5, 3)
+def measure(run: Run) -> Blocks:
     with first_release() as release:
-        return [_cold(release, _SOLVE, solve, 0.65), _cold(release, _SWEEP, sweep, 0.5), _warm(solve)]
+        rows = [_row(release, _SOLVE, run.size(1, 5)), _row(release, _SWEEP, run.size(1, 2))]
+    return {"start-up": table(["Command", "First run", "Later runs", "First run, over release 0.1.0's"], rows)}

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 import mvvjax
 
 BANDWIDTH_HZ, SLOT_S, NOISE_W = 1e7, 0.1, 4.14e-14
-_USERS, _MOST_VIEWS = 12, 10
+_MOST_VIEWS = 10
 
 
 class Case(NamedTuple):
@@ -25,17 +25,17 @@ class Case(NamedTuple):
         return mvvjax.allocate(*self[:3], rate_bps=self.rate_bps, **link, **options)
 
 
-def draw(seed: int, states: int = 64) -> Case:
-    """All cases share one shape: users without a view, and repeated states, stand in for smaller cells."""
+def draw(seed: int, states: int = 64, users: int = 12) -> Case:
+    """Cases share their shape: users without a view, and repeated states, stand in for smaller cells."""
     random = np.random.default_rng(seed)
-    views, y = random.integers(1, _MOST_VIEWS + 1), np.zeros((_USERS, _MOST_VIEWS))
-    for user in range(random.integers(1, _USERS + 1)):
+    views, y = random.integers(1, _MOST_VIEWS + 1), np.zeros((users, _MOST_VIEWS))
+    for user in range(random.integers(1, users + 1)):
         y[user, random.choice(views, min(views, random.integers(1, 3)), replace=False)] = 1
-    shape = states, _USERS
+    shape = states, users
     two_levels, rayleigh = random.choice([0.5, 1.5], shape), random.exponential(size=shape)
-    deep_fades, all_alike = rayleigh**3, rayleigh[:, :1] * np.ones(_USERS)
+    deep_fades, all_alike = rayleigh**3, rayleigh[:, :1] * np.ones(users)
     gains = [two_levels, rayleigh, deep_fades, all_alike][random.integers(4)]
-    gains = gains * 10 ** (-6 - random.uniform(0, random.choice([0, 10, 40, 80]), _USERS) / 10)
+    gains = gains * 10 ** (-6 - random.uniform(0, random.choice([0, 10, 40, 80]), users) / 10)
     if random.random() < 0.3:
         gains[1:] *= random.random(shape)[1:] > random.uniform(0, 0.5)
     odds = random.dirichlet(np.ones(states)) if random.random() < 0.5 else np.ones(states)
@@ -119,11 +119,11 @@ def verdict(case: Case, answer: mvvjax.Allocation) -> str:
     return "proven" if bound_j >= energy_j * (1 - 1e-6) else answer.status.name
 
 
-def tally(seeds: range, states: int = 64, has_peak: bool = False) -> tuple[Counter[str], list[int]]:
+def tally(seeds: range, states: int = 64, has_peak: bool = False, users: int = 12) -> tuple[Counter[str], list[int]]:
     """How the cases ended, and the Newton steps of each."""
     verdicts, steps = Counter[str](), []
     for seed in seeds:
-        case = with_peak(draw(seed, states), seed) if has_peak else draw(seed, states)
+        case = with_peak(draw(seed, states, users), seed) if has_peak else draw(seed, states, users)
         answer = case.allocate()
         verdicts[verdict(case, answer)] += 1
         steps.append(int(answer.steps))

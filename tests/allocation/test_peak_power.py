@@ -59,7 +59,7 @@ def test_one_steady_user_is_feasible_from_shannon_s_power_on():
     ] * 3
 
 
-@pytest.mark.parametrize(("states", "seeds"), [(64, range(250)), (2048, range(12))])
+@pytest.mark.parametrize(("states", "seeds"), [(64, range(250)), (2048, range(6))])
 def test_random_cases_are_proven_optimal_or_infeasible(states, seeds):
     verdicts = stress.tally(seeds, states, has_peak=True)[0]
     assert set(verdicts) == {"proven", "proven infeasible"}

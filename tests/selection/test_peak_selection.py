@@ -97,7 +97,7 @@ def test_the_soft_selection_moves_with_the_peak(float64):
         return mvvjax.soft_select(BLOCKED.replace(user_weight=2.0, peak_power_w=peak_w), 0.1).y.sum()
 
     assert abs(sharing(0.008) - sharing(np.inf)) > 1e-3
-    assert float(jax.grad(sharing)(0.008)) == pytest.approx((sharing(0.0080001) - sharing(0.0119999)) / 2e-7, rel=1e-3)
+    assert float(jax.grad(sharing)(0.008)) == pytest.approx((sharing(0.0080001) - sharing(0.0079999)) / 2e-7, rel=1e-3)
 
 
 def test_a_result_file_knows_its_radio(tmp_path):

@@ -1,0 +1,83 @@
+"""Prints the API reference, as Markdown, from the docstrings of the public names."""
+
+import importlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import griffe
+
+import mvvjax
+
+_HEADINGS = {"parameters": "Argument", "attributes": "Field"}
+_INTRODUCTION = """# API reference
+
+<!-- Written by scripts/docs from the docstrings. Edit those. -->
+
+These are the public names. K counts the users, N the views, S the channel states and P the used (user, view) pairs.
+"""
+
+
+def _signature(function: griffe.Function, name: str) -> str:
+    parts = []
+    for parameter in function.parameters:
+        if parameter.kind is griffe.ParameterKind.keyword_only and "*" not in parts:
+            parts.append("*")
+        if parameter.name not in ("self", "cls"):
+            parts.append(parameter.name + ("" if parameter.default is None else f"={_default(function, parameter)}"))
+    one_line = f"{name}({', '.join(parts)})"
+    return one_line if len(one_line) <= 88 else "\n".join([f"{name}(", *(f"    {part}," for part in parts), ")"])
+
+
+def _default(function: griffe.Function, parameter: griffe.Parameter) -> str:
+    """A private constant's value, in place of its name."""
+    written = str(parameter.default)
+    return repr(getattr(importlib.import_module(function.module.path), written)) if written.isupper() else written
+
+
+def _prose(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _described(entry: griffe.Object) -> Iterator[str]:
+    for section in entry.docstring.parse(
+        "google", warnings=False, returns_multiple_items=False, returns_named_value=False
+    ):
+        kind = section.kind.value
+        if kind in _HEADINGS:
+            rows = (f"| `{each.name}` | {_prose(each.description)} |" for each in section.value)
+            yield "\n".join([f"| {_HEADINGS[kind]} | Meaning |", "| --- | --- |", *rows])
+        elif kind == "returns":
+            yield f"**Returns:** {_prose(section.value[0].description)}"
+        elif kind == "raises":
+            yield from (f"**Raises `{each.annotation}`:** {_prose(each.description)}" for each in section.value)
+        else:
+            yield section.value
+
+
+def _section(entry: griffe.Object, name: str, level: int) -> Iterator[str]:
+    yield f"{'#' * level} {name}"
+    if entry.is_function:
+        yield f"```text\n{_signature(entry, name)}\n```"
+    yield from _described(entry)
+    for member in entry.members.values() if entry.is_class else ():
+        if member.docstring and not member.name.startswith("_"):
+            yield from _section(member, f"{name}.{member.name}", level + 1)
+
+
+def main() -> None:
+    package = griffe.load("mvvjax", search_paths=[Path(mvvjax.__file__).parents[1]])
+    public = {name: package[getattr(mvvjax, name).__module__.removeprefix("mvvjax.")][name] for name in mvvjax.__all__}
+    groups = {
+        "Functions": {name: entry for name, entry in public.items() if entry.is_function},
+        "Classes": {name: entry for name, entry in public.items() if entry.is_class},
+        "PyTorch": {f"torch.{name}": package["torch"][str(name)].final_target for name in package["torch"].exports},
+    }
+    print(_INTRODUCTION, end="")
+    for title, entries in groups.items():
+        parts = (part for name, entry in entries.items() for part in _section(entry, name, 3))
+        print("", f"## {title}", sep="\n", end="\n\n")
+        print(*parts, sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()

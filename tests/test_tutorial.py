@@ -1,0 +1,53 @@
+"""Runs the tutorial, and the README's first command, and compares what they print with the page."""
+
+import re
+import shlex
+from pathlib import Path
+
+import jax
+import pytest
+
+from mvvjax.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+NUMBER = re.compile(r"-?\d+\.\d+(?:e-?\d+)?")
+
+
+def assert_begins_with(printed, shown):
+    """A last digit may differ between processors, and so may a proven gap that is tiny."""
+    printed, shown = ([line.split() for line in text.strip().splitlines()] for text in (printed, shown))
+    for found, stated in zip(printed[: len(shown)], shown, strict=True):
+        found, stated = " ".join(found), " ".join(stated)
+        assert NUMBER.sub("#", found) == NUMBER.sub("#", stated)
+        values = [[*map(float, NUMBER.findall(line))] for line in (found, stated)]
+        assert values[0] == pytest.approx(values[1], rel=2e-3, abs=0.011), stated
+
+
+def blocks_of(page):
+    return re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    compared = 0
+    for language, text in blocks_of("docs/tutorial.md"):
+        if language == "toml":
+            Path("drops.toml").write_text(text)
+        elif language == "sh":
+            for command in text.splitlines():
+                capsys.readouterr()
+                assert main(shlex.split(command)[1:]) in (0, 1)
+        elif language == "python":
+            with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+                exec(text, {})
+        else:
+            assert_begins_with(capsys.readouterr().out, text)
+            compared += 1
+    assert compared == 4 and Path("views.png").exists() and Path("drops/energy.png").exists()
+
+
+def test_the_readme_s_first_command_prints_what_it_shows(capsys):
+    assert main(["solve", str(ROOT / "configs" / "ten-users.toml")]) == 0
+    assert_begins_with(
+        capsys.readouterr().out, next(text for language, text in blocks_of("README.md") if language == "text")
+    )
