@@ -37,13 +37,13 @@ def unanswered_share(row: dict[str, Any]) -> float:
 QUANTITIES = {
     "energy": Quantity("Energy per slot (mJ)", _estimate("energy_j", 1e3), "log"),
     "utility": Quantity("Total utility", _estimate("utility", 1)),
-    "seconds": Quantity("Time a draw (s)", _estimate("seconds", 1), "log"),
+    "seconds": Quantity("Time per draw (s)", _estimate("seconds", 1), "log"),
     "unanswered": Quantity("Draws with no answer (%)", lambda row: (100 * unanswered_share(row), np.nan, np.nan)),
     "excess": Quantity(f"Energy above {REFERENCE_METHOD} (%)", _estimate("excess", 100), "symlog"),
 }
 
 # For methods that the table gives no line, such as a user's own. They take these in turn.
-_SPARE_COLOURS, _SPARE_MARKERS = ("wine", "teal", "olive", "indigo", "sand"), "*hP<>8d"
+_SPARE_COLOURS, _SPARE_MARKERS = ("teal", "olive", "indigo", "sand"), "hP<>8d"
 # An axis is logarithmic once its values span this ratio.
 _LOG_RATIO = 20
 _LOG_RATIO_X = 100

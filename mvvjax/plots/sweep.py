@@ -81,7 +81,7 @@ def grouped(summary: Summary, keys: list[str]) -> Groups:
 
 def caption(summary: Summary, with_intervals: bool = True) -> str:
     least, most = (int(extreme(row["draws"] for row in summary)) for extreme in (min, max))
-    draws = f"{most:,} draw{'s' * (most != 1)} a point" if least == most else f"Unfinished: {least:,} to {most:,} draws"
+    draws = f"{most:,} draw{'s' * (most != 1)} per point" if least == most else f"Unfinished: {least:,} to {most:,} draws"
     return f"{draws}; means with 95% intervals" if with_intervals and most > 1 else draws
 
 
