@@ -22,7 +22,7 @@ from mvvjax.methods import (
     METHODS,
     Method,
     OwnMethod,
-    load,
+    function_named,
     method_of,
 )
 from mvvjax.model import checks
@@ -139,7 +139,7 @@ def allocate(
         checks.check_state_count("gains", len(gains), max(y.shape), "users or views")
         link = checked_link(gains, probabilities, rate_bps, bandwidth_hz, slot_s, noise_w, peak_power_w, snr_gap_db)
         config = config_of(checked_solver(solver))
-    warm_start, size = checks.table("warm_start", warm_start, y.shape), None
+    warm_start, size = checks.per_entry("warm_start", warm_start, y.shape), None
     if max_pairs is not None:
         pairs = min(checks.whole_number("max_pairs", max_pairs, 1, 2**31), y.size)
         size = Size(pairs, min(pairs, y.shape[1]))
@@ -251,13 +251,13 @@ def solve_with(
     with own_modes():
         problem, request = _posed(scenario, objective, chosen, solver, start, warm_start)
         request = dataclasses.replace(request, history=history, progress=progress or no_progress, proposed=proposed)
-        return _concluded(load(chosen.solves)(problem, request), problem, request)
+        return _concluded(function_named(chosen.solves)(problem, request), problem, request)
 
 
 def finish(scenario: Scenario, method: Method, first_half: Solution) -> Solution:
     """The second half of a method whose first half a sweep ran in batches."""
     problem, request = _posed(scenario, first_half.objective, method)
-    return _concluded(load(method.finishes)(problem, request, first_half), problem, request)
+    return _concluded(function_named(method.finishes)(problem, request, first_half), problem, request)
 
 
 def check_request(scenario: Scenario, objective: str, method: Method, solver: Solver | None = None) -> Method:
@@ -291,7 +291,7 @@ def _posed(
         Deadline() if method.time_limit_s is None or is_traced(solver) else deadline_of(solver, method.time_limit_s)
     )
     shape = scenario.users, scenario.grid.size
-    start, warm_start = checks.table("start", start, shape), checks.table("warm_start", warm_start, shape)
+    start, warm_start = checks.per_entry("start", start, shape), checks.per_entry("warm_start", warm_start, shape)
     if not method.traceable:
         _refuse_traced(f"method: {method.name!r}", scenario, solver, start, warm_start)
     if scenario.selection is not None and not method.keeps_selection and is_traced(scenario):
@@ -299,7 +299,7 @@ def _posed(
     scenario, valid = screened(scenario)
     problem = problem_of(scenario, Objective(objective))
     if method.restricts:
-        problem = load(method.restricts)(problem, scenario)
+        problem = function_named(method.restricts)(problem, scenario)
     return problem, SolveRequest(method.name, solver, start, warm_start, valid & all_held(), deadline)
 
 

@@ -157,5 +157,5 @@ def own_method(name: str, function: OwnMethod) -> Method:
     return Method(name, "own:solve_proposed", "your own", traceable=True, proposes=function)
 
 
-def load(function: str) -> Callable[..., Any]:
+def function_named(function: str) -> Callable[..., Any]:
     return pkgutil.resolve_name(f"mvvjax.selection.{function}")

@@ -17,7 +17,7 @@ import pytest
 
 import mvvjax
 from mvvjax.allocation.water_filling import Groups, fill
-from mvvjax.methods import METHODS, load
+from mvvjax.methods import METHODS, function_named
 
 PACKAGE = Path(mvvjax.__file__).parent
 # Each may import only those after it.
@@ -91,7 +91,7 @@ def test_only_the_table_names_a_method():
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 def test_the_table_s_references_hold(method):
-    assert all(callable(load(name)) for name in (method.solves, method.restricts, method.finishes) if name)
+    assert all(callable(function_named(name)) for name in (method.solves, method.restricts, method.finishes) if name)
     assert not method.with_selection or METHODS[method.with_selection].keeps_selection
     assert not method.in_batches or (METHODS[method.in_batches].traceable and method.finishes)
 

@@ -75,7 +75,6 @@ def scaled(pair_problem: PairProblem, views: int, unit_w: jax.Array | float, res
     problem = ScaledProblem(gain, pair_problem.probability, pair_problem.required_nats, groups_of(pair_problem, views))
     if pair_problem.peak_w is None:
         return problem
-    margin = jnp.asarray(
-        4 * result_eps + 10 * jnp.finfo(gain.dtype).eps, gain.dtype
-    )  # what `with_margin` shaves, and more
+    # What `with_margin` shaves, and more.
+    margin = jnp.asarray(4 * result_eps + 10 * jnp.finfo(gain.dtype).eps, gain.dtype)
     return problem._replace(peak=jnp.minimum(pair_problem.peak_w, _HIGHEST_PEAK * unit_w) / unit_w, rate_margin=margin)

@@ -33,7 +33,7 @@ class Size(NamedTuple):
 
 
 def selection_size(users: int, grid_size: int) -> Size:
-    """Room for any valid binary selection: two views a user."""
+    """Room for any valid binary selection: two views for each user."""
     return Size(2 * users, min(2 * users, grid_size))
 
 

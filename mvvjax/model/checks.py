@@ -100,7 +100,7 @@ def per_user(key: str, array: Floats, users: int) -> OneOrPerUser:
     return array
 
 
-def table(key: str, value: Any, shape: tuple[int, ...]) -> UserByView | None:
+def per_entry(key: str, value: Any, shape: tuple[int, ...]) -> UserByView | None:
     """An optional amount for each entry of y."""
     if value is None:
         return None

@@ -12,7 +12,7 @@ from mvvjax.model.shapes import Floats
 
 
 def utility_table(utility: Any, grid: ViewGrid, users: int) -> Floats:
-    """Checks a function of the distance or a row of values, one for all or one a user. Gives [D] or [K, D]."""
+    """Checks a function of the distance or a row of values, for all users or for each. Gives [D] or [K, D]."""
     distances = grid.distances
 
     def row(entry: Any) -> Any:

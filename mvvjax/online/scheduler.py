@@ -47,7 +47,7 @@ class Slot(NamedTuple):
 
     time_s: PerView
     power_w: PerView
-    rate_share: PerPair  # each pair's rate in this slot over R
+    rate_share: PerPair
 
 
 @pytree

@@ -33,9 +33,9 @@ def frontier_figure(scenario: Scenario, frontier: Frontier) -> "Figure":
         axes.axvline(marks[-1], color=GREY, linestyle="--", label="the scenario's budget")
     axes.set(
         title="Best utility at each server budget" + ("" if frontier.proven else " (not proven)"),
-        xlabel=f"server budget a slot ({symbol})",
+        xlabel=f"Server budget per slot ({symbol})",
         xscale="log" if is_wide else "linear",
-        ylabel="total utility",
+        ylabel="Total utility",
     )
     axes.set_xlim(right=end)
     axes.grid(alpha=0.3)

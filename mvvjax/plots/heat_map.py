@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mvvjax.plots.panel import LINEAR_UP_TO, Quantity, SummaryRow, label_places, scale_of
+from mvvjax.plots.panel import LINEAR_UP_TO, PlottedQuantity, SummaryRow, label_places, scale_of
 from mvvjax.plots.style import plain_ticks
 
 if TYPE_CHECKING:
@@ -13,7 +13,11 @@ if TYPE_CHECKING:
 
 
 def draw_heat_maps(
-    panels: Sequence["Axes"], quantity: Quantity, xs: list[Any], ys: list[Any], rows: Sequence[list[list[SummaryRow]]]
+    panels: Sequence["Axes"],
+    quantity: PlottedQuantity,
+    xs: list[Any],
+    ys: list[Any],
+    rows: Sequence[list[list[SummaryRow]]],
 ) -> None:
     """`rows` has, for each panel and each of `ys`, one summary row for each of `xs`."""
     from matplotlib import colors

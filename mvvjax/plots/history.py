@@ -23,11 +23,11 @@ def history_figure(solution: Solution) -> "Figure":
     restarts = solution.restarts
     is_dc = restarts is not None
     if is_dc:
-        objective = "relaxed utility" if solution.objective == Objective.UTILITY else "relaxed energy (J)"
-        labels = (objective, "penalty weight", "P(y), 0 when y is binary")
-        figure.suptitle(f"The DC loop, one line a restart ({len(history.gap)} in all)")
+        objective = "Relaxed utility" if solution.objective == Objective.UTILITY else "Relaxed energy (J)"
+        labels = (objective, "Penalty weight", "P(y), 0 when y is binary")
+        figure.suptitle(f"The DC loop, with a line for each restart ({len(history.gap)} in all)")
     else:
-        labels = ("transmit energy (J)", "barrier or smoothing weight", "proven relative gap")
+        labels = ("Transmit energy (J)", "Barrier or smoothing weight", "Proven relative gap")
         figure.suptitle("The allocation of time and power for the chosen views")
     panels = figure.subplots(3, sharex=True)
     best = int(best_restart(restarts)) if restarts is not None and restarts.ok.any() else None
@@ -36,7 +36,7 @@ def history_figure(solution: Solution) -> "Figure":
         axes.set_ylabel(label)
     if best is not None:
         panels[0].legend(fontsize="small")
-    panels[-1].set_xlabel("stage" if is_dc else "step")
+    panels[-1].set_xlabel("Stage" if is_dc else "Step")
     panels[-1].locator_params(axis="x", integer=True)
     return figure
 

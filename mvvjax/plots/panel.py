@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 SummaryRow = dict[str, Any]
 
 
-class Quantity(NamedTuple):
+class PlottedQuantity(NamedTuple):
     label: str
     read: Callable[[SummaryRow], tuple[float, float, float]]  # the mean, low and high
     wide_scale: str = "linear"  # for values that span a wide range
@@ -35,11 +35,13 @@ def unanswered_share(row: dict[str, Any]) -> float:
 
 
 QUANTITIES = {
-    "energy": Quantity("Energy per slot (mJ)", _estimate("energy_j", 1e3), "log"),
-    "utility": Quantity("Total utility", _estimate("utility", 1)),
-    "seconds": Quantity("Time per draw (s)", _estimate("seconds", 1), "log"),
-    "unanswered": Quantity("Draws with no answer (%)", lambda row: (100 * unanswered_share(row), np.nan, np.nan)),
-    "excess": Quantity(f"Energy above {REFERENCE_METHOD} (%)", _estimate("excess", 100), "symlog"),
+    "energy": PlottedQuantity("Energy per slot (mJ)", _estimate("energy_j", 1e3), "log"),
+    "utility": PlottedQuantity("Total utility", _estimate("utility", 1)),
+    "seconds": PlottedQuantity("Time per draw (s)", _estimate("seconds", 1), "log"),
+    "unanswered": PlottedQuantity(
+        "Draws with no answer (%)", lambda row: (100 * unanswered_share(row), np.nan, np.nan)
+    ),
+    "excess": PlottedQuantity(f"Energy above {REFERENCE_METHOD} (%)", _estimate("excess", 100), "symlog"),
 }
 
 # For methods that the table gives no line, such as a user's own. They take these in turn.
@@ -52,14 +54,14 @@ LINEAR_UP_TO = 0.1
 _MAX_TICKS, _MAX_MARKERS = 12, 25
 
 
-def scale_of(quantity: Quantity, means: np.ndarray) -> str:
+def scale_of(quantity: PlottedQuantity, means: np.ndarray) -> str:
     is_wide = _spans(np.maximum(means, LINEAR_UP_TO) if quantity.wide_scale == "symlog" else means, _LOG_RATIO)
     return quantity.wide_scale if is_wide else "linear"
 
 
 def draw_panel(
     axes: "Axes",
-    quantity: Quantity,
+    quantity: PlottedQuantity,
     xs: Sequence[Any],
     rows: dict[str, list[SummaryRow]],
     among: Sequence[SummaryRow] = (),

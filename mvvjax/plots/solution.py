@@ -44,7 +44,7 @@ def _draw_views(axes: "Axes", scenario: Scenario, sent: np.ndarray) -> None:
         for place, view in enumerate(grid.views[sent & is_kind]):
             axes.axvline(view, color=colour, linestyle=style, linewidth=1.5, zorder=1, label=None if place else label)
     margin = 0.04 * (grid.cameras - 1)
-    axes.set(xlabel="view", xlim=(1 - margin, grid.cameras + margin))
+    axes.set(xlabel="View", xlim=(1 - margin, grid.cameras + margin))
     axes.locator_params(axis="x", integer=True)
     if grid.size <= 201:
         axes.set_xticks(grid.views, minor=True)
@@ -69,7 +69,7 @@ def _draw_users(axes: "Axes", scenario: Scenario, y: np.ndarray) -> None:
             line.set(markerfacecolor=fill, markersize=size, markeredgewidth=size / 7)
 
     margin = max(0.6, 0.02 * users)
-    axes.set(ylabel="user" if is_numbered else "users, in order of request", ylim=(users + margin, 1 - margin))
+    axes.set(ylabel="User" if is_numbered else "Users, in order of request", ylim=(users + margin, 1 - margin))
     if is_numbered:
         axes.set_yticks(rows)
 
@@ -79,6 +79,6 @@ def _draw_split(axes: "Axes", parts: Breakdown) -> None:
     size_j, symbol = energy_unit(energies_j.max())
     bars = axes.barh(names, energies_j / size_j, color=[BLUE, ORANGE, GREEN])
     axes.bar_label(bars, [energy_text(joules) for joules in energies_j], padding=3, fontsize="small")
-    axes.set_xlabel(f"weighted energy per slot ({symbol})")
+    axes.set_xlabel(f"Weighted energy per slot ({symbol})")
     axes.margins(x=0.15)
     axes.invert_yaxis()

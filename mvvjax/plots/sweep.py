@@ -17,7 +17,7 @@ from mvvjax.methods import REFERENCE_METHOD, Line
 from mvvjax.model.objective import Objective
 from mvvjax.plots.heat_map import draw_heat_maps
 from mvvjax.plots.key_names import axis_label, in_units, is_number, setting_label, short_label
-from mvvjax.plots.panel import QUANTITIES, Quantity, SummaryRow, add_legend, draw_panel, unanswered_share
+from mvvjax.plots.panel import QUANTITIES, PlottedQuantity, SummaryRow, add_legend, draw_panel, unanswered_share
 from mvvjax.plots.style import new_figure, save_figure
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def draw_plots(folder: Path, objective: str, vary: dict[str, list[Any]], summary
     return paths
 
 
-def sweep_figure(quantity: Quantity, vary: dict[str, list[Any]], summary: Summary) -> "Figure":
+def sweep_figure(quantity: PlottedQuantity, vary: dict[str, list[Any]], summary: Summary) -> "Figure":
     x_key = next((key for key, values in vary.items() if len(values) > 1), next(iter(vary), ""))
     xs, keys = in_units(x_key, vary.get(x_key, [""])), [key for key in vary if key != x_key and len(vary[key]) > 1]
     groups = grouped(summary, keys)
@@ -81,7 +81,9 @@ def grouped(summary: Summary, keys: list[str]) -> Groups:
 
 def caption(summary: Summary, with_intervals: bool = True) -> str:
     least, most = (int(extreme(row["draws"] for row in summary)) for extreme in (min, max))
-    draws = f"{most:,} draw{'s' * (most != 1)} per point" if least == most else f"Unfinished: {least:,} to {most:,} draws"
+    draws = (
+        f"{most:,} draw{'s' * (most != 1)} per point" if least == most else f"Unfinished: {least:,} to {most:,} draws"
+    )
     return f"{draws}; means with 95% intervals" if with_intervals and most > 1 else draws
 
 
@@ -109,7 +111,7 @@ def _panels(titles: list[str]) -> tuple["Figure", list["Axes"]]:
 
 
 def _by_method(
-    quantity: Quantity, xs: list[Any], keys: list[str], groups: list[dict[str, Summary]], summary: Summary
+    quantity: PlottedQuantity, xs: list[Any], keys: list[str], groups: list[dict[str, Summary]], summary: Summary
 ) -> tuple["Figure", list["Axes"]]:
     from matplotlib import colormaps, colors
 

@@ -51,12 +51,8 @@ def surrogate_of(link: Link, most_states: int, offset: Scalar, dtype: Any = jnp.
     mean = matmul(log_gain, probability)
     if len(probability) > most_states:
         draws = (offset + np.arange(most_states) * GOLDEN_SHARE) % 1
-        log_gain = log_gain[
-            :,
-            jnp.searchsorted(
-                jnp.cumsum(probability), draws, method="compare_all" if most_states <= 64 else "scan"
-            ).clip(0, len(probability) - 1),
-        ]
+        sample = jnp.searchsorted(jnp.cumsum(probability), draws, method="compare_all" if most_states <= 64 else "scan")
+        log_gain = log_gain[:, sample.clip(0, len(probability) - 1)]
         log_gain += (mean - log_gain.mean(axis=1))[:, None]
         probability = jnp.full(most_states, 1 / most_states)
     log_unit_j = jnp.log(link.slot_s * link.noise_w) - mean.mean()

@@ -16,7 +16,7 @@ from mvvjax.io.compilation_cache import enable_cache, own_cache_folder
 from mvvjax.jaxtools.clock import Deadline
 from mvvjax.jaxtools.interrupts import ctrl_c_held_back
 from mvvjax.model.errors import InputError
-from mvvjax.sweeps.task import Solved, Task, solve_task
+from mvvjax.sweeps.task import Task, TaskResult, solve_task
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_TIMEOUT_S = 10
@@ -126,7 +126,7 @@ def _local_settings(workers: int) -> dict[str, Any]:
     }
 
 
-def solve_on_cluster(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task, Solved]]:
+def solve_on_cluster(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:
     """Yields tasks as they finish. Only a few are in flight, and Dask hands those of a dead worker to another."""
     from concurrent.futures import CancelledError
 
@@ -169,7 +169,7 @@ def _sealed(task: Task) -> bytes:
         raise InputError(f"methods: {task.method.name!r} cannot be sent to a worker: {error}") from None
 
 
-def _solve_sealed(task: bytes) -> Solved:
+def _solve_sealed(task: bytes) -> TaskResult:
     return solve_task(pickle.loads(task))
 
 

@@ -23,7 +23,7 @@ def channel_sha256(channel: Channel) -> str:
     return digest.hexdigest()
 
 
-def sha256_of(arrays: Arrays) -> str:
+def arrays_sha256(arrays: Arrays) -> str:
     digest = hashlib.sha256()
     for name, array in sorted(arrays.items()):
         digest.update(repr((name, array.shape)).encode())
@@ -48,7 +48,7 @@ def law_of(arrays: Arrays) -> Law:
 
 def store(folder: Path, arrays: Arrays) -> None:
     (folder / INPUTS_NAME).mkdir(exist_ok=True)
-    with atomic_write(_path(folder, sha256_of(arrays))) as file:
+    with atomic_write(_path(folder, arrays_sha256(arrays))) as file:
         np.savez_compressed(file, **arrays)  # type: ignore[arg-type]
 
 
@@ -68,7 +68,7 @@ def _read(folder: Path, sha256: str) -> Arrays | None:
             arrays = dict(archive)
     except (FileNotFoundError, ValueError, EOFError, TypeError, zipfile.BadZipFile, zlib.error):
         return None
-    return arrays if sha256_of(arrays) == sha256 else None
+    return arrays if arrays_sha256(arrays) == sha256 else None
 
 
 def _path(folder: Path, sha256: str) -> Path:

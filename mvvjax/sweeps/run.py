@@ -18,7 +18,7 @@ from mvvjax.sweeps.identity import settings_of
 from mvvjax.sweeps.pacing import Pacer
 from mvvjax.sweeps.store import claimed
 from mvvjax.sweeps.sweep_file import read_sweep
-from mvvjax.sweeps.task import Solved, Task, solve_task
+from mvvjax.sweeps.task import Task, TaskResult, solve_task
 
 DEFAULT_MEMORY_MB = 512
 _MAX_WORKERS = 1024
@@ -119,7 +119,7 @@ class Runner(ExitStack):
                 progress(total - left, total)
         return to_compute
 
-    def _solve(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Solved]]:
+    def _solve(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:
         if self._is_local:
             return ((task, solve_task(task)) for task in tasks)
         if self._client is None:

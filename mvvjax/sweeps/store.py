@@ -81,7 +81,7 @@ def _without_manifest(folder: Path, sweep: Sweep) -> tuple[Manifest, Chunks]:
 
 def _store_inputs(folder: Path, sweep: Sweep) -> None:
     for arrays in ({"requests": rows} for rows in sweep.requests_files.values()):
-        if not inputs.has(folder, inputs.sha256_of(arrays)):
+        if not inputs.has(folder, inputs.arrays_sha256(arrays)):
             inputs.store(folder, arrays)
     for sha256, point in {point.law_sha256: place for place, point in enumerate(sweep.points)}.items():
         if sha256 and not inputs.has(folder, sha256):

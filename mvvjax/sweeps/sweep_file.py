@@ -94,7 +94,7 @@ def _check_listed(population: Population) -> None:
 
 
 def _sha256s(cell: Cell) -> tuple[str, str]:
-    law_sha256 = inputs.sha256_of(inputs.arrays_of(cell.source.law)) if cell.source.files else ""
+    law_sha256 = inputs.arrays_sha256(inputs.arrays_of(cell.source.law)) if cell.source.files else ""
     return inputs.channel_sha256(cell.scenario.channel), law_sha256
 
 

@@ -34,15 +34,15 @@ class Task(NamedTuple):
     threads: int
 
 
-class Solved(NamedTuple):
+class TaskResult(NamedTuple):
     rows: list[Row]
     labels: Labels
 
 
-def solve_task(task: Task) -> Solved:
+def solve_task(task: Task) -> TaskResult:
     scenario = task.draws.scenario
     shape = len(task.draws.numbers), scenario.users, scenario.grid.size
-    solved = Solved([], {name: np.zeros(shape, STORED_TYPES[name]) for name in task.spec.keep})
+    solved = TaskResult([], {name: np.zeros(shape, STORED_TYPES[name]) for name in task.spec.keep})
     with one_off() if task.spec.draws < devices.SHORT_SWEEP_DRAWS else nullcontext():
         for place, (row, solution) in enumerate(_answers(task)):
             solved.rows.append(row)

@@ -23,7 +23,7 @@ _MOST_ROUNDS, _STEP_FRACTION, _FASTEST_FALL = 30, 0.99, 0.1
 _SETTLED = 0.1
 
 
-class Prices(NamedTuple):
+class DualPoint(NamedTuple):
     """Both are 1 for padding."""
 
     multipliers: PerPair
@@ -31,12 +31,12 @@ class Prices(NamedTuple):
 
 
 def model_optimum(
-    problem: ScaledProblem, matrix: PairByPair, shortfall: PerPair, start: Prices, barrier: Scalar, is_wanted: Flag
-) -> Prices:
+    problem: ScaledProblem, matrix: PairByPair, shortfall: PerPair, start: DualPoint, barrier: Scalar, is_wanted: Flag
+) -> DualPoint:
     """Where shortfall - matrix @ change + surplus = 0, and each multiplier times its surplus is `barrier`."""
     used = problem.used
 
-    def improve(state: tuple[Prices, Count, Flag]) -> tuple[Prices, Count, Flag]:
+    def improve(state: tuple[DualPoint, Count, Flag]) -> tuple[DualPoint, Count, Flag]:
         (multipliers, surplus), rounds, _ = state
         target = jnp.maximum(barrier, _FASTEST_FALL * jnp.where(used, multipliers * surplus, 0).sum() / used.sum())
         pull = shortfall - matmul(matrix, multipliers - start.multipliers) + target / multipliers
@@ -44,7 +44,7 @@ def model_optimum(
         change = cho_solve((factor, True), jnp.where(used, pull, 0))
         surplus_change = jnp.where(used, (target - surplus * change) / multipliers - surplus, 0)
         goes_on = (target > barrier) | (jnp.abs(change / multipliers).max() > _SETTLED)
-        moved = Prices(_towards(multipliers, change), _towards(surplus, surplus_change))
+        moved = DualPoint(_towards(multipliers, change), _towards(surplus, surplus_change))
         return moved, rounds + 1, goes_on & (rounds < _MOST_ROUNDS)
 
     return lax.while_loop(lambda state: state[2], improve, (start, jnp.int32(1), is_wanted))[0]

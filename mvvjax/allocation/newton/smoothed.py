@@ -13,7 +13,7 @@ from jax import lax
 
 from mvvjax.allocation.certificate import Certificate, Run, aimed_nats, blank_certificate, certificate_of
 from mvvjax.allocation.newton.goal import GOOD_ENOUGH_GAP, Goal
-from mvvjax.allocation.newton.model_step import Prices, model_optimum
+from mvvjax.allocation.newton.model_step import DualPoint, model_optimum
 from mvvjax.allocation.newton.smoothed_dual import Pass, Sums, Tables, first_tables, run_pass
 from mvvjax.allocation.newton.smoothed_stages import FAST_FALL, Advance, Stage, Stages
 from mvvjax.allocation.newton.state_blocks import block_counts, in_blocks, joined
@@ -39,15 +39,15 @@ _LARGE_CHANGE = 0.02
 class _Line(NamedTuple):
     """A step that is on trial."""
 
-    origin: Prices
-    end: Prices
+    origin: DualPoint
+    end: DualPoint
     length: Scalar
     least_value: Scalar  # of the barrier function at the origin; -inf if it cannot be compared
     promise: Scalar  # the model's gain at full length
 
     @property
-    def prices(self) -> Prices:
-        return Prices(*(a + self.length * (b - a) for a, b in zip(self.origin, self.end, strict=True)))
+    def prices(self) -> DualPoint:
+        return DualPoint(*(a + self.length * (b - a) for a, b in zip(self.origin, self.end, strict=True)))
 
     def tried(self, value: Scalar) -> tuple[Flag, "_Line"]:
         """Whether this value at its end is good enough, and the shorter step to try if not."""
@@ -58,7 +58,7 @@ class _Line(NamedTuple):
 
 
 class _Plan(NamedTuple):
-    end: Prices
+    end: DualPoint
     promise: Scalar
     advance: Advance
 
@@ -80,7 +80,7 @@ def _plan(
     problem: ScaledProblem,
     stage: Stage,
     sums: Sums,
-    prices: Prices,
+    prices: DualPoint,
     is_wanted: Flag,
     advance_after: Callable[[Scalar], Advance],
 ) -> _Plan:
@@ -167,7 +167,7 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
         )
 
     stage = stages.first(start.is_warm)
-    prices = Prices(*(jnp.where(used, part, 1) for part in (start.multipliers, stage.barrier / start.multipliers)))
+    prices = DualPoint(*(jnp.where(used, part, 1) for part in (start.multipliers, stage.barrier / start.multipliers)))
     first = _State(
         stage=stage,
         line=_Line(prices, prices, zero + 1, zero - jnp.inf, zero),

@@ -74,14 +74,14 @@ def split_lines(text: str) -> list[str]:
     return lines
 
 
-def rows_of(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == ALIGNED:
         return (_ALIGNED_CELL.findall(line) if '"' in line else line.split() for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
 
 
 def cells_of(line: str, separator: str) -> list[str]:
-    return [cell.strip().strip('"') for cell in next(rows_of([line], separator), [])]
+    return [cell.strip().strip('"') for cell in next(split_rows([line], separator), [])]
 
 
 def spans_of(line: str) -> list[range]:

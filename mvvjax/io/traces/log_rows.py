@@ -39,7 +39,7 @@ def rows_of(log: Log, layout: Layout) -> Iterator[LogRow]:
 
 
 def _split(body: dict[int, str], layout: Layout) -> Iterator[LogRow]:
-    for number, cells in zip([*body, 0], log_cells.rows_of([*body.values(), _END], layout.separator), strict=False):
+    for number, cells in zip([*body, 0], log_cells.split_rows([*body.values(), _END], layout.separator), strict=False):
         if cells == [_END]:
             return
         yield LogRow(number, cells)
@@ -48,7 +48,7 @@ def _split(body: dict[int, str], layout: Layout) -> Iterator[LogRow]:
 
 def _aligned(body: dict[int, str], layout: Layout) -> Iterator[LogRow]:
     def rows() -> Iterator[tuple[tuple[int, str], list[str]]]:
-        return zip(body.items(), log_cells.rows_of(body.values(), ALIGNED), strict=True)
+        return zip(body.items(), log_cells.split_rows(body.values(), ALIGNED), strict=True)
 
     full_width = max(layout.width, layout.position + 1)
     full_line = next((line for (_, line), cells in rows() if len(cells) >= full_width), "")

@@ -66,10 +66,7 @@ def ascended_bound_j(problem: SelectionProblem, level_j: Scalar) -> Scalar:
     """The bound at nearly the best prices, which Adam finds on a smoothed surrogate. `level_j` is a typical level."""
     import optax
 
-    model, windows = (
-        surrogate_of(problem.link, _ASCENT_STATES, 0.0),
-        problem.windows(),
-    )
+    model, windows = surrogate_of(problem.link, _ASCENT_STATES, 0.0), problem.windows()
     log_level = (jnp.log(level_j) - model.log_unit_j).astype(jnp.float32)
     view_cost, user_cost = (
         (cost_j / level_j).astype(jnp.float32) for cost_j in (problem.view_cost_j, problem.user_cost_j)

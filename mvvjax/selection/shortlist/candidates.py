@@ -33,7 +33,7 @@ class Appraisal(NamedTuple):
     loss: Float[NumPyOrJax, " *selections"]  # as a share of the most that can be lost
 
 
-class Line(NamedTuple):
+class LineCosts(NamedTuple):
     """What appraising a set needs. Each table has one more view, N, which costs nothing."""
 
     estimator: Estimator
@@ -61,10 +61,10 @@ def most_loss(problem: SelectionProblem) -> jax.Array | float:
     return jnp.where(total > 0, total, 1)
 
 
-def line_of(problem: SelectionProblem, estimator: Estimator, gaps: Gaps) -> Line:
+def line_of(problem: SelectionProblem, estimator: Estimator, gaps: Gaps) -> LineCosts:
     weight = by_request(problem, estimator.weight)
     tables = weight, inside(weight), jnp.where(gaps.is_open, gaps.handsets_j, jnp.inf), gaps.loss / most_loss(problem)
-    return Line(estimator, *(jnp.pad(table.astype(jnp.float32), (0, 1)) for table in tables))
+    return LineCosts(estimator, *(jnp.pad(table.astype(jnp.float32), (0, 1)) for table in tables))
 
 
 def matrix_of_sides(problem: SelectionProblem, sides: Sides) -> UserByView:
@@ -90,7 +90,7 @@ def _view_costs_j(problem: SelectionProblem, sent: jax.Array) -> jax.Array:
     return jnp.where(is_virtual, problem.server_synthesis_j.astype(jnp.float32), 0)
 
 
-def appraise_sets(problem: SelectionProblem, line: Line, sent: ViewSets) -> Appraisal:
+def appraise_sets(problem: SelectionProblem, line: LineCosts, sent: ViewSets) -> Appraisal:
     size, gaps = problem.grid.size, (sent[:-1], sent[1:])
     between = line.gap_weight[gaps]
     weight = line.view_weight[sent] + jnp.pad(between, ((0, 1), (0, 0))) + jnp.pad(between, ((1, 0), (0, 0)))
@@ -125,7 +125,7 @@ def with_move(sides: Sides, moves: jax.Array, move: Count) -> Sides:
     return jnp.where(np.arange(users) == move % users, moves[:, move, None], sides)
 
 
-def user_moves(problem: SelectionProblem, line: Line, sides: Sides, sent: ViewSets) -> tuple[jax.Array, Appraisal]:
+def user_moves(problem: SelectionProblem, line: LineCosts, sides: Sides, sent: ViewSets) -> tuple[jax.Array, Appraisal]:
     """The [2, moves] views and the appraisal of each user's other choices: its request, or other sent views."""
     wanted, size = problem.wanted, problem.grid.size
     below, up_to = (sent[:, None] < wanted).sum(axis=0), (sent[:, None] <= wanted).sum(axis=0)

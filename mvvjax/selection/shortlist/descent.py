@@ -14,7 +14,7 @@ from mvvjax.jaxtools.trees import choose
 from mvvjax.model.shapes import Count, Flag
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.shortlist import candidates
-from mvvjax.selection.shortlist.candidates import ROUNDING, Appraisal, Line, Sides, ViewSets, first_least
+from mvvjax.selection.shortlist.candidates import ROUNDING, Appraisal, LineCosts, Sides, ViewSets, first_least
 
 # The starts take turns at these numbers of views, relative to the best set's. A descent can add views.
 _COUNT_OFFSETS = (0, -1, 1, -1, 0, -2)
@@ -28,7 +28,12 @@ Score = Callable[[Appraisal], jax.Array]
 
 
 def descents(
-    problem: SelectionProblem, line: Line, sets: ViewSets, appraisal: Appraisal, scores: tuple[Score, Score], most: int
+    problem: SelectionProblem,
+    line: LineCosts,
+    sets: ViewSets,
+    appraisal: Appraisal,
+    scores: tuple[Score, Score],
+    most: int,
 ) -> tuple[jax.Array, Appraisal]:
     """Where each ends: the [descents, 2, K] sides, and their appraisal. `scores` rank the starts, and the moves."""
     entries = candidates.MOVES_PER_USER * len(problem.wanted) * len(sets)

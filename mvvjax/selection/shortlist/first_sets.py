@@ -11,7 +11,7 @@ from mvvjax.selection.bounds.by_count import bound_from, plain_costs, transmit_f
 from mvvjax.selection.path_table import cheapest_paths, gaps_of
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.result import Bound
-from mvvjax.selection.shortlist.candidates import Appraisal, Line, ViewSets, appraise_sets, line_of, most_loss
+from mvvjax.selection.shortlist.candidates import Appraisal, LineCosts, ViewSets, appraise_sets, line_of, most_loss
 from mvvjax.selection.shortlist.estimate import estimator_of, weakness_of
 
 # For utility: the share of the most that can be lost which a view may give up to be e times stronger.
@@ -22,7 +22,7 @@ _GUESSES = ((1, 1e-3), (0.1, -1e-3))
 
 
 class FirstSets(NamedTuple):
-    line: Line
+    line: LineCosts
     sent: ViewSets
     appraisal: Appraisal
     floors_j: jax.Array  # under the transmit energy of 1, 2, ... views
@@ -49,7 +49,7 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
     return FirstSets(line, sent, appraisal, floors_j, bound)
 
 
-def _weakness_by_gap(line: Line, unseen_users: jax.Array, lean: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _weakness_by_gap(line: LineCosts, unseen_users: jax.Array, lean: jax.Array) -> tuple[jax.Array, jax.Array]:
     """For gaps and for views. A view's weakness depends on both its gaps; each bears half, as if both were alike."""
     own = line.view_weight[:-1] + unseen_users * line.estimator.weight.mean()
     alone, between = weakness_of(line.estimator, own), line.gap_weight[:-1, :-1]

@@ -29,7 +29,7 @@ from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.result import Bound, for_budget, solution_for
 from mvvjax.selection.shortlist.candidates import matrix_of_sides
 from mvvjax.selection.shortlist.first_sets import FirstSets, first_sets
-from mvvjax.selection.shortlist.rounds import Progress, after_trial, next_trial, no_progress, shown_j
+from mvvjax.selection.shortlist.rounds import SearchState, after_trial, first_search_state, next_trial, shown_j
 
 
 def shortlist(problem: SelectionProblem, request: SolveRequest) -> Solution:
@@ -63,9 +63,9 @@ def rounds_on_host(
     return best_y, jax.tree.map(np.float64, first.bound), kept
 
 
-def _begin(problem: SelectionProblem, most_rounds: int) -> tuple[FirstSets, Progress]:
+def _begin(problem: SelectionProblem, most_rounds: int) -> tuple[FirstSets, SearchState]:
     first = first_sets(problem)
-    return first, no_progress(problem, first, most_rounds)
+    return first, first_search_state(problem, first, most_rounds)
 
 
 def _plain(
@@ -104,11 +104,11 @@ def _all_rounds(
         asked = for_budget(problem, y, config), 0 * y, valid & is_due, cutoff_j
         return traced.solve_selection(y, problem.link, None, *asked, size, None, result_precision)
 
-    def one_round(state: tuple[Progress, Any, Count, Flag]) -> tuple[Progress, Any, Count, Flag]:
+    def one_round(state: tuple[SearchState, Any, Count, Flag]) -> tuple[SearchState, Any, Count, Flag]:
         progress, kept, steps, _ = state
         trial = next_trial(problem, first, progress)
 
-        def tried() -> tuple[Progress, Any, Count, Flag]:
+        def tried() -> tuple[SearchState, Any, Count, Flag]:
             result, pairs = allocate(trial.y, trial.cutoff_j, trial.is_due)
             transmit_j = shown_j(
                 result.upper_w * problem.link.slot_s, result.lower_w * problem.link.slot_s, trial.cutoff_j

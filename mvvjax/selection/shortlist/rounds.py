@@ -39,14 +39,14 @@ class _Nearby(NamedTuple):
     appraisal: Appraisal
 
 
-class Progress(NamedTuple):
+class SearchState(NamedTuple):
     best: Sides
     known: Knowledge
     nearby: _Nearby
     has_tried_requests: Flag
 
 
-def no_progress(problem: SelectionProblem, first: FirstSets, most_rounds: int) -> Progress:
+def first_search_state(problem: SelectionProblem, first: FirstSets, most_rounds: int) -> SearchState:
     tried = jax.tree.map(lambda each: jnp.full((*each.shape[:-1], most_rounds), jnp.inf, each.dtype), first.appraisal)
     zero = jnp.zeros((), problem.link.gains.dtype)
     standing = Standing(jnp.array(True), zero, zero + jnp.inf)
@@ -55,7 +55,7 @@ def no_progress(problem: SelectionProblem, first: FirstSets, most_rounds: int) -
     shapes = jax.eval_shape(_nearby, problem, first, _requested(problem), known)
     nothing = jax.tree.map(jnp.ones_like, shapes)
     nothing = nothing._replace(appraisal=nothing.appraisal._replace(server_j=nothing.appraisal.server_j * jnp.inf))
-    return Progress(_requested(problem), known, nothing, jnp.array(False))
+    return SearchState(_requested(problem), known, nothing, jnp.array(False))
 
 
 @jax.jit
@@ -71,7 +71,7 @@ def _nearby(problem: SelectionProblem, first: FirstSets, best: Sides, known: Kno
     return _Nearby(near, moves, ends, _joined(of_near, of_moves, of_ends))
 
 
-def next_trial(problem: SelectionProblem, first: FirstSets, progress: Progress) -> Trial:
+def next_trial(problem: SelectionProblem, first: FirstSets, progress: SearchState) -> Trial:
     """The last one sends every requested view, unless that has been tried or cannot win."""
     known, (near, moves, ends, of_nearby) = progress.known, progress.nearby
     sets, every = jnp.concatenate([first.sent, near], axis=1), _joined(first.appraisal, of_nearby)
@@ -95,8 +95,8 @@ def shown_j(upper_j: Scalar, lower_j: Scalar, cutoff_j: Scalar) -> Scalar:
 
 
 def after_trial(
-    problem: SelectionProblem, first: FirstSets, progress: Progress, trial: Trial, transmit_j: Scalar
-) -> tuple[Progress, Flag]:
+    problem: SelectionProblem, first: FirstSets, progress: SearchState, trial: Trial, transmit_j: Scalar
+) -> tuple[SearchState, Flag]:
     """Also whether the trial is now the best."""
     known, server_j = progress.known, problem.server_cost_j(trial.y) + transmit_j
     is_best = (transmit_j < trial.cutoff_j) | (known.rounds == 0)
@@ -119,7 +119,7 @@ def after_trial(
     # Near the edge of a budget or a peak, a descent that failed leads to the next one to try.
     is_stale = (is_best | is_too_much | problem.is_for_utility) & (known.rounds < len(tried.loss))
     nearby = lax.cond(is_stale, lambda: _nearby(problem, first, best, known), lambda: progress.nearby)
-    return Progress(best, known, nearby, has_tried_requests), is_best
+    return SearchState(best, known, nearby, has_tried_requests), is_best
 
 
 def _requested(problem: SelectionProblem) -> Sides:
