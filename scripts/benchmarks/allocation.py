@@ -15,6 +15,7 @@ from benchmarks.harness import (
     duration,
     fresh_seeds,
     line,
+    median_duration,
     rayleigh_channel,
     table,
     timed,
@@ -49,11 +50,8 @@ def _median(instances: list[dict[str, float]], name: str) -> float:
 
 
 def _row(channel: str, instances: list[dict[str, float]]) -> list[str]:
-    def cell(name: str) -> str:
-        solved = sum(np.isfinite(each[name]) for each in instances)
-        return duration(_median(instances, name)) + f" ({solved} of {len(instances)})" * (0 < solved < len(instances))
-
-    return [channel, *map(cell, instances[0]), times([_ratio(each) for each in instances])]
+    cells = (median_duration([each[name] for each in instances]) for name in instances[0])
+    return [channel, *cells, times([_ratio(each) for each in instances])]
 
 
 def _plot(by_states: dict[int, list[dict[str, float]]], run: Run) -> None:
@@ -74,11 +72,11 @@ def _plot(by_states: dict[int, list[dict[str, float]]], run: Run) -> None:
 def measure(run: Run) -> Blocks:
     scenario, seeds, repeats = mvvjax.load(CASES / "fixed-ten-users.toml"), fresh_seeds(run.size(1, 3)), run.size(1, 3)
     y, by_states = scenario.selection, {}
-    two_levels = _seconds(y, link_of(scenario), conic.peers(), run.size(1, 5))
-    compared = _COMPARED_STATES[: run.size(2, 4)]
+    two_levels = _seconds(y, link_of(scenario), conic.peers(), repeats)
+    compared, peers = _COMPARED_STATES[: run.size(1, 4)], conic.peers()
     for states in (*compared, *_FURTHER_STATES):
         links = (link_of(scenario.replace(channel=rayleigh_channel(seed, 10, states))) for seed in seeds)
-        peers = conic.peers() if states in compared else []
+        peers = [peer.for_larger_size() for peer in peers if states in compared]
         by_states[states] = [_seconds(y, link, peers, repeats) for link in links]
     _plot(by_states, run)
     rows = [_row("Two levels, 1,024 states", [two_levels])]

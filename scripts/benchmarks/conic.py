@@ -120,7 +120,8 @@ class Peer:
     """A solver on instances of one size. It tries every scaling on the first, and on the others the quickest first."""
 
     def __init__(self, solver: str) -> None:
-        self._solver, self.name = solver, NAMES[solver]
+        self.solver, self.name = solver, NAMES[solver]
+        self.is_too_slow = False  # it ran out of time at every scaling, and is not asked again
         self._order: list[int] | None = None
 
     def median_s(
@@ -128,18 +129,26 @@ class Peer:
     ) -> float:
         """Of warm solves at the best scaling that gets the answer. NaN if none does."""
 
-        def checked_s(place: int) -> float:
-            found = attempt(model(scalings[place]), self._solver, TOLERANCE)
+        def solved(place: int) -> Attempt:
+            return attempt(model(scalings[place]), self.solver, TOLERANCE)
+
+        def checked_s(found: Attempt) -> float:
             is_right = abs(found.value_j / optimum_j - 1) <= CHECKED_TO and found.seconds < _LIMIT_S
             return found.seconds if is_right else math.inf
 
+        if self.is_too_slow:
+            return math.nan
         if self._order is None:
-            first_s = [checked_s(place) for place in range(len(scalings))]
-            self._order = sorted(range(len(scalings)), key=first_s.__getitem__)
-            best = self._order[0] if min(first_s) < math.inf else None
+            firsts = [solved(place) for place in range(len(scalings))]
+            self._order = sorted(range(len(scalings)), key=lambda place: checked_s(firsts[place]))
+            self.is_too_slow = all(found.seconds >= _LIMIT_S for found in firsts)
+            best = self._order[0] if checked_s(firsts[self._order[0]]) < math.inf else None
         else:
-            best = next((place for place in self._order if checked_s(place) < math.inf), None)
-        return math.nan if best is None else float(np.median([checked_s(best) for _ in range(repeats)]))
+            best = next((place for place in self._order if checked_s(solved(place)) < math.inf), None)
+        return math.nan if best is None else float(np.median([solved(best).seconds for _ in range(repeats)]))
+
+    def for_larger_size(self) -> "Peer":
+        return self if self.is_too_slow else Peer(self.solver)
 
 
 def peers() -> list[Peer]:

@@ -31,7 +31,7 @@ def _step_s(package: Path) -> list[float]:
 
 def measure(run: Run) -> Blocks:
     with first_release() as release:
-        now_s, first_s = np.median([[_step_s(ROOT), _step_s(release)] for _ in range(run.size(1, 3))], axis=0)
+        now_s, first_s = np.median([[_step_s(ROOT), _step_s(release)] for _ in range(run.size(1, 2))], axis=0)
     rows = [
         [str(users), duration(now), f"{now / first:.2f}"]
         for users, now, first in zip(_USERS, now_s, first_s, strict=True)

@@ -7,7 +7,18 @@ import numpy as np
 
 import mvvjax
 from benchmarks import conic, mixed_integer
-from benchmarks.harness import Blocks, Run, duration, fresh_seeds, line, random_cell, seconds, table, times
+from benchmarks.harness import (
+    Blocks,
+    Run,
+    duration,
+    fresh_seeds,
+    line,
+    median_duration,
+    random_cell,
+    seconds,
+    table,
+    times,
+)
 
 # A peer's selection counts if its true energy is this near the optimum. Its tangents are no more exact.
 _PEER_TOLERANCE = 1e-3
@@ -34,15 +45,9 @@ def _against_peers(users: int, spread_db: float, seeds: range) -> list[str]:
         ours_s.append(spent_s)
         peers_s.append([_peer_s(scenario, float(solution.energy_j), solver) for solver in mixed_integer.SOLVERS])
 
-    def cell(own_s: np.ndarray) -> str:
-        solved = own_s[np.isfinite(own_s)]
-        return duration(np.median(solved) if solved.size else np.nan) + f" ({solved.size} of {len(own_s)})" * (
-            0 < solved.size < len(own_s)
-        )
-
     cells = f"{users} users, {f'over {spread_db:g} dB' if spread_db else 'alike'}"
     by_solver = np.array(peers_s).T
-    return [cells, duration(np.median(ours_s)), *map(cell, by_solver), times(np.fmin.reduce(by_solver) / ours_s)]
+    return [cells, *map(median_duration, (ours_s, *by_solver)), times(np.fmin.reduce(by_solver) / ours_s)]
 
 
 def _alone(name: str, draw: Callable[[int], mvvjax.Scenario], objective: str, seeds: range) -> list[str]:
@@ -71,7 +76,7 @@ def measure(run: Run) -> Blocks:
         "exact-alone": table(["Ten users", "Median", "Slowest", "Proven within 30 s"], hard, many),
         "exact-headline": line(
             [
-                f"The proven best selection for {rows[-1][0]}",
+                "The proven best selection for five unequal users",
                 rows[-1][1],
                 f"{rows[-1][-1].split()[0]} times as long, by mixed-integer programming",
             ]

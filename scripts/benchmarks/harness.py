@@ -97,6 +97,14 @@ def duration(spent_s: float) -> str:
     return f"{_rounded(spent_s)} s" if spent_s >= 0.995 else f"{_rounded(1e3 * spent_s)} ms"
 
 
+def median_duration(spent_s: Any) -> str:
+    """Over the instances that got an answer, which are counted if they are not all."""
+    solved_s = [each for each in spent_s if np.isfinite(each)]
+    if not solved_s:
+        return duration(np.nan)
+    return duration(np.median(solved_s)) + f" ({len(solved_s)} of {len(spent_s)})" * (len(solved_s) < len(spent_s))
+
+
 def times(ratios: Any) -> str:
     """The median and the range. A peer that gave no checked answer gives no ratio."""
     if not (known := [ratio for ratio in ratios if np.isfinite(ratio)]):

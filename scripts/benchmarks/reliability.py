@@ -63,9 +63,10 @@ def _peers(seeds: range) -> list[str]:
         for solver in ("CLARABEL", "ECOS", "MOREAU"):
             values_j = (conic.attempt(conic.allocation_model(case.y, link, each), solver).value_j for each in scalings)
             right[conic.NAMES[solver]] += any(abs(value_j / optimum_j - 1) <= conic.CHECKED_TO for value_j in values_j)
+    counts = ", ".join(f"{name} {count}" for name, count in right.items())
     return [
         f"Conic solvers, on {len(seeds)} cases",
-        f"A value within 1e-4, at the best of six scalings: {_listed(right)}",
+        f"A value within 1e-4, at the best of six scalings: {counts}",
     ]
 
 

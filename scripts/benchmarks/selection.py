@@ -37,7 +37,7 @@ def _results(cells: list[mvvjax.Scenario]) -> dict[str, Result]:
 
 def _rows(name: str, results: dict[str, Result]) -> list[list[str]]:
     def percent(share: float) -> str:
-        return f"{share:.2%}" if share < 10 else f"{100 * share:.2g}%".replace("e+0", "e").replace("e+", "e")
+        return f"{share:.2%}" if share < 1 else f"{share:,.0%}" if share < 1000 else "over 100,000%"
 
     return [
         [

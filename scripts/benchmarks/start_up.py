@@ -42,4 +42,7 @@ def _row(release: Path, command: tuple[str, str], repeats: int) -> list[str]:
 def measure(run: Run) -> Blocks:
     with first_release() as release:
         rows = [_row(release, _SOLVE, run.size(1, 5)), _row(release, _SWEEP, run.size(1, 2))]
-    return {"start-up": table(["Command", "First run", "Later runs", "First run, over release 0.1.0's"], rows)}
+    return {
+        "start-up": table(["Command", "First run", "Later runs"], [row[:-1] for row in rows]),
+        "start-up-then": table(["Command", "First run, over release 0.1.0's"], [[row[0], row[-1]] for row in rows]),
+    }
