@@ -1,6 +1,7 @@
 """Prints the API reference, as Markdown, from the docstrings of the public names."""
 
 import importlib
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import griffe
 import mvvjax
 
 _HEADINGS = {"parameters": "Argument", "attributes": "Field"}
+_RETURNS = re.compile(r"Returns:\n(.*?)(?:\n\n|$)", re.DOTALL)
+_INTERNAL = {"ViewGrid.steps", "ViewGrid.is_on_grid", "ViewGrid.has_view"}
 _INTRODUCTION = """# API reference
 
 <!-- Written by scripts/docs from the docstrings. Edit those. -->
@@ -22,7 +25,9 @@ def _signature(function: griffe.Function, name: str) -> str:
     for parameter in function.parameters:
         if parameter.kind is griffe.ParameterKind.keyword_only and "*" not in parts:
             parts.append("*")
-        if parameter.name not in ("self", "cls"):
+        if parameter.kind is griffe.ParameterKind.var_keyword:
+            parts.append(f"**{parameter.name}")
+        elif parameter.name not in ("self", "cls"):
             parts.append(parameter.name + ("" if parameter.default is None else f"={_default(function, parameter)}"))
     one_line = f"{name}({', '.join(parts)})"
     return one_line if len(one_line) <= 88 else "\n".join([f"{name}(", *(f"    {part}," for part in parts), ")"])
@@ -39,15 +44,14 @@ def _prose(text: str) -> str:
 
 
 def _described(entry: griffe.Object) -> Iterator[str]:
-    for section in entry.docstring.parse(
-        "google", warnings=False, returns_multiple_items=False, returns_named_value=False
-    ):
+    for section in entry.docstring.parse("google", warnings=False):
         kind = section.kind.value
         if kind in _HEADINGS:
             rows = (f"| `{each.name}` | {_prose(each.description)} |" for each in section.value)
             yield "\n".join([f"| {_HEADINGS[kind]} | Meaning |", "| --- | --- |", *rows])
         elif kind == "returns":
-            yield f"**Returns:** {_prose(section.value[0].description)}"
+            # As written: the parser takes whatever stands before a colon for a type.
+            yield f"**Returns:** {_prose(_RETURNS.findall(entry.docstring.value)[0])}"
         elif kind == "raises":
             yield from (f"**Raises `{each.annotation}`:** {_prose(each.description)}" for each in section.value)
         else:
@@ -60,7 +64,7 @@ def _section(entry: griffe.Object, name: str, level: int) -> Iterator[str]:
         yield f"```text\n{_signature(entry, name)}\n```"
     yield from _described(entry)
     for member in entry.members.values() if entry.is_class else ():
-        if member.docstring and not member.name.startswith("_"):
+        if member.docstring and not member.name.startswith("_") and f"{name}.{member.name}" not in _INTERNAL:
             yield from _section(member, f"{name}.{member.name}", level + 1)
 
 

@@ -40,6 +40,7 @@ class ViewGrid:
 
     @property
     def size(self) -> int:
+        """How many views there are, N."""
         return (self.cameras - 1) * self.subdivisions + 1
 
     @property
@@ -49,6 +50,7 @@ class ViewGrid:
 
     @property
     def is_virtual(self) -> np.ndarray:
+        """Whether each view lies between two cameras, [N]."""
         return np.arange(self.size) % self.subdivisions != 0
 
     @property

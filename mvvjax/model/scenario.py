@@ -75,10 +75,12 @@ class Scenario:
 
     @property
     def grid(self) -> ViewGrid:
+        """The line of views."""
         return ViewGrid(self.cameras, self.subdivisions)
 
     @property
     def users(self) -> int:
+        """How many users there are, K."""
         return self.requests.shape[-1]
 
     def replace(self, **changes: Any) -> "Scenario":

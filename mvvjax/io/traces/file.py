@@ -40,14 +40,17 @@ class Trace(_Fields):
 
     @property
     def used(self) -> int:
+        """How many rows have a reading."""
         return int(np.isfinite(self.readings).sum())
 
     @property
     def skipped(self) -> int:
+        """How many have none."""
         return len(self.readings) - self.used
 
     @property
     def median(self) -> float:
+        """Of the readings, in the quantity's own unit."""
         return float(np.nanmedian(self.readings))
 
     def __str__(self) -> str:
