@@ -14,7 +14,7 @@ from mvvjax.allocation.first_order import projected_gradient
 from mvvjax.allocation.newton import interior_point, smoothed
 from mvvjax.allocation.newton.goal import Goal
 from mvvjax.allocation.pairs import PairProblem
-from mvvjax.allocation.problem import Iterate, ScaledProblem, scaled
+from mvvjax.allocation.problem import Iterate, ScaledProblem, highest_peak_w, scaled
 from mvvjax.allocation.shapes import PerPair, PerSent, StepRows
 from mvvjax.allocation.start import Start, starting_point
 from mvvjax.jaxtools.batching import in_blocks_for_platform
@@ -110,7 +110,13 @@ def solve_pair_problem(
 
     upper_w, peak = proof.upper * unit_w, (point.power.max(axis=1) * proof.boost).max()
     found = jnp.isfinite(upper_w) & jnp.isfinite(peak * unit_w) & (upper_w > 0)
-    infeasible = is_out_of_reach | is_refuted(problem, proof)
+    infeasible = is_out_of_reach
+    if pair_problem.peak_w is not None:
+        # A peak that the scaling lowered refutes nothing. Its bound holds only if it clips no water level.
+        is_true_peak = pair_problem.peak_w <= highest_peak_w(pair_problem, unit_w)
+        infeasible |= is_true_peak & is_refuted(problem, proof)
+        is_bound = is_true_peak | (problem.groups.total(point.multipliers) <= problem.peak).all()
+        proof = proof._replace(lower=jnp.where(is_bound, proof.lower, 0))
     found &= ~infeasible
     # Squares of gains and powers appear in the steps, so trouble starts at half the exponent range.
     huge = jnp.maximum(log_unit, jnp.log(problem.gain.max())) > math.log(jnp.finfo(unit_w.dtype).max) / 2

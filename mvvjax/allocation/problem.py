@@ -12,8 +12,8 @@ from mvvjax.allocation.water_filling import Filling, Groups, fill, water_filling
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.shapes import PerState, Scalar
 
-# No water level comes near this, and its square still fits a float32.
-_HIGHEST_PEAK = 1e12
+# A higher peak, in scaled units, is lowered to this, so that its square stays well within the floats.
+_HIGHEST_PEAKS = {"float32": 1e12, "float64": 1e50}
 
 
 class ScaledProblem(NamedTuple):
@@ -77,4 +77,9 @@ def scaled(pair_problem: PairProblem, views: int, unit_w: jax.Array | float, res
         return problem
     # What `with_margin` shaves, and more.
     margin = jnp.asarray(4 * result_eps + 10 * jnp.finfo(gain.dtype).eps, gain.dtype)
-    return problem._replace(peak=jnp.minimum(pair_problem.peak_w, _HIGHEST_PEAK * unit_w) / unit_w, rate_margin=margin)
+    peak_w = jnp.minimum(pair_problem.peak_w, highest_peak_w(pair_problem, unit_w))
+    return problem._replace(peak=peak_w / unit_w, rate_margin=margin)
+
+
+def highest_peak_w(pair_problem: PairProblem, unit_w: jax.Array | float) -> jax.Array | float:
+    return _HIGHEST_PEAKS[pair_problem.required_nats.dtype.name] * unit_w

@@ -125,6 +125,6 @@ def tally(seeds: range, states: int = 64, has_peak: bool = False, users: int = 1
     for seed in seeds:
         case = with_peak(draw(seed, states, users), seed) if has_peak else draw(seed, states, users)
         answer = case.allocate()
-        verdicts[verdict(case, answer)] += 1
+        verdicts[verdict(case, answer).replace("WRONG", f"WRONG (seed {seed})")] += 1
         steps.append(int(answer.steps))
     return verdicts, steps

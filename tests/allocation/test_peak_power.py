@@ -65,6 +65,22 @@ def test_random_cases_are_proven_optimal_or_infeasible(states, seeds):
     assert set(verdicts) == {"proven", "proven infeasible"}
 
 
+@pytest.mark.parametrize(
+    ("heard", "precision", "is_solved"), [(0.1, "float64", True), (0.03, "float64", False), (0.14, "float32", False)]
+)
+def test_a_peak_far_above_the_first_estimate_refutes_nothing_that_it_can_serve(heard, precision, is_solved):
+    # One user takes four views in the one state in which it is heard, at 3 bit/s/Hz each.
+    y, gains = np.zeros((3, 10)), np.full((4, 3), 1e-7)
+    y[0, :4], gains[1:, 0] = 1, 0
+    needed_w = (2 ** (12 / heard) - 1) * stress.NOISE_W / 1e-7
+    case = stress.Case(y, gains, np.array([heard, *[(1 - heard) / 3] * 3]), 3e7, 2 * needed_w)
+    found, least_j = case.allocate(solver=Solver(precision=precision)), heard * stress.SLOT_S * needed_w
+    assert found.status != Status.INFEASIBLE and found.lower_bound_j <= least_j * (1 + 1e-9)
+    if is_solved:
+        assert found.transmit_j == pytest.approx(least_j, rel=1e-6)
+        assert case._replace(peak_power_w=needed_w / 2).allocate().status == Status.INFEASIBLE
+
+
 @pytest.mark.parametrize("allocator", ["gradient", "accelerated"])
 def test_the_first_order_allocators_keep_the_peak(allocator):
     channel, solver = fading(16, 1), Solver(allocator=allocator)
