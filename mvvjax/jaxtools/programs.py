@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,21 @@ def side_by_side(calls: Sequence[Callable[[], Any]]) -> list[Any]:
         while futures.wait(running, _BRIEF_S).not_done:
             clock.check()
     return [each.result() for each in running]
+
+
+def as_they_finish(function: Callable[[Any], Any], items: Iterator[Any], threads: int) -> Iterator[tuple[Any, Any]]:
+    """Each item with its result, from so many threads. An item is taken only when one of them is free."""
+    pool, running = futures.ThreadPoolExecutor(threads, "mvvjax-task"), dict[futures.Future, Any]()
+    try:
+        with _waiting(lambda: all(each.done() for each in running)):
+            while True:
+                running |= {pool.submit(function, item): item for item in islice(items, threads - len(running))}
+                if not running:
+                    return
+                for finished in futures.wait(running, _BRIEF_S, futures.FIRST_COMPLETED).done:
+                    yield running.pop(finished), finished.result()
+    finally:
+        pool.shutdown(wait=False)
 
 
 def has_abandoned_work() -> bool:
@@ -108,12 +124,11 @@ class _Program:
         return result
 
     def _compiled(self) -> Any:
-        if self._compilation is None:
+        if (compilation := self._compilation) is None:
             # A new thread is also free of the caller's trace and mesh.
             thread = futures.ThreadPoolExecutor(1, "mvvjax-compile")
-            self._compilation = thread.submit(self._build)
+            compilation = self._compilation = thread.submit(self._build)
             thread.shutdown(wait=False)
-        compilation = self._compilation
         with _waiting(compilation.done):
             while not compilation.done():
                 clock.check()

@@ -24,6 +24,7 @@ FIGURES = {
 }
 SWEEPS = tuple(dict.fromkeys(panel.sweep for panels in FIGURES.values() for panel in panels))
 
+TIMED_SWEEPS = {panel.sweep for panels in FIGURES.values() for panel in panels if panel.quantity == "seconds"}
 _PATH_LOSS = "channel.path_loss_db"
 _PRINTED_PATH_LOSS_DB = 60
 _SUBDIVISIONS = "video.subdivisions"

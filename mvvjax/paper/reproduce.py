@@ -3,12 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-from mvvjax.paper.figures import SWEEPS, draw_figures, sweep_folder
+from mvvjax.paper.figures import SWEEPS, TIMED_SWEEPS, draw_figures, sweep_folder
+from mvvjax.sweeps.devices import local_threads
 from mvvjax.sweeps.run import Progress, Runner
 from mvvjax.sweeps.store import locked
 from mvvjax.sweeps.sweep_file import read_sweep
 
 _QUICK_DRAWS = 10
+# About a third of the work is Python, which only one thread can run at a time.
+_MOST_THREADS = 3
 # A short run is mostly compilation, which each new number of users or of views needs again.
 _QUICK_AXES = {
     **dict.fromkeys(("fig3", "fig4a", "fig5a"), {"users.count": [3, 5]}),
@@ -28,7 +31,8 @@ def reproduce(folder: Path, quick: bool, runner: Runner, progress: Progress) -> 
 
     with locked(folder):
         for name, sweep in sweeps.items():
-            runner.run(sweep, sweep_folder(folder, name, quick), report, with_plots=False)
+            threads = 1 if name in TIMED_SWEEPS else min(local_threads(), _MOST_THREADS)
+            runner.run(sweep, sweep_folder(folder, name, quick), report, with_plots=False, threads=threads)
             earlier += sweep.spec.rows
         return draw_figures(folder, quick)
 

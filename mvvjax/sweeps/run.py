@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mvvjax.jaxtools.interrupts import reliable_ctrl_c
+from mvvjax.jaxtools.programs import as_they_finish
 from mvvjax.methods import OwnMethod
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
@@ -93,9 +94,12 @@ class Runner(ExitStack):
         self._is_local = workers is None and scheduler is None
         self._client: Any = None
 
-    def run(self, checked: Sweep, folder: Path, progress: Progress | None, with_plots: bool = True) -> SweepResult:
+    def run(
+        self, checked: Sweep, folder: Path, progress: Progress | None, with_plots: bool = True, threads: int = 1
+    ) -> SweepResult:
+        """More `threads` finish a local sweep sooner, but they wait for one another, which inflates its `seconds`."""
         with claimed(folder, checked) as chunks:
-            computed = self._fill(checked, chunks, progress or (lambda done, total: None))
+            computed = self._fill(checked, chunks, progress or (lambda done, total: None), threads)
             tables.write_results(folder, checked.spec, checked.points, chunks)
             summary = tables.summarise(checked.spec, chunks)
             tables.write_summary(folder, summary)
@@ -103,7 +107,7 @@ class Runner(ExitStack):
                 draw_plots(folder, checked.spec.objective, settings_of(checked)["sweep"]["vary"], summary)
         return SweepResult(folder, summary, computed, checked.spec.rows - computed)
 
-    def _fill(self, checked: Sweep, chunks: Chunks, progress: Progress) -> int:
+    def _fill(self, checked: Sweep, chunks: Chunks, progress: Progress, threads: int) -> int:
         """Solves and stores the missing rows, and returns their number."""
         total, missing = checked.spec.rows, chunks.missing()
         left = to_compute = sum(len(gap) for gaps in missing.values() for gap in gaps)
@@ -112,14 +116,16 @@ class Runner(ExitStack):
             return 0
         pacer = Pacer(checked, self._memory_mb, fill_local_devices=self._is_local)
         with reliable_ctrl_c():
-            for task, (rows, labels) in self._solve(pacer.tasks(missing)):
+            for task, (rows, labels) in self._solve(pacer.tasks(missing), threads):
                 chunks.add(task.point, task.method.name, task.draws.numbers, rows, labels)
                 pacer.record(task, rows)
                 left -= len(rows)
                 progress(total - left, total)
         return to_compute
 
-    def _solve(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:
+    def _solve(self, tasks: Iterator[Task], threads: int) -> Iterator[tuple[Task, TaskResult]]:
+        if self._is_local and threads > 1:
+            return as_they_finish(solve_task, tasks, threads)
         if self._is_local:
             return ((task, solve_task(task)) for task in tasks)
         if self._client is None:

@@ -1,4 +1,5 @@
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -19,3 +20,21 @@ def test_compiled_programs_are_let_go_before_the_mappings_run_out(monkeypatch):
     assert programs.run_in("float64", doubled, np.ones(5)).tolist() == [2] * 5
     assert programs._program.cache_info().currsize == 1
     assert programs._share_of_mappings_used() < used
+
+
+def test_a_slow_item_holds_up_no_other_and_none_is_taken_early():
+    last_has_run, items = threading.Event(), iter(range(5))
+
+    def work(item):
+        if item == 4:
+            last_has_run.set()
+        return item > 0 or last_has_run.wait(60)
+
+    finished = programs.as_they_finish(work, items, threads=2)
+    assert next(finished) == (1, True) and items.__length_hint__() == 3
+    assert dict(finished) == dict.fromkeys((0, 2, 3, 4), True)
+
+
+def test_a_thread_s_error_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        list(programs.as_they_finish(lambda item: 1 / item, iter([1, 0]), threads=2))
