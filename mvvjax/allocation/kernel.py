@@ -111,7 +111,7 @@ def solve_pair_problem(
     upper_w, peak = proof.upper * unit_w, (point.power.max(axis=1) * proof.boost).max()
     found = jnp.isfinite(upper_w) & jnp.isfinite(peak * unit_w) & (upper_w > 0)
     infeasible = is_out_of_reach
-    if pair_problem.peak_w is not None:
+    if pair_problem.peak_w is not None and problem.peak is not None:
         # A peak that the scaling lowered refutes nothing. Its bound holds only if it clips no water level.
         is_true_peak = pair_problem.peak_w <= highest_peak_w(pair_problem, unit_w)
         infeasible |= is_true_peak & is_refuted(problem, proof)
