@@ -46,13 +46,8 @@ def side_by_side(calls: Sequence[Callable[[], Any]]) -> list[Any]:
     """Each in a thread of its own, since a compiled loop keeps only one core busy."""
     if len(calls) == 1:
         return [calls[0]()]
-    threads = futures.ThreadPoolExecutor(len(calls), "mvvjax-batch")
-    running = [threads.submit(call) for call in calls]
-    threads.shutdown(wait=False)
-    with _waiting(lambda: all(each.done() for each in running)):
-        while futures.wait(running, _BRIEF_S).not_done:
-            clock.check()
-    return [each.result() for each in running]
+    results = dict(as_they_finish(lambda place: calls[place](), iter(range(len(calls))), len(calls)))
+    return [results[place] for place in range(len(calls))]
 
 
 def as_they_finish(function: Callable[[Any], Any], items: Iterator[Any], threads: int) -> Iterator[tuple[Any, Any]]:

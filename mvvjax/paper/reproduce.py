@@ -10,7 +10,7 @@ from mvvjax.sweeps.store import locked
 from mvvjax.sweeps.sweep_file import read_sweep
 
 _QUICK_DRAWS = 10
-# About a third of the work is Python, which only one thread can run at a time.
+# Much of a small solve is Python, which only one thread can run at a time.
 _MOST_THREADS = 3
 # A short run is mostly compilation, which each new number of users or of views needs again.
 _QUICK_AXES = {
