@@ -16,6 +16,7 @@ from benchmarks.harness import (
     fresh_seeds,
     line,
     median_duration,
+    median_of_solved,
     rayleigh_channel,
     table,
     timed,
@@ -45,8 +46,7 @@ def _ratio(seconds: dict[str, float]) -> float:
 
 
 def _median(instances: list[dict[str, float]], name: str) -> float:
-    solved = [each[name] for each in instances if np.isfinite(each.get(name, np.nan))]
-    return float(np.median(solved)) if solved else np.nan
+    return median_of_solved([each.get(name, np.nan) for each in instances])
 
 
 def _row(channel: str, instances: list[dict[str, float]]) -> list[str]:

@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 import mvvjax
+from benchmarks.harness import median_of_solved
 from mvvjax.model.link import Link, link_of
 from mvvjax.selection.problem import problem_of
 
@@ -145,7 +146,8 @@ class Peer:
             best = self._order[0] if checked_s(firsts[self._order[0]]) < math.inf else None
         else:
             best = next((place for place in self._order if checked_s(solved(place)) < math.inf), None)
-        return math.nan if best is None else float(np.median([solved(best).seconds for _ in range(repeats)]))
+        repeats_s = [] if best is None else [checked_s(solved(best)) for _ in range(repeats)]
+        return median_of_solved(repeats_s)
 
     def for_larger_size(self) -> "Peer":
         return self if self.is_too_slow else Peer(self.solver)

@@ -97,12 +97,16 @@ def duration(spent_s: float) -> str:
     return f"{_rounded(spent_s)} s" if spent_s >= 0.995 else f"{_rounded(1e3 * spent_s)} ms"
 
 
+def median_of_solved(spent_s: Any) -> float:
+    """A solve with no checked answer has no finite time, and is left out. NaN if none is left."""
+    solved_s = [each for each in spent_s if np.isfinite(each)]
+    return float(np.median(solved_s)) if solved_s else np.nan
+
+
 def median_duration(spent_s: Any) -> str:
     """Over the instances that got an answer, which are counted if they are not all."""
-    solved_s = [each for each in spent_s if np.isfinite(each)]
-    if not solved_s:
-        return duration(np.nan)
-    return duration(np.median(solved_s)) + f" ({len(solved_s)} of {len(spent_s)})" * (len(solved_s) < len(spent_s))
+    solved = np.isfinite(spent_s).sum()
+    return duration(median_of_solved(spent_s)) + f" ({solved} of {len(spent_s)})" * int(0 < solved < len(spent_s))
 
 
 def times(ratios: Any) -> str:
