@@ -11,21 +11,22 @@ import numpy as np
 
 from benchmarks.harness import ROOT, Blocks, Run, duration, first_release, table
 
-_SOLVE, _SWEEP = ("solve", "configs/ten-users.toml"), ("sweep", "configs/sweep.toml")
+_FOLDER = "DIR"
+_SOLVE, _SWEEP = ("solve", "configs/ten-users.toml"), ("sweep", "configs/sweep.toml", "--out", _FOLDER)
 
 
-def _seconds(package: Path, command: tuple[str, str], cache: str | None = None) -> float:
+def _seconds(package: Path, command: tuple[str, ...], cache: str | None = None) -> float:
     """`python -m` takes the package from the folder that it runs in."""
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
     with tempfile.TemporaryDirectory() as scratch:
-        out = ["--out", f"{scratch}/out"] if command == _SWEEP else []
+        words = [f"{scratch}/out" if word == _FOLDER else word for word in command]
         environment["XDG_CACHE_HOME"], started = cache or scratch, time.perf_counter()
-        arguments = [sys.executable, "-m", "mvvjax", *command, *out]
+        arguments = [sys.executable, "-m", "mvvjax", *words]
         subprocess.run(arguments, cwd=package, env=environment, check=True, capture_output=True)
         return time.perf_counter() - started
 
 
-def _row(release: Path, command: tuple[str, str], repeats: int) -> list[str]:
+def _row(release: Path, command: tuple[str, ...], repeats: int) -> list[str]:
     def of_release_s() -> float:
         try:
             return _seconds(release, command)
