@@ -25,12 +25,13 @@ class Deadline:
 
     seconds: float = math.inf
     spares_compilation: bool = False
-    _began_s: float = field(default_factory=lambda: time.monotonic())
+    # Before Python 3.13, `monotonic` moves in steps of 16 ms on Windows.
+    _began_s: float = field(default_factory=lambda: time.perf_counter())
     _compiled_s: float = field(default_factory=compiling_s)
 
     @property
     def elapsed_s(self) -> float:
-        return time.monotonic() - self._began_s - self.spares_compilation * (compiling_s() - self._compiled_s)
+        return time.perf_counter() - self._began_s - self.spares_compilation * (compiling_s() - self._compiled_s)
 
     @property
     def left_s(self) -> float:
@@ -57,8 +58,8 @@ def check() -> None:
 
 @contextmanager
 def compiling() -> Iterator[None]:
-    began_s = time.monotonic()
+    began_s = time.perf_counter()
     try:
         yield
     finally:
-        _compiling_s.set(compiling_s() + time.monotonic() - began_s)
+        _compiling_s.set(compiling_s() + time.perf_counter() - began_s)

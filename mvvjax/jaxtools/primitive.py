@@ -20,12 +20,13 @@ from jax.extend.core import Primitive
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import ad, mlir
-from jax.interpreters.batching import primitive_batchers
+from jax.interpreters.batching import fancy_primitive_batchers
 from jax.sharding import NamedSharding, PartitionSpec
 
 from mvvjax.jaxtools import batching, meshes
 from mvvjax.jaxtools.batching import FlatFunction
 from mvvjax.jaxtools.floats import cast, is_float, numpy_aliases
+from mvvjax.jaxtools.forks import refuse_forked
 from mvvjax.jaxtools.modes import current_precision, own_modes, working_in
 
 
@@ -34,12 +35,14 @@ def call_in(precision: str, function: Callable[..., Any], *arguments: Any, **sta
 
     It gets its floats in `precision`, and the caller gets the results in its own: `floats.pack` keeps every digit.
     """
+    refuse_forked()
     with own_modes():
         return _traced(numpy_aliases(arguments), precision, function, tuple(static.items()), False)
 
 
 def solve_in(precision: str, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     """`call_in` for a function that iterates. It has no derivative, and its batches run as suits the platform."""
+    refuse_forked()
     with own_modes():
         return _traced(numpy_aliases(arguments), precision, function, tuple(static.items()), True)
 
@@ -139,7 +142,9 @@ def _lower(context: Any, *inputs: Any, item: _ItemFunction, depth: int, platform
         return mlir.lower_fun(function, multiple_results=True)(context, *inputs)
 
 
-def _batch(inputs: Sequence[Any], axes: Sequence[Any], *, item: _ItemFunction, depth: int) -> Any:
+def _batch(_: Any, inputs: Sequence[Any], axes: Sequence[Any], *, item: _ItemFunction, depth: int) -> Any:
+    if all(axis is None for axis in axes):
+        return _call.bind(*inputs, item=item, depth=depth), [None] * len(item.outputs)
     leading = [
         lax.expand_dims(value, [0]) if axis is None else jnp.moveaxis(value, axis, 0)
         for value, axis in zip(inputs, axes, strict=True)
@@ -205,6 +210,6 @@ _call.def_impl(_evaluate)
 _call.def_abstract_eval(_output_types)
 mlir.register_lowering(_call, functools.partial(_lower, platform="cpu"), platform="cpu")
 mlir.register_lowering(_call, functools.partial(_lower, platform="accelerator"))
-primitive_batchers[_call] = _batch
+fancy_primitive_batchers[_call] = _batch
 ad.primitive_jvps[_call] = _push
 ad.primitive_transposes[_call] = _pull

@@ -19,13 +19,15 @@ import numpy as np
 from mvvjax.jaxtools import clock
 from mvvjax.jaxtools.compiler_options import CompilerOptions, known_options
 from mvvjax.jaxtools.floats import numpy_aliases
+from mvvjax.jaxtools.forks import refuse_forked
 from mvvjax.jaxtools.modes import working_in
 
 # A program whose last run was quicker than this is simply waited for. Watching the clock costs up to one poll.
 _BRIEF_S, _POLL_S = 0.05, 0.002
 _MOST_PROGRAMS = 256
 # A program takes hundreds of memory mappings, and LLVM aborts a process that has none left.
-_MOST_MAPPINGS_SHARE = 0.5
+_MOST_MAPPINGS_SHARE = 0.5  # of those that others leave
+_others_mappings_share = 0.0
 # The compilations and runs that were given up, each as a function that says whether it has ended.
 _abandoned: list[Callable[[], bool]] = []
 
@@ -83,6 +85,7 @@ def _waiting(has_ended: Callable[[], bool]) -> Iterator[None]:
 def _run(
     precision: str, function: Callable[..., Any], arguments: Any, compiler_options: CompilerOptions = (), **static: Any
 ) -> Any:
+    refuse_forked()
     clock.check()
     leaves, structure = jax.tree.flatten(arguments)
     leaves = [leaf if isinstance(leaf, jax.Array) else numpy_aliases(np.asarray(leaf)) for leaf in leaves]
@@ -106,7 +109,7 @@ class _Program:
 
     def run(self, leaves: list[Any]) -> Any:
         self._executable = self._executable or self._compiled()
-        began_s = time.monotonic()
+        began_s = time.perf_counter()
         result = self._executable(*leaves)
         first = jax.tree.leaves(result)[0]
         may_be_long = self._last_run_s >= _BRIEF_S or has_abandoned_work()
@@ -115,7 +118,7 @@ class _Program:
                 clock.check()
                 time.sleep(_POLL_S)
             first.block_until_ready()
-        self._last_run_s = time.monotonic() - began_s
+        self._last_run_s = time.perf_counter() - began_s
         return result
 
     def _compiled(self) -> Any:
@@ -140,6 +143,15 @@ def _share_of_mappings_used() -> float:
         return 0.0
 
 
+def _make_room_for_a_program() -> None:
+    """What outlasts a clearing is the caller's own, and clearing again would not free it."""
+    global _others_mappings_share
+    if _share_of_mappings_used() - _others_mappings_share > _MOST_MAPPINGS_SHARE * (1 - _others_mappings_share):
+        _program.cache_clear()
+        gc.collect()
+        _others_mappings_share = _share_of_mappings_used()
+
+
 @functools.lru_cache(_MOST_PROGRAMS)
 def _program(
     precision: str,
@@ -153,9 +165,7 @@ def _program(
     def flat(*leaves: jax.Array) -> Any:
         return function(*structure.unflatten(leaves), **dict(static))
 
-    if _share_of_mappings_used() > _MOST_MAPPINGS_SHARE:
-        _program.cache_clear()
-        gc.collect()
+    _make_room_for_a_program()
 
     def build() -> Any:
         flat.__name__ = function.__name__

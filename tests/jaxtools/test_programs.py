@@ -17,6 +17,7 @@ def test_compiled_programs_are_let_go_before_the_mappings_run_out(monkeypatch):
         programs.run_in("float64", doubled, np.ones(size))
     used = programs._share_of_mappings_used()
     monkeypatch.setattr(programs, "_MOST_MAPPINGS_SHARE", used / 2)
+    monkeypatch.setattr(programs, "_others_mappings_share", 0.0)
     assert programs.run_in("float64", doubled, np.ones(5)).tolist() == [2] * 5
     assert programs._program.cache_info().currsize == 1
     assert programs._share_of_mappings_used() < used
@@ -38,3 +39,11 @@ def test_a_slow_item_holds_up_no_other_and_none_is_taken_early():
 def test_a_thread_s_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         list(programs.as_they_finish(lambda item: 1 / item, iter([1, 0]), threads=2))
+
+
+def test_the_caller_s_own_mappings_do_not_empty_the_cache_again_and_again(monkeypatch):
+    monkeypatch.setattr(programs, "_share_of_mappings_used", lambda: 0.6)
+    monkeypatch.setattr(programs, "_others_mappings_share", 0.0)
+    for size in (11, 12) * 3:
+        programs.run_in("float64", doubled, np.ones(size))
+    assert programs._program.cache_info()[:2] == (4, 1)  # hits, and misses after the one that emptied it
