@@ -21,6 +21,11 @@ def namespace(*arrays: Any) -> Any:
     return jnp if is_traced(*arrays) else np
 
 
+def own_copy(tree: T) -> T:
+    """For a user's code, which may write into the arrays that it is given."""
+    return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
+
+
 def pytree(cls: type[T]) -> type[T]:
     """Registers a dataclass as a pytree. Fields with `STATIC` metadata are structure, the others are leaves.
 

@@ -52,15 +52,23 @@ def numbers(key: str, value: Any, allow_infinity: bool = False) -> Floats:
 def _as_floats(key: str, value: Any) -> Floats:
     if not isinstance(value, np.ndarray | float) and is_traced(value):
         with own_modes():
-            return whole(jnp.asarray(value).astype(float))
+            return whole(real(key, jnp.asarray(value)).astype(float))
     try:
         array = np.asarray(jax.device_get(value) if isinstance(value, jax.Array) else value)
     except ValueError:
         raise InputError(f"{key}: the rows must all have the same length") from None
+    real(key, array)
     is_real = array.dtype.kind in "fiu" or jnp.issubdtype(array.dtype, jnp.floating)  # such as bfloat16
     if not is_real and not (array.ndim and array.dtype.kind == "b"):
         raise InputError(f"{key}: must hold numbers, not {value!r:.60}")
     return array.astype(np.float64)
+
+
+def real(key: str, array: Any) -> Any:
+    """A type is known under a transformation too, so this always raises."""
+    if array.dtype.kind == "c":
+        raise InputError(f"{key}: must hold real numbers, not complex ones; an amplitude h has the power gain |h|^2")
+    return array
 
 
 def amounts(key: str, value: Any, positive: bool = False, allow_infinity: bool = False) -> Floats:

@@ -44,9 +44,10 @@ def require_serving(key: str, y: UserByView, grid: ViewGrid, wanted: IndexPerUse
     def complaint(bad: np.ndarray) -> str:
         user = int(bad.argmax())
         given = ", ".join(f"{view:.6g}" for view in grid.views[y[user] != 0])
+        within = f" within max_distance ({reach[user] / grid.subdivisions:.6g})" * bool(reach[user] < grid.size - 1)
         return (
             f"{key}: user {user + 1} cannot make view {grid.views[wanted[user]]:.6g} from [{given}]; give that view "
-            f"alone, or one on each side of it within max_distance ({reach[user] / grid.subdivisions:.6g})"
+            f"alone, or one on each side of it{within}"
         )
 
     require((y, wanted, reach), lambda given: serves(*given), complaint)

@@ -1,6 +1,7 @@
 """Refuses work that this machine cannot hold, before any of it is allocated."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +11,9 @@ from mvvjax.model.errors import InputError
 
 # Anything smaller is not worth a look at the machine.
 _SURELY_FITS_BYTES = 2**28
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# By controller, for versions 2 and 1 of Linux's control groups.
+_LIMIT_NAMES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 class TooLarge(InputError):
@@ -36,16 +39,27 @@ def resident_bytes() -> int:
 
 
 def host_room_bytes() -> float:
-    """What this process can still take: the machine's memory, its container's, or its own `ulimit -v`."""
+    """What this process can still take: the machine's memory, its container's or job's, or its own `ulimit -v`."""
     import psutil
 
     process = psutil.Process()
-    used, limits = process.memory_info(), [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    used, limits = process.memory_info(), [psutil.virtual_memory().total, *_group_limits_bytes()]
     address_space = process.rlimit(psutil.RLIMIT_AS)[0] if hasattr(process, "rlimit") else -1
     return min(min(limits) - used.rss, address_space - used.vms if address_space > 0 else math.inf)
+
+
+def _group_limits_bytes() -> Iterator[int]:
+    """A container's limit is at the root. A Slurm or systemd job's is on our own group or one above it."""
+    own = dict.fromkeys(_LIMIT_NAMES, "")
+    with suppress(OSError, ValueError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in _LIMIT_NAMES.items():
+        deepest = Path(own[controller].lstrip("/"))
+        for folder in (deepest, *deepest.parents):
+            with suppress(OSError, ValueError):
+                yield int((_GROUPS / controller / folder / name).read_text())
 
 
 def _device_room_bytes() -> float:

@@ -4,6 +4,8 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from mvvjax.model import checks, choices
 from mvvjax.model.arrays import STATIC, namespace, pytree
 from mvvjax.model.channel import Channel
@@ -99,10 +101,9 @@ class Scenario:
         distance = checks.per_user(key, checks.amounts(key, self.max_distance, positive=True), users)
         grid.check_on_grid(key, distance)
         y = None if self.selection is None else choices.as_matrix(self.selection, grid, users)
-        if y is not None:
-            reach = namespace(distance).broadcast_to(grid.steps(distance), (users,))
-            choices.require_serving("users.selection", y, grid, grid.index(requests), reach)
         vars(self).update(requests=requests, max_distance=distance, selection=y)
+        # With a budget the objective may be utility, which allows any distance. A solve for energy checks again.
+        check_selection(self, within_distance=self.server_budget_j is None)
 
     def _check_link(self) -> None:
         values = vars(self)
@@ -132,3 +133,11 @@ class Scenario:
             values["user_budget_j"] = checks.per_user("budget.user_j", budgets, self.users)
         if self.utility is not None:
             values["utility"] = utility_table(self.utility, self.grid, self.users)
+
+
+def check_selection(scenario: Scenario, within_distance: bool) -> None:
+    if scenario.selection is not None:
+        grid = scenario.grid
+        reach = grid.steps(scenario.max_distance) if within_distance else np.array(grid.size - 1)
+        reach = namespace(reach).broadcast_to(reach, (scenario.users,))
+        choices.require_serving("users.selection", scenario.selection, grid, grid.index(scenario.requests), reach)

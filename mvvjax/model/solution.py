@@ -98,7 +98,7 @@ class Allocation(HasStatus):
         transmit_j: The mean transmit energy per slot, in joules.
         lower_bound_j: No valid allocation spends less.
         multipliers: [K, N], joules for each further bit/s of a (user, view) pair's rate.
-        steps: The allocator's steps.
+        steps: The allocator's steps, with those of any attempt that it gave up. `history` shows the one that it kept.
         history: Its progress, if that was asked for.
     """
 

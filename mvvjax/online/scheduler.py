@@ -145,7 +145,7 @@ class Scheduler:
 
         A gain that is NaN, infinite or negative counts as 0.
         """
-        gains = jnp.asarray(gains) if is_traced(gains) else np.array(gains)
+        gains = checks.real("gains", jnp.asarray(gains) if is_traced(gains) else np.array(gains))
         if gains.shape != (self.users,):
             raise InputError(f"gains: needs one for each of the {self.users} users, not shape {gains.shape}")
         return call_in(current_precision(), _step, self, state, gains)

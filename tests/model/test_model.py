@@ -44,7 +44,7 @@ def test_schedules_run_from_start_to_end(kind, values):
         (lambda: cell([1], subdivisions=100_000_000), "video.subdivisions"),
         (lambda: cell([1], cameras=True), "whole number"),
         (lambda: cell([1, 2], max_distance=[1, 1, 1]), "3 entries for 2 users"),
-        (lambda: cell([2], selection=[[1, 3.2]]), "user 1 cannot make view 2"),
+        (lambda: cell([2], selection=[[1, 3.2]], server_budget_j=None), "user 1 cannot make view 2"),
         (lambda: cell([2], selection=[[2, 2]]), "user 1 cannot make view 2"),
         (lambda: cell([2], utility=lambda distance: distance), "utility: rises"),
         (lambda: cell([2]).replace(requests=[]), "no users"),

@@ -207,3 +207,10 @@ def test_the_large_cell_has_a_hundred_sampled_users():
     channel = mvvjax.load(CONFIGS / "large-cell.toml").channel
     assert channel.gains.shape == (4096, 100)
     assert -10 * np.log10(channel.gains.mean(axis=0)) == pytest.approx(90, abs=5.2)
+
+
+@pytest.mark.parametrize("transform", [lambda step: step, jax.jit], ids=["plain", "jit"])
+def test_complex_amplitudes_are_refused(transform):
+    scheduler = Scheduler.from_solution(*plan(RAYLEIGH)[:2])
+    with pytest.raises(InputError, match="gains: must hold real numbers"):
+        transform(lambda gains: scheduler.step(scheduler.start(), gains))(np.full(3, 3e-5j))
