@@ -7,11 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from mvvjax.allocation.newton import interior_point
+from mvvjax.allocation.newton.goal import GOOD_ENOUGH_GAP, Goal
 from mvvjax.allocation.newton.system import PAIR_BARRIER, barrier_count, direction, linearise
 from mvvjax.allocation.peak import headroom, peak_price
 from mvvjax.allocation.problem import Iterate, ScaledProblem, energy_of
+from mvvjax.allocation.start import Start, starting_point
 from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.trees import choose
 from mvvjax.model.shapes import Scalar
+
+# Near ties lie closer together the more states there are, so this is tighter than an allocation's own gap.
+_SHARP_GAP, _MOST_SHARPENING_STEPS = 1e-11, 60
 
 
 @jax.custom_jvp
@@ -61,6 +68,34 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     weight_change = pushed / (barrier_count(problem) - smoothing * energy_change(per_weight))
     moved = jax.tree.map(lambda first, second: first + weight_change * second, moved, per_weight)
     return point, moved._replace(**slacks)
+
+
+@jax.custom_jvp
+def blurred_point(problem: ScaledProblem, point: Iterate) -> Iterate:
+    """`optimal_point` for the smoothed method, whose point does not show which states are tied.
+
+    Those few states decide the derivative, so it is taken where the interior-point method ends.
+    """
+    return point
+
+
+@blurred_point.defjvp
+def _blurred_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Iterate, Iterate]:
+    sharp = _sharpened(*lax.stop_gradient(primals))
+    return blurred_point(*primals), _point_rule((primals[0], sharp, None), (tangents[0], None, None))[1]
+
+
+@jax.jit
+def _sharpened(problem: ScaledProblem, point: Iterate) -> Iterate:
+    start, log_unit = starting_point(problem, point.multipliers)
+    unit = jnp.exp(log_unit)
+    start = Start(start.multipliers * unit, start.energy * unit, start.time_price * unit, start.is_warm)
+    goal = Goal(*(jnp.array(value, point.share.dtype) for value in (_SHARP_GAP, jnp.inf, jnp.inf)))
+    run = interior_point.solve(problem, start, goal, None, _MOST_SHARPENING_STEPS)
+    is_solved = goal._replace(tolerance=goal.tolerance + GOOD_ENOUGH_GAP).is_met(
+        problem, run.point.multipliers, run.certificate
+    )
+    return choose(is_solved, run.point, point)
 
 
 @jax.custom_jvp

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mvvjax.allocation.attempts import Attempt, traced_attempts
+from mvvjax.allocation.attempts import SMOOTHED_FROM_STATES, Attempt, traced_attempts
 from mvvjax.allocation.config import AllocatorConfig
-from mvvjax.allocation.derivatives import optimal_energy, optimal_point
+from mvvjax.allocation.derivatives import blurred_point, optimal_energy, optimal_point
 from mvvjax.allocation.kernel import KernelResult
 from mvvjax.allocation.pairs import PairProblem, Pairs, fitted_pairs, nats_per_bps, pair_problem_of, pairs_of
 from mvvjax.allocation.problem import energy_of, scaled
@@ -113,7 +113,8 @@ def _attach(
     y, link, smoothing = jax.tree.map(lambda leaf: jnp.where(live, leaf, 1), inputs)
 
     problem = scaled(pair_problem_of(y, link, pairs), len(pairs.column), result.unit_w)
-    point = optimal_point(problem, result.point, smoothing)
+    is_blurred = smoothing is None and len(link.probabilities) >= SMOOTHED_FROM_STATES
+    point = blurred_point(problem, result.point) if is_blurred else optimal_point(problem, result.point, smoothing)
     energy = result.upper_w / result.unit_w
     if smoothing is None:
         energy = optimal_energy(problem, point, energy)

@@ -44,10 +44,13 @@ def run_attempt(
         result = solve_pair_problem(pair_problem, warm_w, cutoff_w, config, views, attempt.form)
     else:
         result = _solve_part(pair_problem, warm_w, cutoff_w, config, earlier, views, attempt)
-    if earlier is None or attempt.follows == Ending.TOO_SMALL:
+    if earlier is None:
+        return result
+    result = result._replace(steps=earlier.steps + result.steps)
+    if attempt.follows == Ending.TOO_SMALL:
         return result
     is_better = (result.gap < earlier.gap) | (result.lower_w >= cutoff_w)
-    return choose(is_better, result, earlier)._replace(ending=result.ending)
+    return choose(is_better, result, earlier)._replace(ending=result.ending, steps=result.steps)
 
 
 def _solve_part(

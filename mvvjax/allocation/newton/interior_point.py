@@ -30,7 +30,7 @@ def solve_lean(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int)
         run = recorded(run, point, proof, weight)
         done = goal.is_met(problem, point.multipliers, proof) | ~jnp.isfinite(weight)
         done |= (run.steps > _CAUTIOUS_AFTER) & (proof.gap <= GOOD_ENOUGH_GAP)
-        return run, filling, done | (run.steps >= _MOST_LEAN_STEPS)
+        return run, filling, done | (run.steps >= min(max_steps, _MOST_LEAN_STEPS))
 
     def iterate(state: tuple[Run, Filling, Flag]) -> tuple[Run, Filling, Flag]:
         run, filling, _ = state

@@ -188,7 +188,7 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
 
 def _point_of(problem: ScaledProblem, state: _State, spread: jax.Array) -> Iterate:
     share, power = (joined(table, len(problem.probability)) for table in (state.tables.share, state.tables.power))
-    # This slack makes the interior-point conditions respond as the softmax does, so the derivatives need no other rule.
+    # This slack makes the interior-point conditions respond as the softmax does.
     slack = jnp.full_like(share, spread / state.stage.sharpness)
     multipliers, surplus = (jnp.where(problem.used, part, 0) for part in state.line.prices)
     return Iterate(multipliers, surplus, share, slack, power, None)
