@@ -26,12 +26,12 @@ from mvvjax.methods import (
     method_of,
 )
 from mvvjax.model import checks
-from mvvjax.model.arrays import is_traced
+from mvvjax.model.arrays import is_traced, own_copy
 from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.link import checked_link
 from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.model.rules import flagging
-from mvvjax.model.scenario import Scenario
+from mvvjax.model.scenario import Scenario, check_selection
 from mvvjax.model.screening import screened
 from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution, UnrolledRestarts
 from mvvjax.model.solver import Solver, checked_solver, dc_schedules
@@ -81,7 +81,9 @@ def solve(
         InputError: For a bad value, an invalid y from your method, a method that cannot be traced, or work that
             cannot fit in memory. A bad value that is traced gives the status `INVALID_INPUT` instead.
     """
-    return solve_with(scenario, objective, method_of(method), solver, start, warm_start, history, progress)
+    return solve_with(
+        scenario, objective, method_of(method), solver, start, warm_start, history, progress, seeks_remedy=True
+    )
 
 
 @own_modes()
@@ -243,21 +245,23 @@ def solve_with(
     warm_start: Any = None,
     history: bool = False,
     progress: Callable[[str], None] | None = None,
+    seeks_remedy: bool = False,
 ) -> Solution:
+    """With `seeks_remedy`, further searches find the budget or peak power that an infeasible cell would need."""
     chosen = check_request(scenario, objective, method, solver)
     # The caller's own function runs in the caller's own modes.
     given = scenario.replace(solver=solver) if chosen.proposes and solver else scenario
-    proposed = chosen.proposes(given) if chosen.proposes else None
+    proposed = chosen.proposes(own_copy(given)) if chosen.proposes else None
     with own_modes():
         problem, request = _posed(scenario, objective, chosen, solver, start, warm_start)
         request = dataclasses.replace(request, history=history, progress=progress or no_progress, proposed=proposed)
-        return _concluded(function_named(chosen.solves)(problem, request), problem, request)
+        return _concluded(function_named(chosen.solves)(problem, request), problem, request, seeks_remedy)
 
 
 def finish(scenario: Scenario, method: Method, first_half: Solution) -> Solution:
     """The second half of a method whose first half a sweep ran in batches."""
     problem, request = _posed(scenario, first_half.objective, method)
-    return _concluded(function_named(method.finishes)(problem, request, first_half), problem, request)
+    return _concluded(function_named(method.finishes)(problem, request, first_half), problem, request, False)
 
 
 def check_request(scenario: Scenario, objective: str, method: Method, solver: Solver | None = None) -> Method:
@@ -271,10 +275,17 @@ def check_request(scenario: Scenario, objective: str, method: Method, solver: So
         raise InputError(f"users.selection: is missing, and the {chosen.name} method needs it")
     if objective == Objective.UTILITY and scenario.server_budget_j is None:
         raise InputError("budget.server_j: is missing, and the utility objective needs it")
+    if _needs_distance_check(scenario, objective, chosen):
+        check_selection(scenario, within_distance=True)
     config_of(solver), dc_schedules(solver)  # which refuse a schedule of the wrong length
     if chosen.runs_restarts:
         check_restarts_fit(solver, scenario.users, scenario.grid.size)
     return chosen
+
+
+def _needs_distance_check(scenario: Scenario, objective: str, method: Method) -> bool:
+    """A scenario with no budget has made that check of its selection itself."""
+    return method.keeps_selection and objective == Objective.ENERGY and scenario.server_budget_j is not None
 
 
 def _posed(
@@ -287,6 +298,8 @@ def _posed(
 ) -> tuple[SelectionProblem, SolveRequest]:
     with flagging() as all_held:
         solver = checked_solver(solver, scenario.solver)
+        if _needs_distance_check(scenario, objective, method) and is_traced(scenario):
+            check_selection(scenario, within_distance=True)
     deadline = (
         Deadline() if method.time_limit_s is None or is_traced(solver) else deadline_of(solver, method.time_limit_s)
     )
@@ -303,11 +316,10 @@ def _posed(
     return problem, SolveRequest(method.name, solver, start, warm_start, valid & all_held(), deadline)
 
 
-def _concluded(solution: Solution, problem: SelectionProblem, request: SolveRequest) -> Solution:
-    solution = dataclasses.replace(solution, work=request.meter.counts())
-    if is_traced(solution) or solution.status != Status.INFEASIBLE:
-        return solution
-    return dataclasses.replace(solution, note=explain_infeasible(problem, request))
+def _concluded(solution: Solution, problem: SelectionProblem, request: SolveRequest, seeks_remedy: bool) -> Solution:
+    is_infeasible = not is_traced(solution) and solution.status == Status.INFEASIBLE
+    note = explain_infeasible(problem, request, seeks_remedy) if is_infeasible else solution.note
+    return dataclasses.replace(solution, note=note, work=request.meter.counts())
 
 
 def _check_scenario(scenario: Any) -> None:

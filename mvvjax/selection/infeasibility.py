@@ -8,6 +8,7 @@ import numpy as np
 
 from mvvjax.jaxtools import clock
 from mvvjax.model.objective import Objective
+from mvvjax.selection.bounds.reach import out_of_reach, rate_shares
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.result import solve_given
@@ -15,9 +16,12 @@ from mvvjax.selection.search.least_peak import least_peak_w, with_peak
 from mvvjax.selection.search.limited import limited_search
 
 _NAMED_USERS = 8
+# A user out of reach is a proof that takes no search. The peak that would do takes several, which are quick up to here.
+_MOST_USERS_TO_SEARCH = 5
 
 
-def explain_infeasible(problem: SelectionProblem, request: SolveRequest) -> str:
+def explain_infeasible(problem: SelectionProblem, request: SolveRequest, may_search: bool) -> str:
+    """Without `may_search`, it says only what takes no allocation to find."""
     zero_gain = np.flatnonzero(problem.link.probabilities @ problem.link.gains == 0)
     if len(zero_gain):
         return f"The gain of {_named(zero_gain)} is 0 in every state, so no power is enough."
@@ -29,14 +33,31 @@ def explain_infeasible(problem: SelectionProblem, request: SolveRequest) -> str:
     if len(stranded):
         needed = _at_least(problem.user_synthesis_j[stranded].max())
         return f"budget.user_j blocks: {_named(stranded)} must synthesise, which takes up to {needed}."
-    blocks = f"budget.server_j blocks: it is {float(problem.budget_j):.4g} J"
+    far = np.flatnonzero(out_of_reach(problem.link))
+    if not len(far):
+        return _what_blocks(problem, request, may_search)
+    may_search &= problem.given is not None or len(problem.wanted) <= _MOST_USERS_TO_SEARCH
+    share = rate_shares(problem.link, problem.link.peak_power_w)[far].max()
+    return (
+        f"{_what_blocks(problem, request, may_search)} Even alone, at the peak power in every slot, {_named(far)} "
+        f"would get {'at most ' * (len(far) > 1)}{math.floor(1000 * share) / 10:g}% of the rate."
+    )
+
+
+def _what_blocks(problem: SelectionProblem, request: SolveRequest, may_search: bool) -> str:
+    peak_w = problem.link.peak_power_w
+    budget = f"budget.server_j blocks: it is {float(problem.budget_j):.4g} J"
+    peak = "" if peak_w is None else f"link.peak_power_w blocks: it is {float(peak_w):.4g} W"
+    is_peak = bool(peak) and (not problem.is_for_utility or out_of_reach(problem.link).any())
+    blocks = peak if is_peak else "budget.server_j or link.peak_power_w blocks" if peak else budget
+    if not may_search:
+        return f"{blocks}."
     with suppress(clock.TimeUp), clock.until(request.deadline):
-        if (peak_w := problem.link.peak_power_w) is not None and (
-            not problem.is_for_utility or _least_server_j(problem, request) == math.inf
-        ):
-            blocks = f"link.peak_power_w blocks: it is {float(peak_w):.4g} W"
-            return f"{blocks}, and {_what_peak_would_do(problem, request)}"
-        return f"{blocks}, and {_what_would_do(problem, request)}"
+        if is_peak or peak and _least_server_j(problem, request) == math.inf:
+            blocks = peak
+            return f"{peak}, and {_what_peak_would_do(problem, request)}"
+        blocks = budget
+        return f"{budget}, and {_what_would_do(problem, request)}"
     return f"{blocks}. The time limit came before it was found what would do."
 
 

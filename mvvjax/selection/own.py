@@ -36,7 +36,7 @@ def solve_proposed(problem: SelectionProblem, request: SolveRequest) -> Solution
         return solution_for(problem, y, request, compiled_bound(problem, request.solver.precision))
     search = Search(Evaluator(problem, request.meter))
     search.bound_without_allocating()
-    solution = solution_for(problem, y, request, bound_of(search.evaluator, search.bound))
+    solution = solution_for(problem, y, request, bound_of(search.evaluator, search.bound, y))
     if is_traced(solution) or solution.status != Status.NOT_FOUND:
         return solution
     if not search.evaluator.cache.bounds(uses_of(y), np.inf, FULL_TOLERANCE).upper_j < np.inf:

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Bool, Float, Integer
 
 from mvvjax.model.shapes import NumPyOrJax, PerUser, UserByView, ViewByView
+from mvvjax.selection.drops import softened_drops
 from mvvjax.selection.problem import SelectionProblem
 
 # Sets with this many virtual views or more share one entry.
@@ -26,7 +27,7 @@ class Gaps(NamedTuple):
 
     is_open: Bool[NumPyOrJax, "N N"]  # all of them can reach both
     handsets_j: ViewByView
-    loss: ViewByView  # of utility
+    loss: ViewByView  # of utility, with prohibitions softened
 
 
 class PathTable(NamedTuple):
@@ -53,7 +54,7 @@ def gaps_of(problem: SelectionProblem) -> Gaps:
     handsets_j = inside(by_request(problem, problem.user_cost_j))
     loss = jnp.zeros_like(handsets_j)
     if problem.is_for_utility:
-        loss = jnp.maximum(_at_farther_view(by_request(problem, problem.utility[:, :1] - problem.utility)), 0)
+        loss = jnp.maximum(_at_farther_view(by_request(problem, softened_drops(problem))), 0)
     return Gaps((views[:, None] < views) & (out_of_reach == 0), handsets_j, loss)
 
 
@@ -67,8 +68,11 @@ def _at_farther_view(table: ViewByView) -> jax.Array:
     """[N, N] sums over the views u between a and b, of `table[u, d]` at the distance d from u to the farther one."""
     right = jnp.arange(len(table))
     left, middle = right[:, None], (right[:, None] + right) // 2
-    up_to = table[right, abs(right - left)].cumsum(axis=1)
-    return up_to[right, middle] - up_to[right, left] + up_to[left, right - 1] - up_to[left, middle]
+    # Each sum starts at a sent view, so that what is subtracted is never more than the result.
+    entries = table[right, abs(right - left)]
+    onwards = jnp.where(left < right, entries, 0).cumsum(axis=1)
+    back = lax.cumsum(jnp.where(right < left, entries, 0), axis=1, reverse=True)
+    return (onwards[left, right - 1] - onwards[left, middle]) + (back[right, left + 1] - back[right, middle + 1])
 
 
 def cheapest_paths(problem: SelectionProblem, gaps: Gaps, per_gap: ViewByView, per_view: jax.Array) -> PathTable:

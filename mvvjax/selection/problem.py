@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Integer
+from jaxtyping import Float, Integer
 
 from mvvjax.model.arrays import STATIC, namespace, pytree
 from mvvjax.model.grid import ViewGrid
@@ -102,9 +102,11 @@ class SelectionProblem:
         """The least allowed distance that covers each user's views."""
         return namespace(y, self.wanted).maximum((abs(self.offset) * (y > 0)).max(axis=-1), self.grid.subdivisions)
 
+    def utilities(self, y: Selections) -> Float[NumPyOrJax, "*batch K"]:
+        return namespace(y, self).asarray(self.utility)[np.arange(len(self.wanted)), self.distance_steps(y)]
+
     def total_utility(self, y: Selections) -> PerSelection:
-        table = namespace(y, self).asarray(self.utility)
-        return table[np.arange(len(self.wanted)), self.distance_steps(y)].sum(axis=-1)
+        return self.utilities(y).sum(axis=-1)
 
     def spare_j(self, y: Selections) -> PerSelection:
         """What the server's budget leaves for transmission."""

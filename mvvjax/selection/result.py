@@ -17,6 +17,7 @@ from mvvjax.model.shapes import Count, Scalar, UserByView
 from mvvjax.model.solution import Allocation, Restarts, Solution
 from mvvjax.model.solver import DEFAULT_SOLVER, Solver
 from mvvjax.model.status import OPTIMAL_GAP, Status
+from mvvjax.selection.bounds.reach import out_of_reach
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
 
@@ -57,7 +58,7 @@ def solution_for(
     failure, for_utility = allocation.status_code, {}
     if bound is not None and problem.link.peak_power_w is not None:
         # That this selection is infeasible says nothing of the others.
-        is_open = (bound.energy_j < np.inf) & (problem.link.gains > 0).any(axis=0).all()
+        is_open = (bound.energy_j < np.inf) & ~out_of_reach(problem.link).any()
         failure = xp.where((failure == int(Status.INFEASIBLE)) & is_open, int(Status.NOT_FOUND), failure)
     if not problem.is_for_utility:
         lower_j = lower_j if bound is None else xp.minimum(bound.energy_j, lower_j)
@@ -159,6 +160,6 @@ def best_restart(restarts: Restarts) -> Count:
     """The place of the first of the best, so that rounding does not decide between equals."""
     xp = namespace(restarts)
     utility = xp.where(restarts.ok, restarts.utility, -np.inf)
-    rounding = 16 * float(np.finfo(restarts.utility.dtype).eps) * xp.abs(restarts.utility).max()
+    rounding = 16 * float(np.finfo(restarts.utility.dtype).eps) * xp.where(restarts.ok.any(), xp.abs(utility.max()), 0)
     energy_j = xp.where(utility >= utility.max() - rounding, restarts.energy_j, np.inf)
     return xp.argmax(energy_j <= energy_j.min() * (1 + IMPROVEMENT))

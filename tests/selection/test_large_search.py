@@ -33,7 +33,7 @@ def test_with_bounds_in_batches_the_search_finds_the_optimum_of_brute_force(seed
     assert optimum_j * (1 - 3e-6) <= search.bound[1] <= optimum_j <= search.best.energy_j * (1 + 1e-8)
     rows, search = brute_force(scenario, "utility"), searched(scenario, "utility")
     utility = rows[rows[:, 2] <= scenario.server_budget_j, 0].max(initial=0)
-    assert [search.evaluator.utility_at(loss) for loss in (search.best.loss, search.bound[0])] == pytest.approx(
+    assert [search.evaluator.losses.utility_at(loss) for loss in (search.best.loss, search.bound[0])] == pytest.approx(
         [utility] * 2
     )
 

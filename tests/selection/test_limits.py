@@ -37,7 +37,7 @@ def slow_machine(monkeypatch):
         return run(*arguments)
 
     monkeypatch.setattr(programs._Program, "run", one_second)
-    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: machine.now_s))
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: machine.now_s))
     return machine
 
 

@@ -21,7 +21,7 @@ def capped(seed):
 
 
 def named_peak_w(solution):
-    return float(re.fullmatch(r"link.peak_power_w blocks: it is \S+ W, and (\S+) W would do.", solution.note)[1])
+    return float(re.match(r"link.peak_power_w blocks: it is \S+ W, and (\S+) W would do.", solution.note)[1])
 
 
 @pytest.mark.parametrize("seed", range(24))

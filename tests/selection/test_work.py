@@ -67,3 +67,14 @@ def test_too_few_steps_give_a_valid_answer_or_say_so():
     assert rough.status == Status.FEASIBLE and rough.work.steps == 2 and rough.gap > 1e-3
     starved = mvvjax.solve(SMALL, method="server", solver=Solver(allocator="gradient", dual_step=1e30, max_steps=100))
     assert starved.status == Status.NOT_CONVERGED and starved.energy_j == np.inf
+
+
+def test_enumerate_counts_no_padding():
+    # One user between two cameras: its own view, or those two.
+    solution = mvvjax.solve(cell([1.5], cameras=2, subdivisions=2), method="enumerate")
+    assert 1 <= solution.work.allocations <= 4
+
+
+def test_every_form_of_newton_heeds_max_steps():
+    assert mvvjax.solve(SMALL, method="server").work.steps > 3
+    assert mvvjax.solve(SMALL, method="server", solver=Solver(max_steps=3)).work.steps == 3

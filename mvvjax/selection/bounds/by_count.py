@@ -19,6 +19,7 @@ from mvvjax.selection.result import Bound
 _WATER_FILLING_STEPS = 10
 # Covers the rounding of a sum over many states or users, in units of the floats' epsilon.
 _MARGIN = 1e3
+_CANCELLING = 16
 
 
 def compiled_bound(problem: SelectionProblem, precision: str) -> Bound:
@@ -47,6 +48,8 @@ def bound_from(problem: SelectionProblem, table: PathTable, floors_j: jax.Array)
         return Bound((cost * margin + floors_j[:, None]).min())
     server_j = floors_j[:, None] + jnp.arange(cost.shape[1]) * problem.server_synthesis_j * margin
     loss = jnp.where(problem.affords(server_j), cost, jnp.inf).min()
+    # If nearly all of a huge utility is lost, what is left is mostly rounding.
+    loss *= jnp.where(loss > _CANCELLING * abs(problem.most_utility - loss), margin, 1)
     return Bound(
         jnp.where(floors_j[0] < jnp.inf, jnp.zeros_like(loss), jnp.inf),
         jnp.where(loss < jnp.inf, problem.most_utility - loss, 0),

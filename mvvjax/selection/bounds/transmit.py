@@ -11,6 +11,7 @@ import numpy as np
 from mvvjax.allocation.pairs import nats_per_bps
 from mvvjax.jaxtools import clock
 from mvvjax.model.link import Link
+from mvvjax.selection.bounds.reach import out_of_reach
 from mvvjax.selection.bounds.symmetry import Marginal
 
 # The table's sizes. Each only tightens the bounds, at a cost that every search pays before it begins.
@@ -37,6 +38,8 @@ class TransmitLowerBounds:
         cheapest = np.cumsum(np.repeat(per_user, 2, axis=0), axis=0)[: most_views - 1]
         totals = np.vstack([per_user[-1], per_user[-1] + cheapest])
         self.by_count_j = [0.0, *(self._capped(lower_j) for lower_j in (totals - self.prices_j).max(axis=1))]
+        if out_of_reach(link).any():
+            self.by_count_j[1:] = [math.inf] * most_views
         self.least_j = per_user[0]
         self._known: dict[tuple[int, ...], float] = {}
         self._classes = classes

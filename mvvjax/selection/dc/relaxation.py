@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from mvvjax.selection.dc.layout import Masks, PerEntry, PerRestart, PerViewAndRestart, largest, mixed
+from mvvjax.selection.drops import softened_drops
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.surrogate import Surrogate, value_per_level
 
@@ -114,7 +115,7 @@ def _quality_loss(y: PerEntry, problem: SelectionProblem) -> tuple[jax.Array, ja
     beyond = jnp.where(is_left, from_start, from_start[:, -1:] - from_start + y)
     mirror = problem.wanted[:, None] - offset
     opposite = beyond.at[users, mirror.clip(0, size - 1)].get(mode="promise_in_bounds")
-    drops = -jnp.diff(problem.utility, axis=1, prepend=problem.utility[:, :1])
+    drops = jnp.diff(softened_drops(problem), axis=1, prepend=0)
     charge = drops[users, jnp.abs(offset)].astype(y.dtype)[..., None]
     has_mirror = ((mirror >= 0) & (mirror < size))[..., None]
     charge *= jnp.where(has_mirror, jax.nn.sigmoid((beyond - opposite) / _SIDE_TEMPERATURE), 1)
@@ -150,10 +151,8 @@ def gradient_at(
         return RelaxedGradient(gradient - per_j * own_j, server_j + handsets_j), prices
 
     loss, loss_gradient = _quality_loss(y, problem)
-    best, worst = problem.utility[:, 0], problem.utility[:, -1]
-    typical_loss = (_TYPICAL_LOSS_SHARE * (best - worst).mean() / max(problem.grid.cameras - 2, 1) + 1e-20).astype(
-        y.dtype
-    )
+    per_camera = softened_drops(problem)[:, -1].mean() / max(problem.grid.cameras - 2, 1)
+    typical_loss = (_TYPICAL_LOSS_SHARE * per_camera + 1e-20).astype(y.dtype)
     overspend = jnp.clip(
         jnp.log(server_j) - jnp.log(bias.budget_share * problem.budget_j.astype(y.dtype) + 1e-37), -1, 1
     )
@@ -165,4 +164,6 @@ def gradient_at(
     log_price = jnp.clip(prices.log_budget_price + _BUDGET_GAIN * jnp.nan_to_num(overspend), *_LOG_BUDGET_PRICES)
     price = jnp.exp(log_price)
     gradient = (price * gradient + loss_gradient / typical_loss) / (1 + price)
-    return RelaxedGradient(gradient, best.sum().astype(y.dtype) - loss), prices._replace(log_budget_price=log_price)
+    return RelaxedGradient(gradient, problem.most_utility.astype(y.dtype) - loss), prices._replace(
+        log_budget_price=log_price
+    )

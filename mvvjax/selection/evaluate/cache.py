@@ -52,7 +52,6 @@ class TransmitEnergyCache:
         self.ranking_tolerance = ranking_tolerance(len(problem.wanted))
         self.most_views = min(2 * len(problem.wanted), problem.grid.size)
         self.lower_bounds = TransmitLowerBounds(problem.link, self._classes, marginals, self.most_views)
-        self.has_zero_gain = any(not (marginal.gains * marginal.probabilities).any() for marginal in marginals)
 
     def bounds(self, uses: Uses, cutoff_j: float, tolerance: float, spare_j: float = math.inf) -> Interval:
         """Either within `tolerance` and to one side of `spare_j`, or with a lower bound past `cutoff_j`.

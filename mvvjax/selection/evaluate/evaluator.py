@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mvvjax.selection.evaluate.cache import Solved, TransmitEnergyCache
 from mvvjax.selection.evaluate.candidate import NOTHING, Candidate
-from mvvjax.selection.evaluate.losses import loss_table
+from mvvjax.selection.evaluate.losses import Losses
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
 from mvvjax.selection.menus import Uses
 from mvvjax.selection.problem import BUDGET_SLACK, SelectionProblem
@@ -48,8 +48,8 @@ class Evaluator:
         self.problem, self.meter, self._incumbent = problem, meter, incumbent
         self.cache = cache or TransmitEnergyCache(problem, meter)
         self.lower_bounds = self.cache.lower_bounds
-        self.losses, self.loss_unit = loss_table(problem)
-        self.loss_rows: list[list[float]] = self.losses.tolist()
+        self.losses = Losses(problem)
+        self.loss_rows: list[list[float]] = self.losses.table.tolist()
         self.view_cost_j: list[float] = problem.view_cost_j.tolist()
         self.user_cost_j: list[float] = problem.user_cost_j.tolist()
         self.budget_j = float(problem.budget_j) * (1 + BUDGET_SLACK)
@@ -100,6 +100,3 @@ class Evaluator:
     def record(self, candidate: Candidate) -> None:
         if self._incumbent is not None and (uses := candidate.uses) is not None:
             self._incumbent.offer(candidate, lambda: self.cache.solved(uses, self.budget_j - self.costs(uses).server_j))
-
-    def utility_at(self, loss: float) -> float:
-        return float(self.problem.most_utility - loss * self.loss_unit) if loss < math.inf else 0.0

@@ -77,6 +77,11 @@ class Search:
             self._counts = self._counts[1:]
         self._counts, self._reached = range(0), self._next_key()
 
+    def find_first_answer(self) -> None:
+        """The work that no limit cuts short. Its answer is no worse than sending every requested view."""
+        self.seed(until_answer=True)
+        self.best = self.evaluator.best_of([(wanted,) for wanted in self._wanted], self.best)
+
     def prepare_for_proof(self) -> None:
         """With a good answer in hand: tightens the bounds for its transmit energy, and opens every number of views."""
         if self.best.uses is not None:
@@ -145,7 +150,8 @@ class Search:
             return
         costs = cost + (paths.edges[path[-1]] if path else paths.starts)
         more = count - len(path) - 1
-        totals = costs + paths.onward(more, allowance) + 1j * paths.transmit_lowers_j(path, more)
+        totals = costs + paths.onward(more, allowance)
+        totals.imag += paths.transmit_lowers_j(path, more)  # 1j * inf would have NaN as its real part
         for place in np.flatnonzero(totals < complex(*self.best.rank)).tolist():
             total, left = complex(totals[place]), allowance - paths.virtual[place]
             self._push(total.real, total.imag, self._extend, (*path, place), costs[place], count, left)

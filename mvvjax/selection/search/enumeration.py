@@ -16,6 +16,7 @@ from mvvjax.model.link import Link
 from mvvjax.model.shapes import Count, Indices, PerSelection, Scalar, Selections, UserByView
 from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
+from mvvjax.selection.bounds.reach import out_of_reach
 from mvvjax.selection.evaluate.candidate import NOTHING, Candidate, Rank
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
@@ -91,7 +92,7 @@ def _distinct(evaluator: Evaluator, menus: list[np.ndarray], progress: Callable[
         groups = np.tile(fixed_groups, (len(numbers), 1))
         for bit, user in enumerate(free):
             groups[rows, choices[:, user]] |= 1 << bit
-        loss = evaluator.losses[np.arange(len(menus))[:, None], choices].max(axis=2).sum(axis=1)
+        loss = evaluator.losses.table[np.arange(len(menus))[:, None], choices].max(axis=2).sum(axis=1)
         synthesis_j = (groups > 0) @ problem.view_cost_j + (choices[..., 0] != choices[..., 1]) @ problem.user_cost_j
         # Under a budget, a selection with fewer virtual views can win although it ranks later.
         virtual = ((groups > 0) & problem.grid.is_virtual).sum(axis=1) * (problem.is_for_utility)
@@ -129,18 +130,21 @@ def enumerated(problem: SelectionProblem, request: SolveRequest) -> Solution:
 def _enumerate_all(evaluator: Evaluator, progress: Callable[[str], None]) -> tuple[Candidate, Rank]:
     """The best selection, and a (loss, energy) that none ranks before."""
     problem, menus = evaluator.problem, _menus(evaluator.problem)
-    ranked = _distinct(evaluator, menus, progress)
     best, bound = NOTHING, NOTHING.rank
+    if out_of_reach(problem.link).any():
+        return best, bound
+    ranked = _distinct(evaluator, menus, progress)
     for first in range(0, len(ranked), _BATCH):
         progress(f"Allocating: {first:,} of {len(ranked):,} groupings")
         if tuple(ranked[first, :2]) >= best.rank:
             break
-        choices = _choices(menus, np.resize(ranked[first : first + _BATCH, 2], _BATCH).astype(int)).tolist()
+        choices = _choices(menus, ranked[first : first + _BATCH, 2].astype(int)).tolist()
         batch = [[tuple(sorted(set(views))) for views in selection] for selection in choices]
-        ys = np.array([matrix_of(uses, problem.grid.size) for uses in batch])
+        ys = np.zeros((_BATCH, *problem.own.shape))  # an empty selection is passed over
+        ys[: len(batch)] = [matrix_of(uses, problem.grid.size) for uses in batch]
         lowers_j, uppers_j, steps = run_in("float64", _transmit_bounds, problem.link, ys, problem.spare_j(ys))
-        evaluator.meter.count_allocations(steps.sum(), _BATCH)
-        for uses, lower_j, upper_j in zip(batch, lowers_j, uppers_j, strict=True):
+        evaluator.meter.count_allocations(steps[: len(batch)].sum(), len(batch))
+        for uses, lower_j, upper_j in zip(batch, lowers_j, uppers_j, strict=False):
             loss, server_j, handsets_j, _ = evaluator.costs(uses)
             if problem.affords(server_j + lower_j):
                 bound = min(bound, (loss, float(server_j + handsets_j + lower_j)))

@@ -72,7 +72,7 @@ class _Phases:
         self._shortlist_s = 0.0
 
     def search_in_time(self, before_dc_s: float) -> None:
-        self._search.seed(until_answer=True)
+        self._search.find_first_answer()
         deadline, solved = self._request.deadline, self.incumbent.held[1]
         if solved and not is_as_asked(solved, self._request):
             deadline = dataclasses.replace(deadline, seconds=deadline.seconds * (1 - _LAST_SHARE))
@@ -160,5 +160,5 @@ class _Phases:
             return "Searching: no answer yet"
         if not self._problem.is_for_utility:
             return f"Searching: best {best.energy_j:.4g} J, gap {1 - bound_j / best.energy_j:.2%}; Ctrl-C keeps it"
-        utility, most = self._evaluator.utility_at(best.loss), self._evaluator.utility_at(loss)
+        utility, most = map(self._evaluator.losses.utility_at, (best.loss, loss))
         return f"Searching: best utility {utility:.4g}, at most {most:.4g}; Ctrl-C keeps it"

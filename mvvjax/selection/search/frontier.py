@@ -29,7 +29,7 @@ def trace_frontier(
         progress(f"Tracing the frontier: {len(corners)} corners so far")
         deadline = new_deadline()
         search = Search(first.for_problem(dataclasses.replace(problem, budget_j=np.array(budget_j))))
-        search.seed(until_answer=True)
+        search.find_first_answer()
         with suppress(clock.TimeUp), clock.until(deadline):
             search.run(MemoryWatch().is_full)
         best = search.best
@@ -38,6 +38,7 @@ def trace_frontier(
             break
         y = matrix_of(best.uses, problem.grid.size)
         utility = problem.total_utility(y)
+        proven &= first.losses.proves(y, best.loss)
         # After a search that was cut short, a later one can find as much for less.
         corners = [corner for corner in corners if corner[0] < best.loss] + [(best.loss, best.energy_j, utility, y)]
         budget_j = best.energy_j * (1 - 2 * IMPROVEMENT)

@@ -27,7 +27,7 @@ class ViewPaths:
     def __init__(self, evaluator: Evaluator) -> None:
         problem = evaluator.problem
         own, left, right = problem.windows()
-        as_left, as_right = np.where(left, evaluator.losses, math.inf), np.where(right, evaluator.losses, math.inf)
+        as_left, as_right = (np.where(side, evaluator.losses.table, math.inf) for side in (left, right))
         views = _undominated(np.vstack([as_left, as_right]), own.any(axis=0), problem.view_cost_j)
         self.views: list[int] = views.tolist()
         self._wanted: list[int] = problem.wanted.tolist()

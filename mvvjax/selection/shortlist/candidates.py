@@ -9,6 +9,7 @@ from jaxtyping import Float, Integer
 
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.shapes import Count, Flag, NumPyOrJax, UserByView
+from mvvjax.selection.drops import softened_drops
 from mvvjax.selection.path_table import Gaps, by_request, inside
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.shortlist.estimate import Estimates, Estimator, estimate, per_weight
@@ -57,7 +58,7 @@ def first_least(score: jax.Array, is_open: jax.Array) -> tuple[Count, Flag]:
 def most_loss(problem: SelectionProblem) -> jax.Array | float:
     if not problem.is_for_utility:
         return 1.0
-    total = (problem.utility[:, 0] - problem.utility[:, -1]).sum()
+    total = softened_drops(problem)[:, -1].sum()
     return jnp.where(total > 0, total, 1)
 
 
@@ -151,7 +152,7 @@ def user_moves(problem: SelectionProblem, line: LineCosts, sides: Sides, sent: V
     server_j = jnp.where(weight > 0, _view_costs_j(problem, own_sent), 0).sum(axis=0)
     loss = jnp.zeros_like(handsets_j)
     if problem.is_for_utility:
-        drops = (problem.utility[:, :1] - problem.utility) / most_loss(problem)
+        drops = softened_drops(problem) / most_loss(problem)
         loss = changed(drops[users, abs(sides - wanted).max(axis=0)], drops[users, distance])
     server_j = jnp.where(is_valid, server_j, jnp.inf).ravel()
     return views.reshape(2, -1), Appraisal(
