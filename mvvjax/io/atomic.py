@@ -3,7 +3,6 @@
 import os
 import secrets
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,7 +19,7 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))  # a symbolic link stays one
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
+    draft = _draft_of(target)
     try:
         with open(draft, "xb") as file:
             yield file
@@ -28,7 +27,7 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         with suppress(OSError):  # there may be no earlier file, and some file systems have no modes
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
     except OSError as error:
         if error.errno and error.filename in (None, str(draft)):
             raise OSError(error.errno, error.strerror, str(path)) from None
@@ -49,10 +48,27 @@ def check_writable(path: str | Path) -> None:
         raise InputError(f"{path}: the folder {Path(path).parent} does not exist")
     if target.exists() and not os.access(target, os.W_OK):
         raise InputError(f"{path}: is read-only")
+    # Not tempfile, which on Windows tries names without end in a folder that denies the write.
+    draft = _draft_of(target)
     try:
-        tempfile.TemporaryFile(dir=target.parent).close()
+        draft.open("xb").close()
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    with suppress(OSError):
+        draft.unlink()
+
+
+def _draft_of(target: Path) -> Path:
+    return target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
+
+
+def _replace(draft: Path, target: Path) -> None:
+    try:
+        os.replace(draft, target)
+    except PermissionError as error:
+        # The folder took the draft, so the file itself refuses. On Windows any open file does.
+        advice = "if another program has the file open, close it, and run again"
+        raise PermissionError(error.errno, f"{error.strerror}; {advice}") from None
 
 
 def _is_stream(path: Path) -> bool:

@@ -20,7 +20,12 @@ _CACHE_FAULT = "Error (reading|writing) persistent compilation cache|Cache value
 _BUSY = ": Timeout: "
 _ENTRY_NAME = re.compile(r".*-[0-9a-f]{64}-(cache|atime)")
 _FOLDER = "jax_compilation_cache_dir"
-_LIMITS = {"jax_compilation_cache_max_size": MAX_CACHE_BYTES, "jax_persistent_cache_min_compile_time_secs": 0}
+_LIMITS = {
+    "jax_compilation_cache_max_size": MAX_CACHE_BYTES,
+    "jax_persistent_cache_min_compile_time_secs": 0,
+    # XLA's folder of GPU autotuning results would be neither counted in that size nor emptied after damage.
+    "jax_persistent_cache_enable_xla_caches": "none",
+}
 _own_folders: set[str] = set()
 
 

@@ -1,18 +1,10 @@
-"""Tells a file's format from its first bytes, and unpacks one that is compressed."""
+"""Tells a file's format from its first bytes."""
 
-import importlib
 import io
 import zipfile
-import zlib
-from pathlib import Path, PurePosixPath
-from typing import IO
 
-from mvvjax.model.errors import InputError
-
-MOST_UNPACKED_BYTES = 256 * 2**20
-XLSX, MAT = "an Excel workbook (.xlsx)", "a MATLAB file (.mat)"
-_COMPRESSED = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
-_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+XLSX, MAT, ZIP = "an Excel workbook (.xlsx)", "a MATLAB file (.mat)", "a zip archive"
+_ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 # An archive's member that shows it to be a document.
 _DOCUMENTS = {
     "xl/workbook.xml": XLSX,
@@ -45,56 +37,12 @@ _SIGNATURES = {
 
 def format_of(data: bytes) -> str:
     """Its name, or nothing for what may be text."""
-    if data.startswith(_ZIP):
+    if data.startswith(_ZIP_STARTS):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = archive.namelist()
         if names and all(name.endswith(".npy") for name in names):
             return "a NumPy archive (.npz)"
-        return next((kind for member, kind in _DOCUMENTS.items() if member in names), "a zip archive")
+        return next((kind for member, kind in _DOCUMENTS.items() if member in names), ZIP)
     if data[257:263] in (b"ustar\x00", b"ustar "):
         return "a tar archive"
     return next((kind for signature, kind in _SIGNATURES.items() if data.startswith(signature)), "")
-
-
-def unpacked(path: Path, data: bytes) -> tuple[bytes, str]:
-    """The contents of a compressed file or of a zip archive's one file, or else the data itself; and its format."""
-    import lzma
-
-    try:
-        for signature, module in _COMPRESSED.items():
-            if data.startswith(signature):
-                with importlib.import_module(module).open(io.BytesIO(data)) as file:
-                    data = _limited(path, file)
-                break
-        if format_of(data) == "a zip archive":
-            with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open(_only_member(path, archive)) as file:
-                data = _limited(path, file)
-        if data.startswith(_ZIP):
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                _check_size(path, sum(member.file_size for member in archive.infolist()))
-        return data, format_of(data)
-    # RuntimeError is what zipfile raises for a password, or a method that it lacks.
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: cannot be unpacked: {error}") from None
-
-
-def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
-    def is_hidden(name: str) -> bool:
-        return any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)
-
-    names = [each.filename for each in archive.infolist() if not each.is_dir() and not is_hidden(each.filename)]
-    if len(names) != 1:
-        listed = f" ({', '.join(map(repr, names[:8]))}{', ...' * (len(names) > 8)})" if names else ""
-        raise InputError(f"{path}: is a zip archive of {len(names)} files{listed}; it must hold just the one to read")
-    return names[0]
-
-
-def _limited(path: Path, file: IO[bytes]) -> bytes:
-    data = file.read(MOST_UNPACKED_BYTES + 1)
-    _check_size(path, len(data))
-    return data
-
-
-def _check_size(path: Path, size: int) -> None:
-    if size > MOST_UNPACKED_BYTES:
-        raise InputError(f"{path}: unpacks to over the limit of {MOST_UNPACKED_BYTES / 2**20:g} MB; unpack it yourself")

@@ -2,14 +2,16 @@
 
 import dataclasses
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mvvjax.io import limits
+from mvvjax.io.array_files import DAMAGE, ArrayArchive, Header
 from mvvjax.io.atomic import atomic_write
 from mvvjax.io.text import unreadable
+from mvvjax.model import checks, memory
 from mvvjax.model.errors import InputError
 from mvvjax.model.link import link_of, noise_or_thermal_w
 from mvvjax.model.scenario import Scenario
@@ -21,6 +23,8 @@ FORMAT_VERSION = 1
 _GROUPS: dict[str, Any] = {"restarts": Restarts, "history": History, "work": Work}
 _WORDS = ("objective", "method", "note")
 _SCENARIO = "scenario."
+# The largest array apart from the restarts' selections is a history of 4,096 restarts and 10,000 stages.
+_MOST_ARRAY_BYTES = 8 * max(4096 * 10_000, checks.MAX_TABLE_ENTRIES)
 
 
 def save_result(path: str | Path, solution: Solution, scenario: Scenario) -> None:
@@ -123,28 +127,45 @@ def _agree(stored: np.ndarray, wanted: Any) -> bool:
 
 def _read(path: str | Path) -> dict[str, np.ndarray]:
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            version = int(archive["format_version"])
-            if version <= FORMAT_VERSION:
-                return _checked({key: np.asarray(archive[key]) for key in archive.files})
+        with open(path, "rb") as file, zipfile.ZipFile(file) as zipped:
+            return _arrays(ArrayArchive(zipped))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise unreadable(path, error) from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError):
+    except (*DAMAGE, KeyError, TypeError, OverflowError):
         raise InputError(f"{path}: is damaged, or is not a result file from `mvvjax solve --out`") from None
-    raise InputError(f"{path}: has format version {version}, and this mvvjax reads {FORMAT_VERSION}; upgrade mvvjax")
 
 
-def _checked(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _arrays(archive: ArrayArchive) -> dict[str, np.ndarray]:
+    if archive.header("format_version").nbytes > 8:
+        raise ValueError("the version is not a number")
+    if (version := int(archive.array("format_version"))) > FORMAT_VERSION:
+        raise InputError(f"has format version {version}, and this mvvjax reads {FORMAT_VERSION}; upgrade mvvjax")
+    headers = {key: archive.header(key) for key in archive.members}
+    _check_shapes(headers)
+    size = sum(header.nbytes for header in headers.values())
+    if size > limits.MOST_UNPACKED_BYTES and size > memory.host_room_bytes():
+        raise InputError(f"unpacks to {size / 1e9:.1f} GB, which is more than the memory here")
+    fields = {field.name for field in dataclasses.fields(Solution)}
+    arrays = {key: archive.array(key) for key in headers if key.startswith(_SCENARIO) or key.split(".")[0] in fields}
+    Status(int(arrays["status_code"]))
+    return arrays
+
+
+def _check_shapes(headers: dict[str, Header]) -> None:
     """Raises KeyError or ValueError unless the arrays fit together as a solution."""
-    (users, views), (states,) = arrays["y"].shape, arrays["probabilities"].shape
+    (users, views), (states,) = headers["y"].shape, headers["probabilities"].shape
     shapes: dict[str, tuple[int, ...]] = {
         "gains": (states, users),
         "multipliers": (users, views),
         **dict.fromkeys(("time_s", "power_w"), (states, views)),
         **dict.fromkeys(("objective", "method", "energy_j", "transmit_j", "lower_bound_j"), ()),
     }
-    texts = {key for key, array in arrays.items() if array.dtype.kind not in "biuf"}
-    if texts - {"status", *_WORDS} or any(arrays[key].shape != shape for key, shape in shapes.items()):
+    if "restarts.y" in headers:
+        shapes["restarts.y"] = (*headers["restarts.gap"].shape, users, views)
+    texts = {key for key, header in headers.items() if header.dtype.kind not in "biuf"}
+    if texts - {"status", *_WORDS} or any(headers[key].shape != shape for key, shape in shapes.items()):
         raise ValueError("the arrays do not fit together")
-    Status(int(arrays["status_code"]))
-    return arrays
+    if any(header.nbytes > _MOST_ARRAY_BYTES for key, header in headers.items() if key != "restarts.y"):
+        raise ValueError("an array is larger than any solution's")

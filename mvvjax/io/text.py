@@ -1,9 +1,11 @@
 """Text files as people save them."""
 
 import codecs
+import io
 import json
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,12 +30,18 @@ BACKSLASH_ADVICE = (
     '"C:/logs/test.csv", or between single quotes'
 )
 _SNIFFED_BYTES = 4096
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a]")
+_LEADING_MARKS = re.compile(rb"(?:\xef\xbb\xbf){0,16}")
+_PIECE_BYTES = 2**20
 
 
 def read_text(path: str | Path) -> str:
     """The file's text with "\\n" line ends, from UTF-8, UTF-16, UTF-32 or cp1252, with or without a BOM."""
-    return text_of(path, read_bytes(path))
+    data = read_bytes(path)
+    try:
+        return utf8_of(data).decode()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def read_bytes(path: str | Path) -> bytes:
@@ -43,12 +51,17 @@ def read_bytes(path: str | Path) -> bytes:
         raise unreadable(path, error) from None
 
 
-def text_of(path: str | Path, data: bytes) -> str:
+def utf8_of(data: bytes) -> bytes:
+    """What `read_text` gives, as UTF-8. A string would take four bytes for every character if one were an emoji."""
+    data = _as_utf8(data)
+    marks = _LEADING_MARKS.match(data)
     # Loggers that lose power leave zeros at the end, and DOS tools leave Ctrl-Z.
-    text = _decode(data).lstrip("\ufeff").rstrip("\x00\x1a")
-    if _CONTROL.search(text, 0, _SNIFFED_BYTES):
-        raise InputError(f"{path}: is not a text file; unpack it, or save it as plain text")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    data = data[marks.end() if marks else 0 :].rstrip(b"\x00\x1a")
+    if _CONTROL.search(data, 0, _SNIFFED_BYTES):
+        raise InputError("is not a text file; unpack it, or save it as plain text")
+    for line_end in (b"\r\r\n", b"\r\n", b"\r") if b"\r" in data else ():
+        data = data.replace(line_end, b"\n")
+    return data
 
 
 def unreadable(path: str | Path, error: Exception) -> InputError:
@@ -62,14 +75,22 @@ def path_advice(path: str | Path) -> str:
     return "; on this system a backslash does not separate folders, so write /" * ("\\" in str(path) and os.sep == "/")
 
 
-def _decode(data: bytes) -> str:
-    if encoding := _wide_encoding(data[:_SNIFFED_BYTES]):
-        return data.decode(encoding, errors="replace")
-    data = data.removeprefix(codecs.BOM_UTF8)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+def _as_utf8(data: bytes) -> bytes:
+    if not (encoding := _wide_encoding(data[:_SNIFFED_BYTES])):
+        try:
+            for _ in _decoded(data, "utf-8", "strict"):
+                pass
+            return data
+        except UnicodeDecodeError:
+            data, encoding = data.removeprefix(codecs.BOM_UTF8), "cp1252"
+    utf8 = io.BytesIO()
+    utf8.writelines(piece.encode() for piece in _decoded(data, encoding, "replace"))
+    return utf8.getvalue()
+
+
+def _decoded(data: bytes, encoding: str, errors: str) -> Iterator[str]:
+    pieces = (data[start : start + _PIECE_BYTES] for start in range(0, len(data), _PIECE_BYTES))
+    return codecs.iterdecode(pieces, encoding, errors)
 
 
 def _wide_encoding(head: bytes) -> str | None:

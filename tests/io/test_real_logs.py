@@ -12,7 +12,7 @@ import pytest
 from scipy.io import savemat
 
 from mvvjax import InputError, read_channel, read_trace
-from mvvjax.io import formats
+from mvvjax.io import limits
 
 RIGHT = [-95, -97, -96]
 PLAIN = "t,rsrp\n1,-95\n2,-97\n3,-96\n"
@@ -84,6 +84,7 @@ FORMS = {
     "a zip from a Mac": zipped(**{"log.csv": PLAIN, "__MACOSX/._log.csv": "x"}),
     "JSON lines, cut short": '{"rsrp": -95}\n{"t": 2, "rsrp": "-97"}\n{"rsrp": null}\n\n{"rsrp": -96.0}\n{"rsrp": -9',
     "a JSON array": '[\n{"rsrp": -95},\n{"rsrp": -97}, {"rsrp": -96}]',
+    "a JSON array under a comment": '// exported\n[{"rsrp": -95}, {"rsrp": -97}, {"rsrp": -96}]',
     "a workbook": workbook([["About this test"]], SHEET),
 }
 
@@ -184,7 +185,7 @@ def test_what_is_in_doubt_is_refused_with_its_cause(read, content, keys, words):
     "content", [gzip.compress(b"1\n" * 9000), zipped(a="1\n" * 9000), workbook(SHEET * 99)], ids=range(3)
 )
 def test_the_unpacked_size_is_limited(read, monkeypatch, content):
-    monkeypatch.setattr(formats, "MOST_UNPACKED_BYTES", 2**14)
+    monkeypatch.setattr(limits, "MOST_UNPACKED_BYTES", 2**14)
     with pytest.raises(InputError, match="unpacks to over the limit"):
         read(content)
 

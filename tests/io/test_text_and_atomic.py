@@ -2,6 +2,7 @@ import errno
 import gzip
 import os
 import stat
+from pathlib import Path
 
 import pytest
 
@@ -80,3 +81,30 @@ def test_links_and_pipes_are_written_through(tmp_path):
 def test_an_unwritable_path_is_refused(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         check_writable(f"{tmp_path}/{name}")
+
+
+def test_a_folder_that_denies_the_write_is_tried_once(tmp_path, monkeypatch):
+    check_writable(tmp_path / "result")
+    assert not list(tmp_path.iterdir())
+    tried = []
+
+    def denied(path, *_):
+        tried.append(path.parent)
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(Path, "open", denied)
+    with pytest.raises(InputError, match="result: cannot be written: Permission denied"):
+        check_writable(tmp_path / "result")
+    assert tried == [tmp_path]
+
+
+def test_a_file_that_another_program_holds_is_kept_and_named(tmp_path, monkeypatch):
+    def held(draft, target):
+        raise PermissionError(errno.EACCES, "Access is denied", str(draft), None, str(target))
+
+    path = tmp_path / "results.csv"
+    path.write_bytes(b"old")
+    monkeypatch.setattr(os, "replace", held)
+    with pytest.raises(PermissionError, match="close it, and run again") as caught, atomic_write(path) as file:
+        file.write(b"new")
+    assert (caught.value.filename, path.read_bytes(), list(tmp_path.iterdir())) == (str(path), b"old", [path])

@@ -2,21 +2,20 @@
 
 import math
 import zipfile
-import zlib
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
-from mvvjax.io import formats
+from mvvjax.io import array_files, formats
+from mvvjax.io.scenario.matlab_tags import checked_variables
 from mvvjax.io.text import path_advice
 from mvvjax.model.checks import MAX_TABLE_ENTRIES
 from mvvjax.model.errors import InputError
 
 _GAINS_NAMES = ("gains", "states")
-_DAMAGE = (ValueError, EOFError, SyntaxError, TokenError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_LISTED_NAMES = 20
 
 
 def read_states(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
@@ -25,7 +24,8 @@ def read_states(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
         with path.open("rb") as file:
             head = file.read(512)
             if head.startswith(npy.MAGIC_PREFIX):
-                return _read_array(file), None
+                _check_numbers(*array_files.read_header(file))
+                return array_files.read_array(file), None
             if head.startswith(b"PK") or not (kind := formats.format_of(head)):
                 return _read_archive(file)
             if kind == formats.MAT:
@@ -35,39 +35,43 @@ def read_states(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
         problem = str(error)
     except OSError as error:
         problem = error.strerror + path_advice(path) if error.strerror else "is cut short or damaged"
-    except _DAMAGE:
+    except array_files.DAMAGE:
         problem = "is not a whole .npy, .npz or .mat file; for a table, use [[channel.traces]] with joint = true"
     raise InputError(f"channel.states: {path}: {problem}")
 
 
 def _read_archive(file: IO[bytes]) -> tuple[np.ndarray, np.ndarray | None]:
-    with zipfile.ZipFile(file) as archive:
-        members = {name.removesuffix(".npy"): name for name in archive.namelist()}
+    with zipfile.ZipFile(file) as zipped:
+        archive = array_files.ArrayArchive(zipped)
 
         def read(name: str) -> np.ndarray:
-            with archive.open(members[name]) as member:
-                return _read_array(member)
+            _check_numbers(*archive.header(name))
+            return archive.array(name)
 
-        return read(_gains_name(list(members))), read("probabilities") if "probabilities" in members else None
+        names = list(archive.members)
+        return read(_gains_name(names)), read("probabilities") if "probabilities" in names else None
 
 
 def _read_matlab(file: IO[bytes]) -> tuple[np.ndarray, np.ndarray | None]:
     from scipy.io import matlab
 
+    variables = list(checked_variables(file))
     try:
         listed = {name: (shape, kind) for name, shape, kind in matlab.whosmat(file)}
+        listed.pop("__function_workspace__", None)  # SciPy's name for the bytes behind function handles and objects
         # A saved workspace has its settings too.
         gains = _gains_name([name for name, (shape, _) in listed.items() if math.prod(shape) > 1])
         names = [name for name in (gains, "probabilities") if name in listed]
-        for shape, kind in map(listed.__getitem__, names):
-            _check_numbers(shape, np.dtype(float if kind in ("double", "single") or "int" in kind else object))
+        for name in names:
+            # Unpacking refuses a name that is there twice, of which SciPy lists the last and loads the first.
+            (shape, kind), (variable,) = listed[name], (each for each in variables if each.name == name)
+            is_number = kind in ("double", "single") or "int" in kind
+            _check_numbers(shape, np.dtype(complex if variable.is_complex else float if is_number else object))
         arrays = matlab.loadmat(file, variable_names=names)
     except InputError:
         raise
     except (matlab.MatReadError, TypeError, KeyError, IndexError) as error:
         raise ValueError from error
-    for name in names:
-        _check_numbers(arrays[name].shape, arrays[name].dtype)
     return np.ascontiguousarray(arrays[gains]), arrays["probabilities"].ravel() if len(names) > 1 else None
 
 
@@ -76,18 +80,9 @@ def _gains_name(names: list[str]) -> str:
         name for name in names if name != "probabilities"
     ]
     if len(candidates) != 1:
-        raise InputError(f"needs an array named 'gains'; it has {', '.join(names) or 'none'}")
+        listed = ", ".join(names[:_LISTED_NAMES]) + ", ..." * (len(names) > _LISTED_NAMES)
+        raise InputError(f"needs an array named 'gains'; it has {listed or 'none'}")
     return candidates[0]
-
-
-def _read_array(file: IO[bytes]) -> np.ndarray:
-    """Checks the header first, since it alone decides how much memory the array takes."""
-    file.seek(0)
-    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read_header(file)
-    _check_numbers(shape, dtype)
-    file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
 
 
 def _check_numbers(shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -1,28 +1,29 @@
 """Lines of a measurement log as cells, and cells as numbers."""
 
+import bisect
 import csv
 import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from mvvjax.model.errors import InputError
 
 # Any run of spaces is one separator. With " ", each space is one, so two in a row enclose an empty cell.
 ALIGNED = "  "
 SEPARATORS = ("\t", ";", "|", ",", " ")
+BLANKS = ' \t;,|"'
 
 _NO_READING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "?", "no signal", "inf", "infinity"}
 # Stands for a space inside one cell of a table that spaces separate.
 GLUE = "\x7f"
 _SPELLINGS = str.maketrans({GLUE: " ", ",": ".", "\u2212": "-", "\u2013": "-", "\u2014": "-", "'": None, '"': None})
-_UNIT = re.compile(r"\s*(dbm?|w)$", re.IGNORECASE)
+_UNIT = re.compile(r"(dbm?|w)$", re.IGNORECASE)
 BOUND = re.compile(r"^\s*([<>]=?|[≤≥])\s*")
 _NUMBER_START = re.compile(r"([<>]=?|[≤≥])?\s*[-+]?\s*\.?\d")
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]{3,7}[!?])")
-_QUOTED_CELL = re.compile(r'(?<![^\s;|,])"[^"]*(?:""[^"]*)*"(?![^\s;|,])')
 _ALIGNED_CELL = re.compile(r'"[^"]*"|\S+')
 
 
@@ -63,15 +64,7 @@ def _respelt(cell: str) -> str:
 
 
 def is_filled(line: str) -> bool:
-    return bool(line.strip(' \t;,|"'))
-
-
-def split_lines(text: str) -> list[str]:
-    """One line a row: a line break inside a quoted cell becomes a space."""
-    lines = text.split("\n")
-    if '"' in text and any(line.count('"') % 2 for line in lines):
-        return _QUOTED_CELL.sub(lambda cell: cell.group().replace("\n", " "), text).split("\n")
-    return lines
+    return bool(line.strip(BLANKS))
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -81,7 +74,10 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def cells_of(line: str, separator: str) -> list[str]:
-    return [cell.strip().strip('"') for cell in next(split_rows([line], separator), [])]
+    try:
+        return [cell.strip().strip('"') for cell in next(split_rows([line], separator), [])]
+    except csv.Error:  # a cell over the module's limit, as when a long line is tried with the wrong separator
+        return line.split(separator)
 
 
 def spans_of(line: str) -> list[range]:
@@ -89,15 +85,19 @@ def spans_of(line: str) -> list[range]:
     return [range(*cell.span()) for cell in _ALIGNED_CELL.finditer(line)]
 
 
-def overlap(first: range, second: range) -> bool:
-    return first.start < second.stop and second.start < first.stop
+def overlapping(span: range, spans: Sequence[range]) -> range:
+    """The places of those of a line's `spans` that share a character with `span`."""
+    first = bisect.bisect_right(spans, span.start, key=lambda each: each.stop)
+    return range(first, bisect.bisect_left(spans, span.stop, first, key=lambda each: each.start))
 
 
-def aligned_cells(line: str, full_line: str) -> list[str]:
-    """The cells of a line with gaps, as they stand under those of a line without any."""
-    own = spans_of(line)
-    under = (next((span for span in own if overlap(span, above)), range(0)) for above in spans_of(full_line))
-    return [line[span.start : span.stop] for span in under]
+def aligned_cells(line: str, above: Sequence[range]) -> list[str]:
+    """The cells of a line with gaps, as they stand under the spans of a line without any."""
+    cells = [""] * len(above)
+    for span in reversed(spans_of(line)):
+        for place in overlapping(span, above):
+            cells[place] = line[span.start : span.stop]
+    return cells
 
 
 def guess_separator(sample: list[str], needs_several: bool) -> str:

@@ -5,7 +5,6 @@ import collections
 import functools
 import itertools
 import math
-import sys
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -13,11 +12,12 @@ import numpy as np
 
 from mvvjax.io.traces import log_cells, log_filter, log_statistics
 from mvvjax.io.traces.log_layout import Layout, find_layout
-from mvvjax.io.traces.log_rows import LogRow, rows_of
+from mvvjax.io.traces.log_rows import LogRow, first_rows, rows_of
 from mvvjax.io.traces.log_source import Log
 from mvvjax.model.errors import InputError
 
-_HEAD_ROWS = 200
+_PLAIN, _BOUND, _GARBLED = range(3)
+_NO_READING = math.nan, _PLAIN
 
 
 class Column(NamedTuple):
@@ -28,77 +28,64 @@ class Column(NamedTuple):
     remarks: tuple[str, ...]
 
 
-class _Cell(NamedTuple):
-    value: float
-    is_bound: bool = False
-    is_garbled: bool = False
-
-
 def read_column(
     log: Log, column: str | int, separator: str | None, where: log_filter.Where, missing_texts: Collection[str]
 ) -> Column:
     layout = find_layout(log, column, separator)
     rows, position = rows_of(log, layout), layout.position
-    head, tail = list(itertools.islice(rows, _HEAD_ROWS)), collections.deque[LogRow](maxlen=log_statistics.MOST_ROWS)
+    head, tail = first_rows(rows), collections.deque[LogRow](maxlen=log_statistics.MOST_ROWS)
     _refuse_one_row(head, layout)
-    devices = [] if where else log_filter.device_columns(layout)
-    places = {key: log_filter.place_of(key, layout) for key in (*where, *devices)}
-    others: dict[str | int, list[str]] = {key: [] for key in places}
+    chooser, devices = log_filter.Filter(where, layout), [] if where else log_filter.device_columns(layout)
+    watchers = [chooser.add] if where else [each.add for each in devices]
     is_counted = position > 0 and log_statistics.counts_rows([row.cell(0) for row in head])
-    parse = functools.lru_cache(4096)(functools.partial(_parsed, missing={*map(log_cells.plain, missing_texts)}))
-    numbers, lines, bounded, garbled = array.array("d"), array.array("q"), [], {}
-    for place, row in enumerate(itertools.chain(head, rows)):
-        cell = (
-            _Cell(math.nan)
-            if is_counted and row.cell(0).isalpha() and log_cells.is_word(row.cell(0))
-            else parse(row.cell(position))
-        )
-        numbers.append(cell.value)
+    parse = functools.lru_cache(4096)(functools.partial(_parsed, {*map(log_cells.plain, missing_texts)}))
+    numbers, lines, kinds = array.array("d"), array.array("i"), bytearray()
+    for row in itertools.chain(head, rows):
+        is_label = is_counted and row.cell(0).isalpha() and log_cells.is_word(row.cell(0))
+        value, kind = _NO_READING if is_label else parse(row.cell(position))
+        numbers.append(value)
+        kinds.append(kind)
         lines.append(row.line)
         tail.append(row)
-        bounded += [place] * cell.is_bound
-        if cell.is_garbled:
-            garbled[place] = row.cell(position)
-        for key, own in places.items():
-            others[key].append(sys.intern(row.cell(own)))
+        for watch in watchers:
+            watch(row)
 
-    values = np.array(numbers)
+    values = np.asarray(numbers)
     count = len(values) - log_statistics.closing_rows(head, list(tail), values, position)
     may_be_cut = count == len(values) > 1 and len(tail[-1].cells) <= position + 1
-    if may_be_cut and log.lines[-1].strip() and (count - 1 in garbled or _is_short(tail[-1], head)):
-        values[-1], garbled = math.nan, {place: cell for place, cell in garbled.items() if place < count - 1}
+    if may_be_cut and log.lines[-1].strip() and (kinds[-1] == _GARBLED or _is_short(tail[-1], head)):
+        values[-1], kinds[-1] = _NO_READING
     may_be_cut = may_be_cut and (bool(log.lines[-1].strip()) or _is_short(tail[-1], head))
-    is_chosen = log_filter.chosen_rows(where, others, count)
-    for place in (place for place in garbled if place < count and is_chosen[place]):
-        raise InputError(f"line {lines[place]}: {garbled[place]!r:.60} in column {column!r} is not a number")
+    is_chosen = chooser.chosen(count, rows_of(log, layout))
+    own_kinds, own_lines = np.asarray(kinds)[:count][is_chosen], np.asarray(lines)[:count][is_chosen]
+    if _GARBLED in own_kinds:
+        line = int(own_lines[(own_kinds == _GARBLED).argmax()])
+        cell = next(row for row in rows_of(log, layout) if row.line == line).cell(position)
+        raise InputError(f"line {line}: {cell!r:.60} in column {column!r} is not a number")
 
-    remarks = [_several_devices(name, others[name][:count]) for name in devices]
-    if bounds := sum(place < count and is_chosen[place] for place in bounded):
+    remarks = [each.remark(own_lines) for each in devices]
+    if bounds := np.count_nonzero(own_kinds == _BOUND):
         remarks.append(f"{bounds} written as a bound, such as <-120, and taken at that bound")
     name = "".join(layout.names[position : position + 1])
-    chosen = values[:count][is_chosen], np.array(lines)[:count][is_chosen]
-    return Column(*chosen, name, may_be_cut and is_chosen[-1], tuple(filter(None, remarks)))
+    return Column(
+        values[:count][is_chosen], own_lines, name, may_be_cut and is_chosen[-1], tuple(filter(None, remarks))
+    )
 
 
-def _parsed(cell: str, missing: set[str]) -> _Cell:
+def _parsed(missing: set[str], cell: str) -> tuple[float, int]:
     if missing and log_cells.plain(cell) in missing:
-        return _Cell(math.nan)
+        return _NO_READING
+    if (value := log_cells.number(cell)) is not None:
+        return value, _PLAIN
     bare = log_cells.BOUND.sub("", cell.replace(log_cells.GLUE, " "))
     if (value := log_cells.number(bare)) is None:
-        return _Cell(math.nan, is_garbled=log_cells.starts_like_number(cell))
-    return _Cell(value, is_bound=len(bare) < len(cell))
+        return math.nan, _GARBLED if log_cells.starts_like_number(cell) else _PLAIN
+    return value, _BOUND if len(bare) < len(cell) else _PLAIN
 
 
 def _is_short(last: LogRow, head: list[LogRow]) -> bool:
     widths = sorted(len(row.cells) for row in head if row is not last)
     return len(last.cells) < widths[len(widths) // 10]
-
-
-def _several_devices(name: str, cells: list[str]) -> str:
-    values = list(filter(None, dict.fromkeys(cells)))
-    if not 1 < len(values) < len(cells) or any((log_cells.number(value) or 0) < 0 for value in values):
-        return ""
-    return f"its rows mix {len(values):,} values of {name!r}, and `where` would choose one"
 
 
 def _refuse_one_row(rows: list[LogRow], layout: Layout) -> None:

@@ -1,17 +1,24 @@
 """`where`: chooses the rows of one device, in a log of many."""
 
+import array
+import functools
+import itertools
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
 
-from mvvjax.io.traces.log_cells import GLUE, plain
+from mvvjax.io.traces.log_cells import GLUE, number, plain
 from mvvjax.io.traces.log_layout import Layout, existing_names, index_of
+from mvvjax.io.traces.log_rows import LogRow
 from mvvjax.model.errors import InputError
 
 _LISTED_VALUES = 20
+# Distinct values are kept only for messages, so these bound the memory that they take.
+_MOST_VALUES, _MOST_DEVICE_COLUMNS = 100_000, 8
 _DEVICE = re.compile(r"(ue|user|device|phone|node|sta|station|client|handset|imsi|imei|c?-?rnti)[_-]?(id|name)?")
 
 Where = dict[str | int, list[Any]]
@@ -39,38 +46,81 @@ def place_of(column: str | int, layout: Layout) -> int:
     )
 
 
-def device_columns(layout: Layout) -> list[str]:
-    """Those whose name says that they tell devices apart."""
-    names = [
-        name for place, name in enumerate(layout.names) if place != layout.position and layout.names.count(name) == 1
-    ]
-    return [name for name in names if _DEVICE.fullmatch(plain(name))]
+class Filter:
+    """Is given the rows one by one, and keeps none of their cells."""
+
+    def __init__(self, where: Where, layout: Layout) -> None:
+        self._where = where
+        self._tests = [(place_of(column, layout), _matcher(values)) for column, values in where.items()]
+        self._passed = array.array("H")  # for each row, how many of the tests before the first that it fails
+
+    def add(self, row: LogRow) -> None:
+        passed = 0
+        for place, matches in self._tests:
+            if not matches(row.cell(place)):
+                break
+            passed += 1
+        self._passed.append(passed)
+
+    def chosen(self, count: int, rows: Iterator[LogRow]) -> np.ndarray:
+        """Which of the first `count` rows pass. `rows` gives them again, for the message if none does."""
+        if not self._where:
+            return np.ones(count, bool)
+        passed = np.asarray(self._passed)[:count]
+        if (failed := int(passed.max(initial=0))) == len(self._tests):
+            return passed == failed
+        (column, values), (place, _) = list(self._where.items())[failed], self._tests[failed]
+        among = "" if (passed == failed).all() else " among the rows chosen so far"
+        cells = (row.cell(place) for row in itertools.compress(rows, passed == failed))
+        asked = " or ".join(map(repr, values))
+        raise InputError(f"where: no row has {column} = {asked}; its values{among} are {_listed(cells)}")
 
 
-def chosen_rows(where: Where, cells: Mapping[str | int, list[str]], rows: int) -> np.ndarray:
-    is_chosen = np.ones(rows, bool)
-    for column, values in where.items():
-        own = cells[column][:rows]
-        existing = list(dict.fromkeys(cell for cell, chosen in zip(own, is_chosen, strict=True) if chosen))
-        matching = {cell for value in values for cell in _matching(value, existing)}
-        if not matching:
-            among = "" if is_chosen.all() else " among the rows chosen so far"
-            asked = " or ".join(map(repr, values))
-            raise InputError(f"where: no row has {column} = {asked}; its values{among} are {_listed(existing)}")
-        is_chosen &= [cell in matching for cell in own]
-    return is_chosen
+class Devices:
+    """The values of a column whose name says that it tells devices apart."""
+
+    def __init__(self, name: str, place: int) -> None:
+        self._name, self._place = name, place
+        self._first_lines: dict[str, int] = {}
+
+    def add(self, row: LogRow) -> None:
+        if len(self._first_lines) < _MOST_VALUES:
+            self._first_lines.setdefault(row.cell(self._place), row.line)
+
+    def remark(self, lines: np.ndarray) -> str:
+        """`lines` are those of the rows that count."""
+        last = lines.max(initial=0)
+        values = [value for value, line in self._first_lines.items() if value and line <= last]
+        is_serial = len(self._first_lines) >= _MOST_VALUES or len(values) >= len(lines)
+        if len(values) < 2 or is_serial or any((number(value) or 0) < 0 for value in values):
+            return ""
+        return f"its rows mix {len(values):,} values of {self._name!r}, and `where` would choose one"
 
 
-def _listed(values: list[str]) -> str:
-    values = [value.replace(GLUE, " ") for value in values if value]
-    more = f" and {len(values) - _LISTED_VALUES:,} more" if len(values) > _LISTED_VALUES else ""
-    return ", ".join(f"{value!r:.40}" for value in values[:_LISTED_VALUES]) + more or "all empty"
+def device_columns(layout: Layout) -> list[Devices]:
+    counts = Counter(layout.names)
+    return [
+        Devices(name, place)
+        for place, name in enumerate(layout.names)
+        if place != layout.position and counts[name] == 1 and _DEVICE.fullmatch(plain(name))
+    ][:_MOST_DEVICE_COLUMNS]
 
 
-def _matching(value: Any, cells: list[str]) -> list[str]:
+def _listed(cells: Iterator[str]) -> str:
+    values: dict[str, None] = {}
+    for cell in filter(None, cells):
+        values[cell.replace(GLUE, " ")] = None
+        if len(values) == _MOST_VALUES:
+            break
+    left = f"{'at least ' * (len(values) == _MOST_VALUES)}{len(values) - _LISTED_VALUES:,}"
+    more = f" and {left} more" if len(values) > _LISTED_VALUES else ""
+    return ", ".join(f"{value!r:.40}" for value in itertools.islice(values, _LISTED_VALUES)) + more or "all empty"
+
+
+def _matcher(values: list[Any]) -> Callable[[str], bool]:
     """In any letter case, or any spelling of a number."""
-    text, exact = plain(str(value)), _decimal(str(value))
-    return [cell for cell in cells if plain(cell) == text or (exact is not None and _decimal(cell) == exact)]
+    texts, exact = {plain(str(value)) for value in values}, {_decimal(str(value)) for value in values} - {None}
+    return functools.lru_cache(4096)(lambda cell: plain(cell) in texts or bool(exact) and _decimal(cell) in exact)
 
 
 def _decimal(text: str) -> Decimal | None:

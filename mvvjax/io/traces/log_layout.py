@@ -3,16 +3,23 @@
 import difflib
 import itertools
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
+from mvvjax.io import limits
 from mvvjax.io.traces import log_cells
 from mvvjax.io.traces.log_cells import ALIGNED, cells_of, is_comment, is_filled, is_word, plain, starts_like_number
+from mvvjax.io.traces.log_lines import Lines
 from mvvjax.io.traces.log_names import fitted_names, is_numbering
 from mvvjax.io.traces.log_source import Log
 from mvvjax.model.errors import InputError
 
 # The header is sought among this many lines, and as many more are sampled from the rest of the file.
 _HEAD_LINES = 300
+# Fewer are taken of wide lines, since a cell takes thirty times the room once it is split off.
+_HEAD_CHARACTERS, _LEAST_LINES = 2**19, 4
 _LISTED_NAMES = 60
 
 
@@ -27,8 +34,15 @@ class Layout(NamedTuple):
 
 
 def find_layout(log: Log, column: str | int, separator: str | None, needs_several: bool = False) -> Layout:
+    layout = _layout(log, column, separator, needs_several)
+    rows = log.lines.count_from(layout.first_line)
+    limits.check_cells(rows * max(layout.width, sum(map(bool, layout.names))), limits.MOST_TEXT_CELLS)
+    return layout
+
+
+def _layout(log: Log, column: str | int, separator: str | None, needs_several: bool) -> Layout:
     lines, separator = log.lines, log.separator or separator
-    filled = list(itertools.islice((i for i, line in enumerate(lines) if is_filled(line)), _HEAD_LINES))
+    filled = _few(((i, line) for i, line in enumerate(lines) if is_filled(line)), _HEAD_LINES)
     if not filled:
         raise InputError(f"column {column!r} has no readings; the file is empty")
     sample = _sample(lines, filled)
@@ -36,10 +50,11 @@ def find_layout(log: Log, column: str | int, separator: str | None, needs_severa
         separator = log_cells.guess_separator(sample, needs_several or isinstance(column, int) and column > 1)
     elif separator == " ":
         separator = log_cells.choose_spacing(sample)
+    _check_widths(lines, separator)
     body = [cells_of(line, separator) for line in sample[len(sample) // 2 :]]
     numeric = _numeric_columns(body)
     width = sorted(len(row) for row in body)[len(body) // 2]
-    head = {i: _head_cells(lines[i], separator, width) for i in filled}
+    head = {i: _head_cells(line, separator, width) for i, line in filled.items()}
     data = [i for i, row in head.items() if not is_comment(lines[i]) and _is_data(row, numeric, width)]
     if len(data) > 1 and is_numbering(head[data[0]], head[data[1]]) and not _has_header(head, data[0], width):
         data = data[1:]
@@ -72,7 +87,7 @@ def find_layout(log: Log, column: str | int, separator: str | None, needs_severa
         names, is_glued = fitted_names(head[header], lines[header], readings, separator, index_of(column, head[header]))
     except LookupError as doubt:
         raise InputError(
-            f"line {header + log.first_number} has fewer names than the rows below have cells, and {doubt.args[0]}; "
+            f"line {header + lines.first_number} has fewer names than the rows below have cells, and {doubt.args[0]}; "
             f"give column {column!r} by its number among the cells"
         ) from None
     return Layout(
@@ -84,12 +99,31 @@ def _has_header(head: dict[int, list[str]], first_data: int, width: int) -> bool
     return any(sum(map(bool, row)) >= max(width - 1, 2) for i, row in head.items() if i < first_data)
 
 
-def _sample(lines: list[str], filled: list[int]) -> list[str]:
-    rest = lines[filled[-1] + 1 :]
+def _few(numbered: Iterable[tuple[int, str]], most: int) -> dict[int, str]:
+    taken, size = dict[int, str](), 0
+    for index, line in itertools.islice(numbered, most):
+        taken[index], size = line, size + len(line)
+        if size > _HEAD_CHARACTERS and len(taken) >= _LEAST_LINES:
+            break
+    return taken
+
+
+def _sample(lines: Lines, filled: dict[int, str]) -> list[str]:
+    rest = range(max(filled) + 1, len(lines))
     # Empty cells between single spaces may be rare, and only they tell the two kinds of spacing apart.
-    gapped = itertools.islice((line for line in rest if "  " in line), _HEAD_LINES // 10)
-    chosen = [*(lines[i] for i in filled), *gapped, *rest[:: len(rest) // _HEAD_LINES + 1]]
-    return [line for line in chosen if is_filled(line) and not is_comment(line)] or [lines[filled[0]]]
+    gapped = _few(enumerate(line for line in lines.starting_at(rest.start) if "  " in line), _HEAD_LINES // 10)
+    spread = _few(((i, lines[i]) for i in rest[:: len(rest) // len(filled) + 1]), _HEAD_LINES)
+    chosen = [*filled.values(), *gapped.values(), *spread.values()]
+    return [line for line in chosen if is_filled(line) and not is_comment(line)] or chosen[:1]
+
+
+def _check_widths(lines: Lines, separator: str) -> None:
+    for index in np.flatnonzero(lines.sizes() >= limits.MOST_COLUMNS).tolist():
+        line = lines[index]
+        # A bound that is quick to find.
+        most = len(line.split()) + line.count('"') if separator == ALIGNED else line.count(separator) + 1
+        if most > limits.MOST_COLUMNS:
+            limits.check_columns(len(cells_of(line, separator)), index + lines.first_number)
 
 
 def _head_cells(line: str, separator: str, width: int) -> list[str]:

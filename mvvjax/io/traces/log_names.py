@@ -2,9 +2,11 @@
 
 import itertools
 import re
+from string import digits
 
 from mvvjax.io.traces import log_cells
-from mvvjax.io.traces.log_cells import ALIGNED, GLUE, cells_of, is_word, number, overlap, plain, spans_of
+from mvvjax.io.traces.log_cells import ALIGNED, GLUE, cells_of, is_word, number, overlapping, plain, spans_of
+from mvvjax.io.traces.name_words import names_a_counter, names_a_measurement
 
 _MONTH = r"(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)[a-z]*"
 _WORDED_DATE = rf"{_MONTH} +\d\d?,?(?: \d{{4}})?|\d\d? {_MONTH} \d{{4}}"
@@ -12,11 +14,6 @@ _DATE = rf"(?:[A-Z][a-z]{{2}},? )?(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|{_WORDED_D
 _TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?Z?(?: [AP]M)?(?: (?:UTC|GMT|[A-Z]{1,3}[SDE]T|[-+]\d\d:?[03]0)\b)?"
 _UNIT = r"(?:dB[mi]?|[mk]?W|[mµun]?s|k?m|[kMG]?Hz|[kMG]?(?:bps|bit/s)|k?m/[sh]|%)"
 _ONE_CELL = re.compile(rf"(?<!\S)(?:{_DATE} {_TIME}|{_TIME}|(?:[<>]=? )?[-+−]?\d\S* {_UNIT}|[<>]=? -?\d\S*)(?!\S)")
-# Names of a column that counts or times the rows, and of one that holds measurements.
-COUNTER = re.compile(
-    r"^\W*([tnik#]|no|nr|id|idx|ts|sec|ms)(\W|_|$)|time|date|zeit|index|seq|sample|slot|frame|draw|row"
-)
-_MEASUREMENT = re.compile(r"rs[rs][piq]|rss|si?nr|dbm?\b|gain|loss|power|signal")
 
 
 def glued(line: str) -> str:
@@ -48,7 +45,7 @@ def fitted_names(
     if is_spaced and (placed := _by_alignment(names, header, lines, len(first))):
         return placed, False
     split_dates = [place for place, pair in enumerate(itertools.pairwise(first)) if _is_split_date(*pair)]
-    if len(split_dates) == spare == 1 and not COUNTER.search(plain("".join(names[split_dates[0] + 1 :][:1]))):
+    if len(split_dates) == spare == 1 and not names_a_counter("".join(names[split_dates[0] + 1 :][:1])):
         return [*names[: split_dates[0] + 1], "", *names[split_dates[0] + 1 :]], False
     if spare == 1 and _has_row_labels(names, lines[0], rows, wanted):
         return ["", *names], False
@@ -64,7 +61,8 @@ def _trimmed(cells: list[str]) -> list[str]:
 def _usual(rows: list[list[str]]) -> list[list[str]]:
     """Those of the median width."""
     rows = list(map(_trimmed, rows))
-    return [row for row in rows if len(row) == sorted(map(len, rows))[len(rows) // 2]]
+    widths = sorted(map(len, rows))
+    return [row for row in rows if len(row) == widths[len(rows) // 2]]
 
 
 def _is_split_date(first: str, second: str) -> bool:
@@ -77,11 +75,12 @@ def _by_alignment(names: list[str], header: str, lines: list[str], width: int) -
     if len(above) != len(names) or not ("  " in header.rstrip() or header.startswith(" ")):
         return []
     for cells in (cells for line in lines if len(cells := spans_of(line)) == width):
-        under = [[place for place, cell in enumerate(cells) if overlap(cell, name)] for name in above]
+        under = [overlapping(name, cells) for name in above]
         places.add(tuple(each[0] if each else -1 for each in under))
     if len(places) != 1 or -1 in (found := places.pop()) or len(set(found)) < len(names):
         return []
-    return [names[found.index(place)] if place in found else "" for place in range(width)]
+    by_place = dict(zip(found, names, strict=True))
+    return [by_place.get(place, "") for place in range(width)]
 
 
 def _has_row_labels(names: list[str], line: str, rows: list[list[str]], wanted: int) -> bool:
@@ -90,15 +89,15 @@ def _has_row_labels(names: list[str], line: str, rows: list[list[str]], wanted: 
     is_counted = all(map(str.isdecimal, labels)) and _rises(labels)
     if len(set(labels)) < len(labels) or not (is_counted or all(map(is_word, labels))):
         return False
-    first, second = (plain(name) for name in (names * 2)[:2])
-    is_quoted = line.lstrip().startswith('"') and not line.rstrip().endswith('"') and not COUNTER.search(first)
-    is_like_the_next = first != second and first.rstrip("0123456789") == second.rstrip("0123456789")
-    if wanted == 0 or is_quoted and is_counted or is_like_the_next or _MEASUREMENT.search(first):
+    first, second = (names * 2)[:2]
+    is_quoted = line.lstrip().startswith('"') and not line.rstrip().endswith('"') and not names_a_counter(first)
+    is_like_the_next = plain(first) != plain(second) and plain(first).rstrip(digits) == plain(second).rstrip(digits)
+    if wanted == 0 or is_quoted and is_counted or is_like_the_next or names_a_measurement(first):
         return True
-    if COUNTER.search(first):
+    if names_a_counter(first):
         seconds = [row[1] for row in rows]
         is_time = all(log_cells.starts_like_number(cell) and cell[0] != "-" for cell in seconds) and _rises(seconds)
-        return is_time and (len(rows) > 1 or number(seconds[0]) is None) and not COUNTER.search(second)
+        return is_time and (len(rows) > 1 or number(seconds[0]) is None) and not names_a_counter(second)
     raise LookupError("the first cell may be a row's label")
 
 

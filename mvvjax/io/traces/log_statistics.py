@@ -25,14 +25,16 @@ def closing_rows(head: list[LogRow], tail: list[LogRow], values: np.ndarray, pos
     for count in range(min(len(tail), len(values) - 1), 0, -1):
         closing = tail[-count:]
         earlier = [row for row in (*head, *tail) if row.line < closing[0].line]
-        labels = [_label(row, earlier, position) for row in closing]
+        if (first := _label(closing[0], earlier, position)) is None:
+            continue
+        labels = [first, *(_label(row, earlier, position) for row in closing[1:])]
         # In a single column, a label stands on the line above its number.
-        if labels[0] is None or any(pair == (None, None) for pair in zip(labels, labels[1:], strict=False)):
+        if any(pair == (None, None) for pair in zip(labels, labels[1:], strict=False)):
             continue
         if None in labels and any(len(row.cells) > 1 for row in earlier):
             continue
         is_named = position > 0 and is_word(closing[0].cell(0)) and counts_rows([row.cell(0) for row in earlier])
-        if is_named or _COMMON_LABEL.fullmatch(labels[0]) or _has_statistic(values[:-count], values[-count:]):
+        if is_named or _COMMON_LABEL.fullmatch(first) or _has_statistic(values[:-count], values[-count:]):
             return count
     return 0
 
@@ -42,10 +44,11 @@ def _label(row: LogRow, earlier: list[LogRow], position: int) -> str | None:
     if position > 0 and counts_rows([row.cell(0)]):
         return None
     for place in range(max(len(row.cells), 1)):
-        cell, above = row.cell(place), [each.cell(place) for each in earlier]
-        if not cell and place == 0 < position and all(above):
+        cell = row.cell(place)
+        if not cell and place == 0 < position and all(each.cell(0) for each in earlier):
             return cell
-        if (is_word(cell) or cell.endswith("%")) and cell not in above:
+        if (is_word(cell) or cell.endswith("%")) and all(each.cell(place) != cell for each in earlier):
+            above = [each.cell(place) for each in earlier]
             has_digits = all(re.search(r"\d", each) for each in above if each)
             is_dated = has_digits and any(map(is_word, above)) and re.search(r"\d", cell)
             if not is_dated and (has_digits or 2 * len(set(above)) <= len(above) or _COMMON_LABEL.fullmatch(cell)):

@@ -1,11 +1,11 @@
 """What a log's numbers can mean, and which of them no channel gives."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 
 from mvvjax.io.traces.log_column import Column
+from mvvjax.io.traces.name_words import names_a_power
 from mvvjax.model.errors import InputError
 
 # No receiver reports values this far out: they are marks, such as -200, -999 or 32767.
@@ -19,7 +19,6 @@ _SPIKE_DB, _SPIKE_VALUES, _SPIKE_SHARE = 20, 3, 0.05
 # With fewer other readings, the gap must also be wider than their own range.
 _FEW_READINGS = 20
 _LISTED = 4
-_POWER_NAME = re.compile(r"dbm|rsrp|rss|\bw\b|watt", re.IGNORECASE)
 
 
 class Quantity(NamedTuple):
@@ -118,7 +117,7 @@ def check_spikes(column: Column, name: str | int, reading: Reading, marks: list[
 
 
 def name_remarks(column: Column, quantity: str) -> list[str]:
-    if quantity.startswith("gain") and _POWER_NAME.search(column.name):
+    if quantity.startswith("gain") and names_a_power(column.name):
         return [f'its name suggests a received power, which is "rx_dbm" or "rx_w" with tx_dbm, and not "{quantity}"']
     return []
 
