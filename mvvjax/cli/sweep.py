@@ -49,7 +49,7 @@ def runner_for(arguments: argparse.Namespace) -> Runner:
 
 def run(arguments: argparse.Namespace) -> int:
     sweep = read_sweep(arguments.file, arguments.overrides)
-    for remark in unit_remarks(unchanged_cell(sweep, 0).draws(range(1)).scenario_of(0)):
+    for remark in (*sweep.remarks, *unit_remarks(unchanged_cell(sweep, 0).draws(range(1)).scenario_of(0))):
         show(f"Check: {remark}", sys.stderr)
     with runner_for(arguments) as runner, progress_bar("Rows") as progress:
         result = runner.run(sweep, arguments.out, progress)

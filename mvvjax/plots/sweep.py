@@ -46,6 +46,9 @@ def draw_plots(folder: Path, objective: str, vary: dict[str, list[Any]], summary
         if name == "excess" and objective == Objective.UTILITY:
             quantity = quantity._replace(label=f"Utility below {REFERENCE_METHOD} (%)")
         paths += save_in_both_formats(sweep_figure(quantity, vary, rows), folder / name)
+    # An earlier run with other methods or draws may have drawn these.
+    for name, ending in itertools.product({"unanswered", "excess"} - shown.keys(), _FORMATS):
+        (folder / f"{name}.{ending}").unlink(missing_ok=True)
     return paths
 
 

@@ -1,57 +1,38 @@
 """Solves tasks on Dask. Tasks carry their data and results come back by wire, so workers need no shared disk."""
 
 import itertools
-import logging
-import os
 import pickle
-import subprocess
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from typing import Any
 
 from mvvjax.io.compilation_cache import enable_cache, own_cache_folder
 from mvvjax.jaxtools.clock import Deadline
-from mvvjax.jaxtools.interrupts import ctrl_c_held_back
 from mvvjax.model.errors import InputError
+from mvvjax.sweeps.local_cluster import local_cluster
 from mvvjax.sweeps.task import Task, TaskResult, solve_task
 
-_LOOPBACK = "127.0.0.1"
 _CONNECT_TIMEOUT_S = 10
 _TASKS_PER_THREAD = 2
-_POLL_S, _DISMISS_S = 0.5, 0.1
+_POLL_S = 0.5
 _PATIENCE_KEY, _PATIENCE_S = "distributed.scheduler.no-workers-timeout", 20
 # Another version can round differently, and a folder's manifest records those of the command alone.
 _SAME_VERSIONS = ("mvvjax", "jax", "jaxlib")
 _KEPT = "finished work is kept, and the same command goes on"
-# A terminal sends Ctrl-C to the workers too. The command closes them, without a traceback from each.
-_WORKER_START = """
-import os, signal
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-def dask_setup(worker):
-    os.environ.update({environments!r}[worker.name])
-"""
 
 
 @contextmanager
 def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
     """A client of the user's `scheduler`, or of a new local cluster of `workers` processes."""
     try:
-        import dask
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
         raise InputError('workers and scheduler need Dask: pip install "dask[distributed]"') from None
     with ExitStack() as stack:
-        target: Any = scheduler
-        if workers is not None:
-            # A fork would copy JAX's threads in mid-step, and the folder's lock.
-            stack.enter_context(dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}))
-            # A cluster that is stopped while it starts cannot be closed.
-            with ctrl_c_held_back():
-                target = stack.enter_context(LocalCluster(n_workers=workers, **_local_settings(workers)))
-                stack.callback(target.sync, _dismiss, list(target.workers.values()))
+        target = scheduler if workers is None else stack.enter_context(local_cluster(workers))
         try:
             client = Client(target, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -62,13 +43,6 @@ def connected(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         elif folder := own_cache_folder():
             client.run(enable_cache, folder)
         yield client
-
-
-async def _dismiss(workers: list[Any]) -> None:
-    """Dask would wait five seconds for a task whose rows nobody is there to store."""
-    import asyncio
-
-    await asyncio.gather(*(worker.close(timeout=_DISMISS_S) for worker in workers), return_exceptions=True)
 
 
 def _check_scheduler(client: Any) -> None:
@@ -93,44 +67,11 @@ def _check_version(address: str, package: str, found: Any) -> None:
         raise InputError(f"scheduler: {address} has {has}; install {package} {own} there, as on this machine")
 
 
-def _gpus() -> list[str]:
-    """The names of those that we may use, found without starting CUDA in this process."""
-    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is None:
-        with suppress(OSError, subprocess.SubprocessError):
-            query = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
-            visible = subprocess.run(query, capture_output=True, text=True, timeout=10, check=True).stdout
-    return (visible or "").replace(",", " ").split()
-
-
-def _environments(workers: int) -> list[dict[str, str]]:
-    """Deals the GPUs out to the workers. JAX would otherwise reserve most of every GPU's memory in each of them."""
-    gpus, on_demand = _gpus(), "XLA_PYTHON_CLIENT_PREALLOCATE"
-    shared = {on_demand: os.environ.get(on_demand, "false")}
-    if not gpus:
-        return [shared] * workers
-    return [shared | {"CUDA_VISIBLE_DEVICES": ",".join(gpus[each % len(gpus) :: workers])} for each in range(workers)]
-
-
-def _local_settings(workers: int) -> dict[str, Any]:
-    # Dask opens a health-check port even with the dashboard off, so that too gets a free port on the loopback.
-    return {
-        "host": _LOOPBACK,
-        "scheduler_port": 0,
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-        "processes": True,
-        "threads_per_worker": 1,
-        "memory_limit": 0,
-        "preload": [_WORKER_START.format(environments=_environments(workers))],
-        "silence_logs": logging.CRITICAL,
-    }
-
-
 def solve_on_cluster(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:
     """Yields tasks as they finish. Only a few are in flight, and Dask hands those of a dead worker to another."""
     from concurrent.futures import CancelledError
 
-    from distributed import KilledWorker
+    from distributed.scheduler import KilledWorker, NoValidWorkerError, NoWorkerError
 
     in_flight: dict[Any, Task] = {}
     watch, news = _WorkerWatch(client), threading.Event()
@@ -154,7 +95,7 @@ def solve_on_cluster(client: Any, tasks: Iterator[Task]) -> Iterator[tuple[Task,
             if not in_flight:
                 return
             news.wait(_POLL_S)
-    except (KilledWorker, CancelledError) as error:
+    except (KilledWorker, NoWorkerError, NoValidWorkerError, CancelledError) as error:
         cause = "workers keep dying, perhaps for want of memory" if isinstance(error, KilledWorker) else error
         raise OSError(f"the cluster failed ({cause}); {_KEPT}") from None
 

@@ -4,6 +4,7 @@ import hashlib
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,12 @@ def store(folder: Path, arrays: Arrays) -> None:
 
 def has(folder: Path, sha256: str) -> bool:
     return _read(folder, sha256) is not None
+
+
+def requests_held(folder: Path, records: dict[str, dict[str, Any]]) -> Arrays:
+    """Those of a manifest's requests files that the folder still has."""
+    found = {name: _read(folder, record["sha256"]) for name, record in records.items()}
+    return {name: arrays["requests"] for name, arrays in found.items() if arrays}
 
 
 def stored(folder: Path, sha256: str) -> Arrays:

@@ -24,6 +24,8 @@ MANIFEST_NAME = "manifest.json"
 _CHANGED_CHANNEL = "a trace or state file has changed"
 # What is known of every point and requests file that the folder has held, in the grid or not.
 _RECORDS = ("channels", "laws", "requests_files")
+# Set in a folder whose every chunk records the requests and the law that it was solved for. Early chunks did not.
+RECORDS_INPUTS = "chunks_record_inputs"
 
 Manifest = dict[str, Any]
 
@@ -33,6 +35,7 @@ class Seal(NamedTuple):
 
     prefix: str
     fingerprint: str
+    law_sha256: str = ""  # empty unless the channel's law was read from files
 
 
 def describe(sweep: Sweep) -> Manifest:
@@ -74,7 +77,7 @@ def seals_of(manifest: Manifest) -> list[list[Seal]]:
 
     def seals(key: str) -> Iterable[Seal]:
         if channel := manifest.get("channels", {}).get(key):
-            yield Seal(f"point-{key}", sha256_of([manifest["fingerprint"], channel]))
+            yield Seal(f"point-{key}", sha256_of([manifest["fingerprint"], channel]), manifest["laws"].get(key, ""))
         if first and key in places:
             yield Seal(f"point{places[key]}", first["fingerprint"])
 

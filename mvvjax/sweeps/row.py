@@ -1,6 +1,7 @@
 """What a sweep keeps of one solve."""
 
 import math
+import re
 from typing import NamedTuple
 
 from mvvjax.model.objective import Objective
@@ -10,6 +11,12 @@ from mvvjax.model.status import Status
 
 # XLA fuses a program differently for another number of devices or batch width, which can change a float's last bits.
 _DIGITS = 10
+# A spreadsheet's cell holds 32,767 characters, and Python's reader of CSV stops at 131,072.
+_LONGEST_NOTE = 2000
+# For half of a surrogate pair, as in an undecodable file name, which UTF-8 cannot hold.
+ESCAPED = "backslashreplace"
+# Python's words, XLA's, PyTorch's and our own.
+_SHORTAGE = re.compile(r"MemoryError\b|RESOURCE_EXHAUSTED|can't allocate memory| GB here; ")
 
 
 class Row(NamedTuple):
@@ -27,6 +34,11 @@ class Row(NamedTuple):
     @property
     def ok(self) -> bool:
         return self.status in (Status.OPTIMAL.name, Status.FEASIBLE.name)
+
+    @property
+    def lacked_memory(self) -> bool:
+        """The machine failed, and not the draw, so a later run solves it again."""
+        return self.status in (Status.ERROR.name, Status.INVALID_INPUT.name) and bool(_SHORTAGE.search(self.note))
 
 
 def row_of(solution: Solution, seconds: float) -> Row:
@@ -49,4 +61,5 @@ def _rounded(value: Scalar) -> float:
 
 def failure(objective: str, status: Status, note: str) -> Row:
     utility, upper_bound = (0.0, math.inf) if objective == Objective.UTILITY else (None, None)
-    return Row(status.name, math.inf, math.inf, 0.0, utility, upper_bound, 0.0, note)
+    note = note if len(note) <= _LONGEST_NOTE else f"{note[:_LONGEST_NOTE]}..."
+    return Row(status.name, math.inf, math.inf, 0.0, utility, upper_bound, 0.0, note.encode(errors=ESCAPED).decode())

@@ -98,13 +98,15 @@ class Runner(ExitStack):
         self, checked: Sweep, folder: Path, progress: Progress | None, with_plots: bool = True, threads: int = 1
     ) -> SweepResult:
         """More `threads` finish a local sweep sooner, but they wait for one another, which inflates its `seconds`."""
-        with claimed(folder, checked) as chunks:
+        given, folder = folder, folder.absolute()  # a user's function may change the working directory
+        with claimed(folder, checked) as (manifest, chunks):
             computed = self._fill(checked, chunks, progress or (lambda done, total: None), threads)
             tables.write_results(folder, checked.spec, checked.points, chunks)
-            summary = tables.summarise(checked.spec, chunks)
+            summary = tables.summarise(folder, checked.spec, manifest, chunks)
             tables.write_summary(folder, summary)
             if with_plots:
                 draw_plots(folder, checked.spec.objective, settings_of(checked)["sweep"]["vary"], summary)
+        folder = given if given.absolute() == folder else folder
         return SweepResult(folder, summary, computed, checked.spec.rows - computed)
 
     def _fill(self, checked: Sweep, chunks: Chunks, progress: Progress, threads: int) -> int:

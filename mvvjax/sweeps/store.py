@@ -11,6 +11,7 @@ from mvvjax.sweeps.chunks import CHUNKS_NAME, Chunks
 from mvvjax.sweeps.definition import Sweep, SweepSpec
 from mvvjax.sweeps.manifest import (
     MANIFEST_NAME,
+    RECORDS_INPUTS,
     Manifest,
     as_if_first_format,
     continued,
@@ -30,7 +31,7 @@ _TABLE_NAMES = (MANIFEST_NAME, RESULTS_NAME, SUMMARY_NAME)
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """The system drops the lock when its process dies, so a killed run leaves nothing to clear."""
-    from filelock import FileLock, Timeout
+    from filelock import FileLock, SoftFileLock, Timeout
 
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file; the results need a folder")
@@ -39,9 +40,13 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         lock.acquire(timeout=0)
     except Timeout:
+        # Where the file system has no locks, filelock uses a marker file, which outlives a killed run.
+        stale = f"; if there is none, delete {LOCK_NAME}" if isinstance(lock, SoftFileLock) else ""
         raise InputError(
-            f"{folder}: another run is writing to it; wait for that run, or choose another folder"
+            f"{folder}: another run is writing to it; wait for that run, or choose another folder{stale}"
         ) from None
+    except NotImplementedError:
+        raise InputError(f"{folder}: its file system has no locks; choose another, or upgrade filelock") from None
     try:
         yield
     finally:
@@ -49,34 +54,35 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def claimed(folder: Path, sweep: Sweep) -> Iterator[Chunks]:
+def claimed(folder: Path, sweep: Sweep) -> Iterator[tuple[Manifest, Chunks]]:
     """Yields the work that the folder already holds. The manifest says `finished` once the block has succeeded."""
     with locked(folder):
         if (stored := read_manifest(folder)) is None:
             manifest, chunks = _without_manifest(folder, sweep)
         else:
             manifest = continued(folder, stored, sweep)
-            chunks = Chunks(folder, manifest)
+            chunks = Chunks(folder, manifest, sweep.requests_files)
         for path in (*chunks.damaged, *_abandoned_drafts(folder)):
             path.unlink(missing_ok=True)
         _store_inputs(folder, sweep)
         write_manifest(folder, manifest)
-        yield chunks
+        chunks.drop_rows_that_lacked_memory()
+        yield manifest, chunks
         write_manifest(folder, manifest | {"finished": True})
 
 
 def _without_manifest(folder: Path, sweep: Sweep) -> tuple[Manifest, Chunks]:
     """One sound chunk proves whose folder this is, even if the manifest is lost."""
     manifest = describe(sweep)
-    chunks, older = Chunks(folder, manifest), as_if_first_format(sweep, manifest)
-    if chunks.of_other_points and len(with_older := Chunks(folder, older)) > len(chunks):
+    chunks, older = Chunks(folder, manifest, sweep.requests_files), as_if_first_format(sweep, manifest)
+    if chunks.of_other_points and len(with_older := Chunks(folder, older, sweep.requests_files)) > len(chunks):
         manifest, chunks = older, with_older
     if not (chunks and all(inputs.has(folder, each["sha256"]) for each in manifest["requests_files"].values())):
         for path in (*(folder / name for name in (*_TABLE_NAMES, *PLOT_NAMES)), *folder.glob(f"{CHUNKS_NAME}/point*")):
             if path.exists():
                 name = path.relative_to(folder)
                 raise InputError(f"{folder}: holds {name}, which is not from this sweep; choose another folder")
-    return manifest, chunks
+    return manifest | {RECORDS_INPUTS: not chunks}, chunks
 
 
 def _store_inputs(folder: Path, sweep: Sweep) -> None:
@@ -101,7 +107,7 @@ def stored_summary(folder: Path) -> tuple[SweepSpec, Summary]:
     manifest = existing_manifest(folder)
     spec, chunks = spec_of(manifest), Chunks(folder, manifest)
     if chunks:
-        return spec, summarise(spec, chunks)
+        return spec, summarise(folder, spec, manifest, chunks)
     if (folder / SUMMARY_NAME).exists():
         return spec, read_summary(folder, spec)
     raise InputError(f"{folder}: holds no finished draws yet")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mvvjax.model import checks
+from mvvjax.model.arrays import own_copy
 from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.status import Status
@@ -15,7 +16,8 @@ from mvvjax.sweeps import inputs
 from mvvjax.sweeps.chunks import Chunks
 from mvvjax.sweeps.identity import point_key, restored
 from mvvjax.sweeps.manifest import existing_manifest, spec_of
-from mvvjax.sweeps.points import Cell, PointTables, cell_of, tables_at
+from mvvjax.sweeps.points import Cell, PointTables, cell_of
+from mvvjax.sweeps.stored_points import stored_tables
 
 _NUMBERS = ("energy_j", "transmit_j", "lower_bound_j", "utility", "upper_bound", "seconds")
 
@@ -71,7 +73,7 @@ class StoredSweep:
         check_choice("method", method, self.methods)
         population, seed = self._tables(point).population(), self._spec.seed
         users, names = len(population.path_loss_db), self._chunks.common_labels(point, method)
-        count = self.draws - sum(map(len, self._chunks.missing()[point, method]))
+        count = self._chunks.count(point, method)
         arrays: dict[str, np.ndarray] = {name: np.empty(count, np.int32) for name in ("draw", "status")}
         arrays |= {name: np.empty((count, users)) for name in ("requests", "path_loss_db")}
         arrays |= {name: np.empty(count) for name in _NUMBERS}
@@ -99,7 +101,7 @@ class StoredSweep:
         draw = checks.whole_number("draw", draw, 0, self.draws - 1)
         if (point := self._checked(point)) not in self._last_cell:
             self._last_cell = {point: self._cell(point)}
-        return self._last_cell[point].draws(range(draw, draw + 1)).scenario_of(0)
+        return own_copy(self._last_cell[point].draws(range(draw, draw + 1)).scenario_of(0))
 
     @functools.cached_property
     def _chunks(self) -> Chunks:
@@ -109,11 +111,7 @@ class StoredSweep:
         return checks.whole_number("point", point, 0, len(self.points) - 1)
 
     def _tables(self, point: int) -> PointTables:
-        def requests(name: str, _: int | None) -> np.ndarray:
-            return inputs.stored(self._folder, self._manifest["requests_files"][name]["sha256"])["requests"]
-
-        tables = {name: table for name, table in restored(self._manifest["settings"]).items() if name != "sweep"}
-        return tables_at(self._spec, tables, self.points[self._checked(point)], requests)
+        return stored_tables(self._folder, self._manifest, self._spec.grid[self._checked(point)])
 
     def _cell(self, point: int) -> Cell:
         tables, key = self._tables(point), point_key(self._spec.grid[point])

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from mvvjax.model.status import OPTIMAL_GAP, Status
@@ -67,6 +67,11 @@ class Tally:
         for quantity, mean in self._means.items():
             columns |= {f"{quantity}_{part}": value for part, value in mean.estimate()._asdict().items()}
         return columns | {f"{name}_share": count / draws if draws else math.nan for name, count in counts.items()}
+
+
+def scored(rows: Iterable[tuple[int, Row]], unanswered_utility: float) -> Iterator[tuple[int, Row]]:
+    for draw, row in rows:
+        yield draw, row if row.ok or row.utility is None else row._replace(utility=unanswered_utility)
 
 
 def paired_columns(rows: Iterable[tuple[int, Row]], reference: Iterable[tuple[int, Row]]) -> dict[str, float]:

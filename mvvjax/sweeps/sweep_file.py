@@ -47,7 +47,7 @@ def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMe
         for key in (key for key in spec.vary if full_key(key) in map(str.lower, overrides)):
             raise InputError(f"{key}: cannot be set, because the sweep varies it; set sweep.vary.{key} to a list")
         methods = [known[name] for name in spec.methods]
-        sweep = Sweep(spec, methods, listed.methods, [], tables, path.parent.absolute(), {})
+        sweep = Sweep(spec, methods, listed.methods, [], tables, path.parent.absolute(), {}, [])
         sweep.points.extend(_checked_point(sweep, values) for values in spec.grid)
         for name, rows in sorted(sweep.requests_files.items(), key=lambda item: len(item[1]))[:1]:
             if "draws" not in table:
@@ -60,7 +60,7 @@ def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMe
 def cell_at(sweep: Sweep, values: dict[str, Any]) -> Cell:
     def requests(name: str, count: int | None) -> np.ndarray:
         if name not in sweep.requests_files:
-            sweep.requests_files[name] = read_requests(sweep.folder / name, count)
+            sweep.requests_files[name] = read_requests(sweep.folder / name, count, sweep.remarks.append)
         return sweep.requests_files[name]
 
     return cell_of(sweep.spec, tables_at(sweep.spec, sweep.tables, values, requests), sweep.folder)

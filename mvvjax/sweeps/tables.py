@@ -1,10 +1,11 @@
 """results.csv and summary.csv, written a row at a time."""
 
-import codecs
 import csv
 import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from mvvjax.io.atomic import atomic_write
@@ -15,12 +16,16 @@ from mvvjax.plots.sweep import Summary
 from mvvjax.sweeps.chunks import Chunks
 from mvvjax.sweeps.definition import GridPoint, SweepSpec
 from mvvjax.sweeps.draws import Population
-from mvvjax.sweeps.row import Row
-from mvvjax.sweeps.summary import Tally, paired_columns
+from mvvjax.sweeps.manifest import Manifest
+from mvvjax.sweeps.row import ESCAPED, Row
+from mvvjax.sweeps.stored_points import unanswered_utility
+from mvvjax.sweeps.summary import Tally, paired_columns, scored
 
 RESULTS_NAME = "results.csv"
 SUMMARY_NAME = "summary.csv"
 _BLOCK_DRAWS = 512
+# All but tabs and line ends. Readers of CSV cut a cell at some of these, or take them for the end of a row.
+_CONTROL_CHARACTERS = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\x7f]")
 
 
 def write_results(folder: Path, spec: SweepSpec, points: list[GridPoint], chunks: Chunks) -> None:
@@ -44,17 +49,19 @@ def write_results(folder: Path, spec: SweepSpec, points: list[GridPoint], chunks
     _write_csv(folder / RESULTS_NAME, header, lines())
 
 
-def summarise(spec: SweepSpec, chunks: Chunks) -> Summary:
+def summarise(folder: Path, spec: SweepSpec, manifest: Manifest, chunks: Chunks) -> Summary:
     """One row for each point and method, over the draws that are stored."""
     summary = []
     for index, values in enumerate(spec.grid):
+        floor = unanswered_utility(folder, manifest, values)
         for method in spec.methods:
             tally = Tally()
-            for _, row in chunks.rows(index, method):
+            for _, row in scored(chunks.rows(index, method), floor):
                 tally.add(row)
             summary.append({"point": index, **values, "method": method, **tally.columns()})
             if REFERENCE_METHOD in spec.methods:
-                summary[-1] |= paired_columns(chunks.rows(index, method), chunks.rows(index, REFERENCE_METHOD))
+                rows = scored(chunks.rows(index, method), floor)
+                summary[-1] |= paired_columns(rows, chunks.rows(index, REFERENCE_METHOD))
     return summary
 
 
@@ -83,7 +90,9 @@ def read_summary(folder: Path, spec: SweepSpec) -> Summary:
 
 def _write_csv(path: Path, header: list[str], lines: Iterable[list[Any]]) -> None:
     with atomic_write(path) as file:
-        writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
+        # Before Python 3.13, a carriage return in a cell is quoted only if rows end in one. Ours end in a line feed.
+        rows = SimpleNamespace(write=lambda row: file.write(row[:-2].encode(errors=ESCAPED) + b"\n"))
+        writer = csv.writer(rows, lineterminator="\r\n")
         writer.writerow(header)
         writer.writerows([_cell(value) for value in line] for line in lines)
 
@@ -93,6 +102,6 @@ def _cell(value: Any) -> Any:
         return ""
     if isinstance(value, int | float):
         return value
-    text = value_text(value)
+    text = _CONTROL_CHARACTERS.sub(lambda found: f"\\x{ord(found[0]):02x}", value_text(value))
     # A spreadsheet would run such text as a formula.
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

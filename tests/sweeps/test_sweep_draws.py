@@ -10,6 +10,7 @@ from sweep_samples import DROPS, SWEEP, contents, read_csv, write_sweep
 
 import mvvjax
 from mvvjax import InputError, Status
+from mvvjax.cli.main import main
 from mvvjax.io.requests_file import read_requests
 from mvvjax.sweeps import devices, run
 from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
@@ -251,3 +252,12 @@ def test_a_checked_sweep_holds_no_channel(tmp_path):
     held_bytes = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert len({point.channel_sha256 for point in sweep.points}) == 20 and held_bytes < 20_000 * 3 * 8
+
+
+def test_the_command_says_which_columns_of_a_requests_file_are_no_users(tmp_path, capsys):
+    (tmp_path / "viewers.csv").write_text("slot,Brown,Smith\n1,1,3\n2,2,2.5\n3,1,1\n")
+    text = SWEEP.replace("count = 3\nzipf = 1", 'requests_file = "viewers.csv"').replace("draws = 6", "")
+    assert main(["sweep", str(write_sweep(tmp_path, text)), "--out", str(tmp_path / "out")]) == 0
+    (remark,) = (line for line in capsys.readouterr().err.splitlines() if line.startswith("Check: viewers.csv"))
+    assert "slot" in remark
+    assert mvvjax.load_sweep(tmp_path / "out").scenario(1).requests.tolist() == [2, 2.5]

@@ -1,10 +1,12 @@
 """Killed runs, several devices and Dask all give the rows of one unbroken run."""
 
+import multiprocessing
 import os
 import signal
 import socket
 import subprocess
 import sys
+import time
 
 import dask
 import psutil
@@ -12,7 +14,7 @@ import pytest
 from sweep_samples import rows_without_time, write_sweep
 
 import mvvjax
-from mvvjax.sweeps import cluster, pacing
+from mvvjax.sweeps import cluster, local_cluster, pacing
 
 OVERRIDES = {"sweep.draws": 11}
 WITH_DC = OVERRIDES | {"sweep.methods": ["server", "dc"]}
@@ -76,16 +78,21 @@ def test_three_devices_share_the_draws(file, tmp_path, monkeypatch):
     assert rows_without_time(tmp_path) == expected
 
 
+def connections(process):
+    """psutil 6 renamed it."""
+    return process.net_connections() if hasattr(process, "net_connections") else process.connections()
+
+
 def test_a_local_cluster_stays_on_the_loopback_and_outlives_a_worker(file, expected, tmp_path, monkeypatch):
     this, killed, addresses = psutil.Process(), [], set()
-    before = set(this.children()), {link.laddr for link in this.net_connections()}
+    before = set(this.children()), {link.laddr for link in connections(this)}
 
     def kill_a_worker(done, total):
         if done == 0 or killed:
             return
         workers = [child for child in set(this.children()) - before[0] if "spawn_main" in " ".join(child.cmdline())]
         assert len(workers) == 2
-        links = (link for process in (this, *workers) for link in process.net_connections())
+        links = (link for process in (this, *workers) for link in connections(process))
         addresses.update(link.laddr.ip for link in links if link.status == "LISTEN" and link.laddr not in before[1])
         workers[0].kill()
         killed.extend(workers)
@@ -142,7 +149,41 @@ def test_workers_get_their_own_gpus_and_reserve_no_memory(monkeypatch):
     with cluster.connected(2, None) as client:
         assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4,7", "5"]
         assert set(client.run(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE").values()) == {"false"}
-    assert [each["CUDA_VISIBLE_DEVICES"] for each in cluster._environments(4)] == ["4", "5", "7", "4"]
+    assert [each["CUDA_VISIBLE_DEVICES"] for each in local_cluster._environments(4)] == ["4", "5", "7", "4"]
+
+
+def test_a_busy_worker_is_ended_and_our_environment_is_as_it_was(monkeypatch):
+    monkeypatch.delenv("PYTHONHASHSEED", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    before = dict(os.environ)
+    with cluster.connected(1, None) as client:
+        worker = psutil.Process(client.submit(os.getpid).result())
+        endless = client.submit(time.sleep, 1e6)
+        while not any(client.processing().values()):
+            time.sleep(0.01)
+    assert endless.status != "finished"
+    assert not worker.is_running()
+    assert dict(os.environ) == before
+
+
+def test_a_scheduler_that_gives_up_on_its_tasks_is_reported(file, tmp_path):
+    with dask.config.set({"distributed.scheduler.no-workers-timeout": "100ms"}), cluster.connected(0, None) as client:
+        patient = dask.config.set({"distributed.scheduler.no-workers-timeout": "60s"})
+        with patient, pytest.raises(OSError, match="the cluster failed"):
+            mvvjax.sweep(file, tmp_path, scheduler=client.scheduler.address)
+
+
+def test_a_daemon_is_told_that_it_cannot_have_workers(file, tmp_path, monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    with pytest.raises(mvvjax.InputError, match="workers: a daemon process"):
+        mvvjax.sweep(file, tmp_path, workers=1)
+
+
+def test_a_script_without_a_main_guard_is_told_to_have_one(file, tmp_path):
+    script = tmp_path / "study.py"
+    script.write_text(f"import mvvjax\nmvvjax.sweep({str(file)!r}, {str(tmp_path / 'out')!r}, workers=1)\n")
+    finished = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert 'under `if __name__ == "__main__":`' in finished.stderr.splitlines()[-1]
 
 
 def test_without_dask_its_package_is_named(file, tmp_path, monkeypatch):

@@ -164,7 +164,7 @@ def test_seconds_leave_out_compilation(monkeypatch):
         now_s[0] += 7
         return "answer"
 
-    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now_s[0]))
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: now_s[0]))
     assert timing.timed(compiles) == ("answer", pytest.approx(7.0))
 
 

@@ -12,14 +12,16 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from sweep_samples import contents, read_csv, rows_without_time, write_sweep
+from sweep_samples import SWEEP, contents, read_csv, rows_without_time, write_sweep
 
 import mvvjax
 from mvvjax.cli.main import main
+from mvvjax.model import memory
 from mvvjax.model.solver import Solver
 from mvvjax.selection.search.branch_and_bound import Search
-from mvvjax.sweeps import run
+from mvvjax.sweeps import run, task
 from mvvjax.sweeps.identity import FIRST_SOLVER_DEFAULTS
+from mvvjax.sweeps.row import failure
 from mvvjax.sweeps.store import stored_summary
 from mvvjax.sweeps.sweep_file import read_sweep
 
@@ -233,7 +235,52 @@ def test_a_sweep_begun_with_the_first_release_goes_on_with_the_same_draws(file, 
         assert old["requests"] == new["requests"] and float(old["energy_j"]) == pytest.approx(float(new["energy_j"]))
 
 
+@pytest.mark.parametrize("records_inputs", [True, False])
+def test_chunks_that_were_solved_for_other_requests_do_not_pass(tmp_path, records_inputs):
+    text = SWEEP.replace("count = 3\nzipf = 1", 'requests_file = "q.csv"').replace("draws = 6", "")
+    for out, table in (("a", "1,2,3\n2,2,2\n"), ("b", "1,1,1\n1.5,2.5,3\n")):
+        (tmp_path / "q.csv").write_text(table)
+        right = rows_without_time(mvvjax.sweep(write_sweep(tmp_path, text), tmp_path / out).folder)
+    for path in (tmp_path / "a/chunks").iterdir():
+        chunk = {key: value for key, value in json.loads(path.read_text()).items() if records_inputs or key != "inputs"}
+        (tmp_path / "b/chunks" / path.name).write_text(json.dumps(chunk))
+    assert not len(mvvjax.load_sweep(tmp_path / "b").arrays("server")["draw"])
+    assert mvvjax.sweep(tmp_path / "sweep.toml", tmp_path / "b").computed == 4
+    assert rows_without_time(tmp_path / "b") == right
+
+
+def test_a_shortage_of_memory_is_not_stored_for_good(file, tmp_path, monkeypatch, unbroken):
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "fits", lambda _: False)
+        with pytest.raises(mvvjax.InputError, match="GB here") as refusal:
+            mvvjax.sweep(file, tmp_path / "out")
+        # As the second format was first written.
+        row = failure("energy", mvvjax.Status.INVALID_INPUT, str(refusal.value))
+        patch.setattr(task, "_on_host", lambda *_: (row, None))
+        assert mvvjax.sweep(file, tmp_path / "out").computed == 12
+    assert mvvjax.sweep(file, tmp_path / "out").computed == 12
+    assert rows_without_time(tmp_path / "out") == rows_without_time(unbroken)
+
+
+def test_the_folder_stays_where_it_was_named(file, tmp_path, monkeypatch):
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path)
+    assert mvvjax.sweep(file, "a").folder == Path("a")
+    result = mvvjax.sweep(file, "b", progress=lambda *_: os.chdir(tmp_path / "elsewhere"))
+    assert result.folder == tmp_path / "b" and len(read_csv(tmp_path / "b/results.csv")) == 12
+
+
 def test_the_defaults_are_those_that_stored_sweeps_ran_with():
-    """A new setting is free. A changed default needs a way for stored sweeps to go on with the old one."""
+    """A new setting is listed here. A changed default needs a way for stored sweeps to go on with the old one."""
     defaults = jax.tree.map(lambda leaf: np.asarray(leaf).item(), dataclasses.asdict(Solver()))
-    assert {key: defaults[key] for key in FIRST_SOLVER_DEFAULTS} == FIRST_SOLVER_DEFAULTS
+    unset = {key for key, value in defaults.items() if value is None}
+    assert defaults == FIRST_SOLVER_DEFAULTS | dict.fromkeys(unset) | {"candidates": 12, "dc_states": 32}
+
+
+def test_a_file_system_without_locks_is_named(tmp_path, monkeypatch):
+    def without_flock(*_, **__):
+        raise NotImplementedError
+
+    monkeypatch.setattr("filelock.FileLock.acquire", without_flock)
+    with pytest.raises(mvvjax.InputError, match="its file system has no locks"):
+        mvvjax.sweep(write_sweep(tmp_path), tmp_path / "out")

@@ -1,0 +1,35 @@
+"""A point of the grid, from a folder alone."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mvvjax.io.scenario.file import with_overrides
+from mvvjax.io.scenario.utility_table import read_utility
+from mvvjax.model.objective import Objective
+from mvvjax.sweeps import inputs
+from mvvjax.sweeps.identity import restored
+from mvvjax.sweeps.manifest import Manifest, spec_of
+from mvvjax.sweeps.points import PointTables, tables_at
+
+
+def stored_tables(folder: Path, manifest: Manifest, values: dict[str, Any]) -> PointTables:
+    def requests(name: str, _: int | None) -> np.ndarray:
+        return inputs.stored(folder, manifest["requests_files"][name]["sha256"])["requests"]
+
+    tables = {name: table for name, table in restored(manifest["settings"]).items() if name != "sweep"}
+    return tables_at(spec_of(manifest), tables, restored(values), requests)
+
+
+def unanswered_utility(folder: Path, manifest: Manifest, values: dict[str, Any]) -> float:
+    """What a draw with no answer scores: 0 as in the paper, but never more than the worst answer would."""
+    if spec_of(manifest).objective != Objective.UTILITY:
+        return 0.0
+    varied = {key: value for key, value in values.items() if key.split(".")[0] == "utility"}
+    table = with_overrides({"utility": manifest["settings"].get("utility", {})}, varied)["utility"]
+    if np.min(table.get("values", 0)) >= 0:
+        return 0.0
+    population = stored_tables(folder, manifest, values).population()
+    users = len(population.path_loss_db)
+    return min(float(np.broadcast_to(read_utility(table, population.grid, users)[..., -1], users).sum()), 0.0)
