@@ -1,5 +1,7 @@
 """mvvjax on PyTorch tensors, with gradients. It needs the `torch` extra."""
 
+import os
+
 try:
     import torch  # noqa: F401
 except ImportError as error:
@@ -9,3 +11,6 @@ from mvvjax.torch.allocation import TensorAllocation, allocate
 from mvvjax.torch.bridge import wrap
 
 __all__ = ["TensorAllocation", "allocate", "wrap"]
+
+# JAX reads this when it starts, and would otherwise reserve three quarters of the GPU that the network needs.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

@@ -16,6 +16,7 @@ from mvvjax.model.solution import History
 from mvvjax.model.solver import Solver, checked_solver
 from mvvjax.model.status import Status
 from mvvjax.torch.bridge import wrap
+from mvvjax.torch.transforms import is_transformed, register_container
 
 # How many last axes belong to one problem. For any other argument it is none.
 _OWN_AXES = {"y": 2, "gains": 2, "probabilities": 1, "warm_start": 2}
@@ -37,13 +38,16 @@ class TensorAllocation:
 
     @property
     def status(self) -> Status | torch.Tensor:
-        """A `Status`; for a batch, a tensor of codes that compares equal to one."""
-        return self.status_code if self.status_code.ndim else Status(int(self.status_code))
+        """A `Status`; for a batch or under `torch.func`, a tensor of codes that compares equal to one."""
+        return self.status_code if self.status_code.ndim or is_transformed() else Status(int(self.status_code))
 
     @property
     def ok(self) -> torch.Tensor:
         """Whether there is a valid answer."""
         return self.status_code <= int(Status.FEASIBLE)
+
+
+register_container(TensorAllocation)
 
 
 def allocate(
@@ -83,11 +87,16 @@ def allocate(
         The allocations, in float64 if any tensor is. A bad value gives its item the status `INVALID_INPUT`.
 
     Raises:
-        InputError: For shapes that do not fit together, or work that cannot fit in memory.
+        InputError: For complex numbers, shapes that do not fit together, or work that cannot fit in memory.
     """
     given = {"y": y, "gains": gains, "probabilities": probabilities, "warm_start": warm_start}
     given |= {"rate_bps": rate_bps, "bandwidth_hz": bandwidth_hz, "slot_s": slot_s, "noise_w": noise_w}
     given |= {"peak_power_w": peak_power_w, "snr_gap_db": snr_gap_db}
+    return _allocate(given, solver, history, max_pairs)
+
+
+@torch.compiler.disable  # PyTorch's compiler would turn the checks' NumPy into its own
+def _allocate(given: dict[str, Any], solver: Solver | None, history: bool, max_pairs: int | None) -> TensorAllocation:
     arrays = {name: _as_array(name, value) for name, value in given.items() if value is not None}
     return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(history), max_pairs))
 

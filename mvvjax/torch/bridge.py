@@ -1,25 +1,29 @@
-"""A JAX function as an operation of PyTorch's autograd. Arrays cross by DLPack."""
+"""`wrap`: a JAX function with PyTorch's arguments and results."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+import inspect
+import pkgutil
+import sys
+from collections.abc import Callable
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import torch
 
-from mvvjax.jaxtools.floats import is_float, numpy_aliases
 from mvvjax.model.errors import InputError
+from mvvjax.torch.devices import placement
+from mvvjax.torch.operation import Call
+from mvvjax.torch.programs import Program
 
 _DATA = (torch.Tensor, np.ndarray, np.generic, jax.Array, float)
 
 
 def wrap(fn: Callable[..., Any]) -> Callable[..., Any]:
-    """Makes a JAX function of arrays into a PyTorch function of tensors, with first derivatives in both modes.
+    """Makes a JAX function of arrays into a PyTorch function of tensors, with derivatives of any order in both modes.
 
     Wrap it once and call the result many times: it is compiled once for each shape. It runs in float64 if any tensor
-    is float64, and otherwise in float32.
+    is float64 or complex128, and otherwise in float32.
 
     Args:
         fn: Anything that `jax.jit` takes. Its arguments and results can be nested in tuples, lists and dictionaries.
@@ -33,112 +37,62 @@ def wrap(fn: Callable[..., Any]) -> Callable[..., Any]:
     """
     if not callable(fn):
         raise InputError(f"fn: must be a function of JAX arrays, not {fn!r:.60}")
-    forward = jax.jit(functools.partial(_forward, fn), static_argnums=0)
-
-    @functools.wraps(fn)
-    def wrapped(*arguments: Any, **named: Any) -> Any:
-        leaves, structure = jax.tree.flatten((arguments, named))
-        data = [leaf for leaf in leaves if isinstance(leaf, _DATA)]
-        static = tuple(None if isinstance(leaf, _DATA) else (type(leaf), leaf) for leaf in leaves)
-        moving = tuple(place for place, leaf in enumerate(data) if _has_derivative(leaf))
-        results: list[Any] = []  # autograd passes only tensors back
-        outputs = _Operation.apply(forward, _Call(structure, static, moving), results, *data)
-        return results[0].unflatten(outputs)
-
-    return wrapped
+    wrapped = _Wrapped(fn)
+    if not inspect.isfunction(fn) or _is_found_by_name(fn):
+        return wrapped
+    # As a decorator it takes `fn`'s place, where only a true function binds as a method and pickles as `fn` would.
+    return functools.wraps(fn)(lambda *arguments, **named: wrapped(*arguments, **named))
 
 
-class _Call(NamedTuple):
-    structure: Any
-    static: tuple[Any, ...]  # for each leaf; None for one that is traced
-    moving: tuple[int, ...]  # among the traced
+class _Wrapped:
+    """It pickles as the function that it wraps, with no compiled code."""
+
+    def __init__(self, fn: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, fn)
+        self._fn, self._program = fn, Program(fn)
+
+    def __call__(self, /, *arguments: Any, **named: Any) -> Any:
+        return _run(self._program, arguments, named)
+
+    def __reduce__(self) -> Any:
+        if _is_found_by_name(self):  # after `f = wrap(f)`, the name leads here and not to the function
+            return self._fn.__qualname__
+        if not inspect.isfunction(self._fn) and _is_found_by_name(self._fn):  # pickle refuses one under `@jax.jit`
+            return _wrapped_by_name, (f"{self._fn.__module__}:{self._fn.__qualname__}",)
+        return _Wrapped, (self._fn,)
 
 
-def _has_derivative(leaf: Any) -> bool:
-    if not isinstance(leaf, torch.Tensor):
-        return False
-    return (
-        leaf.requires_grad
-        and torch.is_grad_enabled()
-        or torch.autograd.forward_ad.unpack_dual(leaf).tangent is not None
-    )
+def _wrapped_by_name(name: str) -> _Wrapped:
+    return _Wrapped(pkgutil.resolve_name(name))
 
 
-def _forward(fn: Callable[..., Any], call: _Call, data: list[Any]) -> tuple[Any, Any]:
-    """The result, and the linear map from the moving inputs to its floats."""
-
-    def of_moving(*moving: jax.Array) -> tuple[list[Any], Any]:
-        given = dict(zip(call.moving, moving, strict=True))
-        traced = (given.get(place, value) for place, value in enumerate(data))
-        arguments, named = call.structure.unflatten(next(traced) if each is None else each[1] for each in call.static)
-        result = jax.tree.map(jnp.asarray, fn(*arguments, **named))
-        return [leaf if is_float(leaf) else None for leaf in jax.tree.leaves(result)], result
-
-    if not call.moving:
-        return of_moving()[1], None
-    _, linear, result = jax.linearize(of_moving, *(data[place] for place in call.moving), has_aux=True)
-    return result, linear
+def _is_found_by_name(value: Any) -> bool:
+    found: Any = sys.modules.get(getattr(value, "__module__", ""))
+    for name in getattr(value, "__qualname__", "").split("."):
+        found = getattr(found, name, None)
+    return found is value
 
 
-@jax.jit
-def _push(linear: Any, tangents: list[jax.Array]) -> list[jax.Array | None]:
-    return linear(*tangents)
+@torch.compiler.disable  # PyTorch's compiler cannot follow JAX's code
+def _run(program: Program, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
+    leaves, structure = jax.tree.flatten((arguments, named))
+    static: Any = tuple(None if isinstance(leaf, _DATA) else (type(leaf), leaf) for leaf in leaves)
+    home, work, is_wide = placement([leaf for leaf in leaves if isinstance(leaf, torch.Tensor)])
+    call = Call(program.derived(_of_data, structure, static), is_wide)
+    # Autograd sees the moves between devices, so each gradient returns to its own tensor's.
+    outputs = call(*(_taken(leaf, work) for leaf in leaves if isinstance(leaf, _DATA)))
+    return call.structure.unflatten(each.to(home) for each in outputs)
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _pull(linear: Any, types: tuple[Any, ...], cotangents: dict[int, jax.Array]) -> tuple[jax.Array, ...]:
-    """Outputs that nobody used are left out, which spares the gradient of an energy the linear solve."""
-
-    def used(*tangents: jax.Array) -> dict[int, jax.Array]:
-        outputs = linear(*tangents)
-        return {place: outputs[place] for place in cotangents}
-
-    return jax.linear_transpose(used, *types)(cotangents)
+def _taken(value: Any, device: torch.device) -> Any:
+    if isinstance(value, torch.Tensor):
+        return value.to(device)
+    # A derivative may read it after the caller has refilled it, and PyTorch watches only tensors.
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
-def _to_jax(value: Any) -> Any:
-    if not isinstance(value, torch.Tensor):
-        return numpy_aliases(value)
-    # JAX takes no tensor with gaps, and would compile again for each order of the axes.
-    return jax.dlpack.from_dlpack(value.detach().resolve_neg().contiguous())
-
-
-def _to_torch(arrays: Sequence[jax.Array | None]) -> list[torch.Tensor | None]:
-    return [None if array is None else torch.from_dlpack(array) for array in jax.block_until_ready(list(arrays))]
-
-
-class _Operation(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, forward: Callable[..., Any], call: _Call, results: list[Any], *data: Any) -> Any:
-        tensors = [each for each in data if isinstance(each, torch.Tensor)]
-        context.is_wide = any(each.dtype == torch.float64 for each in tensors)
-        with jax.enable_x64(context.is_wide):
-            arrays = list(map(_to_jax, data))
-            result, context.linear = forward(call, arrays)
-            leaves, structure = jax.tree.flatten(result)
-            outputs: Any = _to_torch(leaves)
-        results.append(structure)
-        context.moving, context.inputs = call.moving, len(data)
-        context.types = tuple(jax.ShapeDtypeStruct(arrays[place].shape, arrays[place].dtype) for place in call.moving)
-        context.set_materialize_grads(False)
-        context.mark_non_differentiable(*(each for each in outputs if not each.is_floating_point()))
-        # The linear map may share their memory, so PyTorch must notice if one is changed in place.
-        context.save_for_backward(*(each for each in tensors if not each.is_inference()))
-        return tuple(outputs)
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, *gradients: torch.Tensor | None) -> Any:
-        _ = context.saved_tensors
-        with jax.enable_x64(context.is_wide):
-            cotangents = {place: _to_jax(each) for place, each in enumerate(gradients) if each is not None}
-            pulled = _to_torch(_pull(context.linear, context.types, cotangents)) if cotangents else []
-        by_input = dict(zip(context.moving, pulled, strict=False))
-        return None, None, None, *(by_input.get(place) for place in range(context.inputs))
-
-    @staticmethod
-    def jvp(context: Any, *tangents: torch.Tensor | None) -> Any:
-        with jax.enable_x64(context.is_wide):
-            given = zip((tangents[3 + place] for place in context.moving), context.types, strict=True)
-            arrays = [jnp.zeros(kind.shape, kind.dtype) if each is None else _to_jax(each) for each, kind in given]
-            return tuple(_to_torch(_push(context.linear, arrays)))
+def _of_data(fn: Callable[..., Any], structure: Any, static: tuple[Any, ...], *data: Any) -> Any:
+    """`fn` of its traced leaves. `static` has None for each of those, and a type and a value for each other leaf."""
+    traced = iter(data)
+    arguments, named = structure.unflatten(next(traced) if each is None else each[1] for each in static)
+    return fn(*arguments, **named)

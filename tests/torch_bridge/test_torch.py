@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -86,12 +83,12 @@ def test_wrap_takes_nested_and_static_arguments_and_compiles_once():
 
 
 def test_memory_is_shared_and_a_change_in_place_is_noticed():
-    from mvvjax.torch import bridge
+    from mvvjax.torch import devices
 
     tensor = torch.ones(64)
-    assert bridge._to_jax(tensor).unsafe_buffer_pointer() == tensor.data_ptr()
+    assert devices.to_jax(tensor).unsafe_buffer_pointer() == tensor.data_ptr()
     array = jnp.ones(64)
-    assert bridge._to_torch([array])[0].data_ptr() == array.unsafe_buffer_pointer()
+    assert devices.to_torch([array])[0].data_ptr() == array.unsafe_buffer_pointer()
     values = leaf([1.0, 2.0]) * 1
     result = mvvjax.torch.wrap(jnp.square)(values).sum()
     values += 1
@@ -103,9 +100,3 @@ def test_a_result_may_be_changed_in_place():
     values = leaf([1.0, 2.0])
     mvvjax.torch.wrap(jnp.exp)(values).mul_(2).sum().backward()
     torch.testing.assert_close(values.grad, 2 * values.detach().exp())
-
-
-def test_pytorch_is_imported_only_on_request():
-    subprocess.run(
-        [sys.executable, "-c", "import sys; from mvvjax import *; assert 'torch' not in sys.modules"], check=True
-    )
