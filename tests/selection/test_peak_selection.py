@@ -65,6 +65,22 @@ def test_most_utility_and_the_frontier_against_brute_force(seed):
             assert_valid(scenario, solution)
 
 
+def test_restarts_end_far_enough_apart_to_find_what_the_peak_allows():
+    """Counted over seeds, since a float32's rounding, and so the processor, can decide any one run."""
+    found = 0
+    for thirds, loss_db, peak_w in [
+        ([8, 11, 6, 12], [95, 99, 103, 100], 0.027),
+        ([5, 9, 7, 3], [103, 107, 100, 103], 0.061),
+        ([3, 9, 5, 7], [99, 97, 101, 100], 0.026),
+    ]:
+        scenario = cell(np.array(thirds) / 3, np.array(loss_db), cameras=4, subdivisions=3, peak_power_w=peak_w)
+        best_j = brute_force(scenario, "energy")[:, 1].min()
+        for seed in range(20):
+            solution = mvvjax.solve(scenario, method="dc-plain", solver=mvvjax.Solver(seed=seed))
+            found += solution.energy_j < best_j * (1 + 1e-5)
+    assert found >= 40
+
+
 BLOCKED = cell([1.4, 2, 2.6], cameras=3, user_weight=1000.0)
 
 

@@ -117,7 +117,7 @@ def first_state(
     y = project(points, masks, jnp.ones_like(points))
     return (
         model,
-        _biases(problem, restarts, dtype),
+        _biases(problem, restarts, key, dtype),
         State(y, y, first_prices(y, model, masks), jnp.zeros(restarts, dtype)),
     )
 
@@ -155,9 +155,10 @@ def _begin(problem: SelectionProblem, schedule: DcSchedule, restarts: int, state
     return model, _Restarts(bias, state, state.y, History(blank, blank, blank))
 
 
-def _biases(problem: SelectionProblem, restarts: int, dtype: Any) -> RestartBias:
+def _biases(problem: SelectionProblem, restarts: int, key: jax.Array, dtype: Any) -> RestartBias:
     spread, ones = np.arange(restarts) * GOLDEN_SHARE, np.ones(restarts)
-    log_range = _LOG_WEIGHT_RANGE * min(_WIDEST_UP_TO_USERS / len(problem.wanted), 1) ** _NARROWING
+    narrowing = min(_WIDEST_UP_TO_USERS / len(problem.wanted), 1) ** _NARROWING
+    log_range, own_view_cost = _LOG_WEIGHT_RANGE * narrowing, None
     parts = _TRANSMIT_WEIGHT * np.exp(log_range * (2 * ((spread + 0.5) % 1) - 1)), ones, ones
     if problem.is_for_utility:
         parts = ones, np.geomspace(1, _LEAST_BUDGET_SHARE, restarts), np.resize(_SYNTHESIS_WEIGHTS, restarts)
@@ -167,7 +168,12 @@ def _biases(problem: SelectionProblem, restarts: int, dtype: Any) -> RestartBias
             ones,
             ones,
         )
-    return RestartBias(*(jnp.asarray(each, dtype) for each in parts))
+        # Most restarts would end at one selection, which the peak may rule out. Synthesis takes one view more than
+        # reception, so random costs that span one view change which users synthesise.
+        draws = jax.random.uniform(jax.random.fold_in(key, 1), (len(problem.wanted), 1, restarts), jnp.float32)
+        own_view_cost = (narrowing * (draws - 0.5)).at[..., 0].set(0).astype(dtype)
+    transmit_weight, budget_share, synthesis_weight = (jnp.asarray(each, dtype) for each in parts)
+    return RestartBias(transmit_weight, budget_share, synthesis_weight, own_view_cost)
 
 
 def _advance(

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
+from mvvjax.model.shapes import NumPyOrJax
 from mvvjax.selection.dc.layout import Masks, PerEntry, PerRestart, PerViewAndRestart, largest, mixed
 from mvvjax.selection.drops import softened_drops
 from mvvjax.selection.problem import SelectionProblem
@@ -58,6 +60,7 @@ class RestartBias(NamedTuple):
     transmit_weight: PerRestart
     budget_share: PerRestart  # for utility
     synthesis_weight: PerRestart  # on the server's synthesis, against transmission
+    own_view_cost: Float[NumPyOrJax, "K 1 restarts"] | None  # in views; for energy under a peak power
 
 
 class RelaxedGradient(NamedTuple):
@@ -143,7 +146,7 @@ def gradient_at(
     )
     gradient += bias.synthesis_weight * per_j * view_j * softmax_over_users(y, masks)
     outage = jnp.exp(jnp.minimum(model.log_outage_j[:, None, None] - log_view_j, _MOST_LOG_OUTAGE))
-    gradient -= jnp.where(masks.own, outage, 0)
+    gradient -= jnp.where(masks.own, outage if bias.own_view_cost is None else outage - bias.own_view_cost, 0)
     server_j = prices.transmit * jnp.exp(log_level_j) + (view_j * largest(y, 0)).sum(axis=0)
     if not problem.is_for_utility:
         own_j = jnp.where(masks.own, user_j, 0)
