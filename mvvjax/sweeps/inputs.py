@@ -1,14 +1,15 @@
 """What a sweep read from other files. A folder keeps it as arrays, so that it can rebuild any draw wherever it goes."""
 
 import hashlib
+import io
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mvvjax.channels.laws import IndependentLevels, JointStates, Law
+from mvvjax.io.array_files import DAMAGE, ArrayArchive
 from mvvjax.io.atomic import atomic_write
 from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
@@ -71,9 +72,11 @@ def stored(folder: Path, sha256: str) -> Arrays:
 
 def _read(folder: Path, sha256: str) -> Arrays | None:
     try:
-        with _path(folder, sha256).open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            arrays = dict(archive)
-    except (FileNotFoundError, ValueError, EOFError, TypeError, zipfile.BadZipFile, zlib.error):
+        # In a file, a damaged offset would raise OSError, as a failing disk does.
+        with zipfile.ZipFile(io.BytesIO(_path(folder, sha256).read_bytes())) as zipped:
+            archive = ArrayArchive(zipped)
+            arrays = {name: archive.array(name) for name in archive.members}
+    except (*DAMAGE, FileNotFoundError, TypeError):
         return None
     return arrays if arrays_sha256(arrays) == sha256 else None
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import errno
+import itertools
 import json
 import os
 import re
@@ -19,7 +20,7 @@ from mvvjax.cli.main import main
 from mvvjax.model import memory
 from mvvjax.model.solver import Solver
 from mvvjax.selection.search.branch_and_bound import Search
-from mvvjax.sweeps import run, task
+from mvvjax.sweeps import inputs, run, task
 from mvvjax.sweeps.identity import FIRST_SOLVER_DEFAULTS
 from mvvjax.sweeps.row import failure
 from mvvjax.sweeps.store import stored_summary
@@ -115,6 +116,20 @@ def test_a_damaged_chunk_is_solved_again(file, out, unbroken, damage):
     damage(min(out.glob("chunks/*_0-0.json")))
     assert mvvjax.sweep(file, out).computed == 1
     assert rows_without_time(out) == rows_without_time(unbroken)
+
+
+def test_a_stored_input_with_any_bit_flipped_is_either_whole_or_absent(tmp_path):
+    arrays = {"requests": np.arange(6.0).reshape(2, 3)}
+    inputs.store(tmp_path, arrays)
+    (path,), sha256 = tmp_path.glob("inputs/*"), inputs.arrays_sha256(arrays)
+    whole, absent = path.read_bytes(), 0
+    for place, bit in itertools.product(range(len(whole)), range(8)):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 1 << bit]) + whole[place + 1 :])
+        if inputs.has(tmp_path, sha256):
+            assert np.array_equal(inputs.stored(tmp_path, sha256)["requests"], arrays["requests"])
+        else:
+            absent += 1
+    assert 0 < absent < 8 * len(whole)
 
 
 def test_a_damaged_manifest_is_rebuilt_for_its_own_sweep_only(file, out):
