@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import IO
 
 from mvvjax.io import formats, limits
-from mvvjax.model.errors import InputError
+from mvvjax.model.errors import InputError, first_few
 
 _SIGNATURES = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9](1AY|\x17rE8P)", "lzma": rb"\xfd7zXZ\x00"}
 _METHOD_NAMES = {"gzip": "gzip", "bz2": "bzip2", "lzma": "xz (LZMA)"}
@@ -93,7 +93,7 @@ def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
 
     names = [each.filename for each in archive.infolist() if not each.is_dir() and not is_hidden(each.filename)]
     if len(names) != 1:
-        listed = f" ({', '.join(map(repr, names[:8]))}{', ...' * (len(names) > 8)})" if names else ""
+        listed = f" ({first_few([repr(name) for name in names])})" if names else ""
         raise InputError(f"is a zip archive of {len(names)} files{listed}; it must hold just the one to read")
     return archive.getinfo(names[0])
 

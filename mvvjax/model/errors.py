@@ -1,7 +1,7 @@
 """The one error that bad input raises."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -13,6 +13,11 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     choices = list(known)
     near = difflib.get_close_matches(str(word).lower(), choices, n=1)
     return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(choices)}"
+
+
+def first_few(names: Sequence[str], most: int = 8) -> str:
+    """For a message about a file, which can hold thousands."""
+    return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
 def check_choice(key: str, word: object, known: Iterable[str]) -> None:

@@ -12,7 +12,7 @@ from mvvjax.io import array_files, formats
 from mvvjax.io.scenario.matlab_tags import checked_variables
 from mvvjax.io.text import path_advice
 from mvvjax.model.checks import MAX_TABLE_ENTRIES
-from mvvjax.model.errors import InputError
+from mvvjax.model.errors import InputError, first_few
 
 _GAINS_NAMES = ("gains", "states")
 _LISTED_NAMES = 20
@@ -80,8 +80,7 @@ def _gains_name(names: list[str]) -> str:
         name for name in names if name != "probabilities"
     ]
     if len(candidates) != 1:
-        listed = ", ".join(names[:_LISTED_NAMES]) + ", ..." * (len(names) > _LISTED_NAMES)
-        raise InputError(f"needs an array named 'gains'; it has {listed or 'none'}")
+        raise InputError(f"needs an array named 'gains'; it has {first_few(names, _LISTED_NAMES) or 'none'}")
     return candidates[0]
 
 

@@ -12,10 +12,9 @@ from mvvjax.io.traces.log_lines import tabbed
 from mvvjax.io.workbook.book import Book, read_book
 from mvvjax.io.workbook.sheet import SheetRow, sheet_rows
 from mvvjax.io.workbook.xml_stream import check_size
-from mvvjax.model.errors import InputError
+from mvvjax.model.errors import InputError, first_few
 
 _NUMBER_START = re.compile(r"-?\d")
-_LISTED_SHEETS = 8
 _DAMAGE = (ExpatError, ValueError, LookupError, OverflowError, OSError, EOFError, RuntimeError)
 
 
@@ -45,13 +44,9 @@ def _table_part(archive: zipfile.ZipFile, book: Book) -> str | None:
     if not book.sheets:
         raise InputError("is an Excel workbook with no worksheet")
     if len(parts := with_numbers(is_visible=True) or with_numbers(is_visible=False)) > 1:
-        raise InputError(f"has numbers on the sheets {_names(book, parts)}; make the one to read the only visible one")
+        names = first_few([f"{book.sheets[part].name!r:.40}" for part in parts])
+        raise InputError(f"has numbers on the sheets {names}; make the one to read the only visible one")
     return parts[0] if parts else None
-
-
-def _names(book: Book, parts: list[str]) -> str:
-    names = ", ".join(f"{book.sheets[part].name!r:.40}" for part in parts[:_LISTED_SHEETS])
-    return names + ", ..." * (len(parts) > _LISTED_SHEETS)
 
 
 def _table(rows: Iterator[SheetRow]) -> bytes:
