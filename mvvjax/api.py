@@ -6,29 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from mvvjax.allocation.config import config_of
-from mvvjax.allocation.plain import allocate_plain
-from mvvjax.allocation.sizes import Size, check_room
-from mvvjax.allocation.traced import allocate_traced
+from mvvjax import allocation
+from mvvjax.jaxtools.arrays import is_traced, own_copy
 from mvvjax.jaxtools.clock import Deadline
 from mvvjax.jaxtools.modes import current_precision, own_modes
 from mvvjax.jaxtools.primitive import call_in
 from mvvjax.jaxtools.programs import run_in
-from mvvjax.methods import (
+from mvvjax.methods.auto import TIME_LIMIT_S
+from mvvjax.methods.table import (
     COMPILED_SEARCH,
     DC_LOOP,
     DEFAULT_METHOD,
-    DEFAULT_TIME_LIMIT_S,
     METHODS,
     Method,
     OwnMethod,
-    function_named,
     method_of,
 )
 from mvvjax.model import checks
-from mvvjax.model.arrays import is_traced, own_copy
 from mvvjax.model.errors import InputError, check_choice
-from mvvjax.model.link import checked_link
+from mvvjax.model.link_parameters import LinkParameters, checked_values, link_of, with_link_parameters
 from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.model.rules import flagging
 from mvvjax.model.scenario import Scenario, check_selection
@@ -43,7 +39,7 @@ from mvvjax.selection.problem import SelectionProblem, problem_of
 from mvvjax.selection.request import SolveRequest, no_progress
 from mvvjax.selection.search.frontier import trace_frontier
 from mvvjax.selection.search.limits import deadline_of
-from mvvjax.selection.soft import MOST_PAIRS, soft_selection
+from mvvjax.selection.soft import check_soft_fits, soft_selection
 
 
 def solve(
@@ -86,22 +82,18 @@ def solve(
     )
 
 
+@with_link_parameters
 @own_modes()
 def allocate(
     y: Any,
     gains: Any,
     probabilities: Any,
     *,
-    rate_bps: Any,
-    bandwidth_hz: Any,
-    slot_s: Any,
-    noise_w: Any = None,
-    peak_power_w: Any = None,
-    snr_gap_db: Any = None,
     solver: Solver | None = None,
     warm_start: Any = None,
     history: bool = False,
     max_pairs: int | None = None,
+    **link: Any,
 ) -> Allocation:
     """Finds the time and power of least mean energy with which user k gets `y[k, v] * rate_bps` of view v.
 
@@ -112,12 +104,7 @@ def allocate(
         y: [K, N], 0 or 1 for a selection of views; fractions are allowed.
         gains: [S, K] linear power gains, one row for each joint channel state.
         probabilities: [S], of the states.
-        rate_bps: The rate of one view, in bit/s.
-        bandwidth_hz: The bandwidth, in hertz.
-        slot_s: The length of a slot, in seconds.
-        noise_w: The noise power in watts; thermal noise at 300 K if left out.
-        peak_power_w: The most power in any state, in watts; no limit if left out.
-        snr_gap_db: How far the modulation and code fall short of capacity, in dB; 0 if left out.
+        **link: The link's parameters.
         solver: Settings.
         warm_start: [K, N] multipliers of a similar problem, in joules for each bit/s.
         history: Whether to return the energy and the gap at each step.
@@ -131,6 +118,7 @@ def allocate(
         InputError: For a bad value or shape, or work that cannot fit in memory. A bad value that is traced gives
             the status `INVALID_INPUT` instead.
     """
+    given = LinkParameters(**link)
     with flagging() as all_held:
         y, gains = checks.amounts("y", y), checks.linear_gains("gains", gains)
         if y.ndim != 2 or gains.ndim != 2 or gains.shape[1] != len(y) or not y.size or not gains.size:
@@ -139,15 +127,17 @@ def allocate(
             )
         checks.check_user_count("y", len(y))
         checks.check_state_count("gains", len(gains), max(y.shape), "users or views")
-        link = checked_link(gains, probabilities, rate_bps, bandwidth_hz, slot_s, noise_w, peak_power_w, snr_gap_db)
-        config = config_of(checked_solver(solver))
-    warm_start, size = checks.per_entry("warm_start", warm_start, y.shape), None
+        probabilities = checks.distribution(
+            "probabilities", probabilities, len(gains), checks.DIFFERENCED_SUM_TOLERANCE
+        )
+        given = LinkParameters(**checked_values(given, by_key=False))
+        config = allocation.config_of(checked_solver(solver))
+    warm_start = checks.per_entry("warm_start", warm_start, y.shape)
     if max_pairs is not None:
-        pairs = min(checks.whole_number("max_pairs", max_pairs, 1, 2**31), y.size)
-        size = Size(pairs, min(pairs, y.shape[1]))
-    if is_traced(y, link, config, warm_start):
-        return allocate_traced(y, link, config, warm_start, history, size, all_held())
-    return allocate_plain(y, link, config, warm_start, history, tight_padding=True)
+        max_pairs = min(checks.whole_number("max_pairs", max_pairs, 1, 2**31), y.size)
+    posed = y, given.rate_bps, link_of(given, gains, probabilities), config
+    plan = allocation.allocate(*posed, warm_start=warm_start, valid=all_held(), most_pairs=max_pairs)
+    return plan.allocation(*posed, history)
 
 
 def frontier(
@@ -170,7 +160,7 @@ def frontier(
     solver = checked_solver(solver, scenario.solver)
     _refuse_traced("frontier", scenario, solver)
     problem = problem_of(screened(scenario)[0].replace(server_budget_j=np.inf), Objective.UTILITY)
-    return trace_frontier(problem, lambda: deadline_of(solver, DEFAULT_TIME_LIMIT_S), progress or no_progress)
+    return trace_frontier(problem, lambda: deadline_of(solver, TIME_LIMIT_S), progress or no_progress)
 
 
 @own_modes()
@@ -191,11 +181,7 @@ def soft_select(scenario: Scenario, temperature: Any = 0.03) -> SoftSelection:
             `INVALID_INPUT` instead.
     """
     _check_scenario(scenario)
-    pairs = scenario.users * scenario.grid.size
-    if pairs > MOST_PAIRS:
-        raise InputError(f"soft_select: users times views is {pairs:,}, over {MOST_PAIRS:,}")
-    size, states = Size(2 * pairs, scenario.grid.size), len(scenario.channel.gains)
-    check_room(size, states, "channel.samples", "use fewer channel states")
+    check_soft_fits(scenario)
     with flagging() as all_held:
         temperature = checks.amount("temperature", temperature, positive=True)
     scenario, valid = screened(scenario.replace(selection=None))
@@ -228,7 +214,7 @@ def dc_unrolled(
     check_request(scenario, objective, METHODS[DC_LOOP], solver)
     problem, request = _posed(scenario, objective, METHODS[DC_LOOP], solver, start)
     solver, precision = request.solver, current_precision()
-    arguments = problem, schedule_of(solver, request.start, problem.own.shape), np.bool_(True) & request.valid
+    arguments = problem, schedule_of(solver, request.start, problem.menus.shape), np.bool_(True) & request.valid
     sizes = {"restarts": solver.restarts, "states": solver.dc_states, "stage_steps": solver.stage_steps}
     if not is_traced(arguments):
         return run_in(precision, unrolled_restarts, *arguments, **sizes)
@@ -246,6 +232,7 @@ def solve_with(
     history: bool = False,
     progress: Callable[[str], None] | None = None,
     seeks_remedy: bool = False,
+    config: allocation.AllocatorConfig | None = None,
 ) -> Solution:
     """With `seeks_remedy`, further searches find the budget or peak power that an infeasible cell would need."""
     chosen = check_request(scenario, objective, method, solver)
@@ -253,15 +240,12 @@ def solve_with(
     given = scenario.replace(solver=solver) if chosen.proposes and solver else scenario
     proposed = chosen.proposes(own_copy(given)) if chosen.proposes else None
     with own_modes():
-        problem, request = _posed(scenario, objective, chosen, solver, start, warm_start)
+        problem, request = _posed(scenario, objective, chosen, solver, start, warm_start, config)
         request = dataclasses.replace(request, history=history, progress=progress or no_progress, proposed=proposed)
-        return _concluded(function_named(chosen.solves)(problem, request), problem, request, seeks_remedy)
-
-
-def finish(scenario: Scenario, method: Method, first_half: Solution) -> Solution:
-    """The second half of a method whose first half a sweep ran in batches."""
-    problem, request = _posed(scenario, first_half.objective, method)
-    return _concluded(function_named(method.finishes)(problem, request, first_half), problem, request, False)
+        solution = chosen.solves(problem, request)
+        is_infeasible = not is_traced(solution) and solution.status == Status.INFEASIBLE
+        note = explain_infeasible(problem, request, seeks_remedy) if is_infeasible else solution.note
+        return dataclasses.replace(solution, note=note, work=request.meter.counts())
 
 
 def check_request(scenario: Scenario, objective: str, method: Method, solver: Solver | None = None) -> Method:
@@ -277,7 +261,7 @@ def check_request(scenario: Scenario, objective: str, method: Method, solver: So
         raise InputError("budget.server_j: is missing, and the utility objective needs it")
     if _needs_distance_check(scenario, objective, chosen):
         check_selection(scenario, within_distance=True)
-    config_of(solver), dc_schedules(solver)  # which refuse a schedule of the wrong length
+    allocation.config_of(solver), dc_schedules(solver)  # which refuse a schedule of the wrong length
     if chosen.runs_restarts:
         check_restarts_fit(solver, scenario.users, scenario.grid.size)
     return chosen
@@ -295,6 +279,7 @@ def _posed(
     solver: Solver | None = None,
     start: Any = None,
     warm_start: Any = None,
+    config: allocation.AllocatorConfig | None = None,
 ) -> tuple[SelectionProblem, SolveRequest]:
     with flagging() as all_held:
         solver = checked_solver(solver, scenario.solver)
@@ -312,14 +297,9 @@ def _posed(
     scenario, valid = screened(scenario)
     problem = problem_of(scenario, Objective(objective))
     if method.restricts:
-        problem = function_named(method.restricts)(problem, scenario)
-    return problem, SolveRequest(method.name, solver, start, warm_start, valid & all_held(), deadline)
-
-
-def _concluded(solution: Solution, problem: SelectionProblem, request: SolveRequest, seeks_remedy: bool) -> Solution:
-    is_infeasible = not is_traced(solution) and solution.status == Status.INFEASIBLE
-    note = explain_infeasible(problem, request, seeks_remedy) if is_infeasible else solution.note
-    return dataclasses.replace(solution, note=note, work=request.meter.counts())
+        problem = method.restricts(problem, scenario)
+    config = config or allocation.config_of(solver)
+    return problem, SolveRequest(method.name, solver, config, start, warm_start, valid & all_held(), deadline)
 
 
 def _check_scenario(scenario: Any) -> None:

@@ -9,9 +9,14 @@ import jaxtyping
 import pytest
 
 # The searches' inner loops hold no arrays, and checking them would only slow the tests.
-_CHECKED = ["allocation", "online", "model.link", "model.choices", "selection.dc", "selection.soft", "selection.result"]
-_CHECKED += ["selection.problem", "selection.surrogate", "selection.bounds.priced", "selection.bounds.by_count"]
-_CHECKED += ["selection.path_table", "selection.shortlist"]
+_CHECKED = ["allocation", "radio.streams", "radio.limit", "radio.peak", "online", "model.choices", "selection.dc"]
+_CHECKED += ["selection.soft", "selection.conclusion", "selection.surrogate", "selection.shortlist"]
+_CHECKED += [
+    "selection.bounds.priced",
+    "selection.bounds.by_count",
+    "selection.menus.line",
+    "selection.menus.path_table",
+]
 jaxtyping.install_import_hook([f"mvvjax.{name}" for name in _CHECKED], "shape_checks.check")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")

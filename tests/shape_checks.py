@@ -22,7 +22,8 @@ def _shapes_in(annotation):
 @functools.cache
 def _fields(record):
     is_ours = getattr(record, "__module__", "").startswith("mvvjax")
-    return getattr(record, "__annotations__", {}) if is_ours else {}
+    bases = record.__mro__ if is_ours else ()
+    return {name: kind for base in bases for name, kind in getattr(base, "__annotations__", {}).items()}
 
 
 def _check(name, value, annotation):

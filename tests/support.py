@@ -1,10 +1,12 @@
 """Small cells, and checks of answers. `brute_force` shares only the allocator, which is checked against Clarabel."""
 
+import functools
 import itertools
 
 import numpy as np
 
 import mvvjax
+from mvvjax.model.link_parameters import DECLARED
 
 LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1, "noise_w": 4.14e-14}
 
@@ -57,8 +59,17 @@ def link_arguments(scenario):
     return {name: getattr(scenario, name) for name in LINK} | {"noise_w": noise_w}
 
 
-def brute_force(scenario, objective, cameras_only=False):
-    """(utility, energy, server's energy) of every selection that the distances or the users' budgets allow."""
+@functools.cache
+def _known_transmit_j(link):
+    return {}
+
+
+def brute_force(scenario, objective, cameras_only=False, rates_bps=None):
+    """(utility, energy, server's energy) of every selection that the distances or the users' budgets allow.
+
+    It leaves no view out and merges none, and each view can have its own rate. Two selections share an allocation only
+    if they ask for the very same streams, in another order.
+    """
     steps, wanted = scenario.subdivisions, indices(scenario)
     size = (scenario.cameras - 1) * steps + 1
     user_j = per_user(scenario.user_synthesis_j, scenario)
@@ -72,17 +83,23 @@ def brute_force(scenario, objective, cameras_only=False):
     ]
     default = scenario.cameras - 1 - np.arange(size - steps) / steps
     table = np.broadcast_to(default if scenario.utility is None else scenario.utility, (len(wanted), size - steps))
-    transmit_j, rows = {}, []
+    channel, rows = scenario.channel, []
+    link = {each.name: getattr(scenario, each.name) for each in DECLARED}
+    transmit_j = _known_transmit_j(
+        (
+            channel.gains.tobytes(),
+            channel.probabilities.tobytes(),
+            *(None if each is None else float(each) for each in link.values()),
+        )
+    )
+    shares = np.ones(size) if rates_bps is None else rates_bps / scenario.rate_bps
     for choice in itertools.product(*menus):
         y = np.zeros((len(wanted), size))
         for user, used in enumerate(choice):
             y[user, list(used)] = 1
-        groups = tuple(sorted(map(tuple, y.T)))
+        groups = tuple(sorted(map(tuple, (y * shares).T.tolist())))
         if groups not in transmit_j:
-            channel = scenario.channel
-            answer = mvvjax.allocate(
-                y, channel.gains, channel.probabilities, **link_arguments(scenario), peak_power_w=scenario.peak_power_w
-            )
+            answer = mvvjax.allocate(y * shares, channel.gains, channel.probabilities, **link)
             transmit_j[groups] = float(answer.transmit_j)
         virtual = sum(view % steps != 0 for view in set().union(*choice))
         server_j = transmit_j[groups] + scenario.server_synthesis_j * virtual

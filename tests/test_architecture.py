@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import graphlib
+import importlib
 import inspect
 import re
 import subprocess
@@ -16,13 +17,16 @@ import numpy as np
 import pytest
 
 import mvvjax
-from mvvjax.allocation.water_filling import Groups, fill
-from mvvjax.methods import METHODS, function_named
+from mvvjax.methods.table import METHODS
+from mvvjax.plots.lines import METHOD_LINES
+from mvvjax.radio.groups import Groups
+from mvvjax.radio.limit import PowerLimit
+from mvvjax.radio.streams import Streams
 
 PACKAGE = Path(mvvjax.__file__).parent
 # Each may import only those after it.
 LAYERS = ["cli", "torch", "paper", "sweeps", "plots", "online", "io", "channels", "api", "methods"]
-LAYERS += ["selection", "allocation", "model", "jaxtools"]
+LAYERS += ["selection", "allocation", "model", "radio", "shapes", "jaxtools"]
 PUBLIC = {name: getattr(mvvjax, name) for name in mvvjax.__all__}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path.read_text(encoding="utf-8")
@@ -81,19 +85,33 @@ def test_the_layer_test_sees_every_form_of_import(line):
     assert upward("mvvjax.model.grid", line)
 
 
-def test_only_the_table_names_a_method():
+def test_only_the_table_and_the_plots_lines_name_a_method():
     # "user" also heads a column of the report.
     names = set(METHODS) - {"user"}
     for module, source in MODULES.items():
         words = {node.value for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Constant)}
-        assert module == "mvvjax.methods" or not words & names, module
+        assert module in ("mvvjax.methods.table", "mvvjax.plots.lines") or not words & names, module
+    assert METHOD_LINES.keys() <= METHODS.keys()
 
 
-@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-def test_the_table_s_references_hold(method):
-    assert all(callable(function_named(name)) for name in (method.solves, method.restricts, method.finishes) if name)
-    assert not method.with_selection or METHODS[method.with_selection].keeps_selection
-    assert not method.in_batches or (METHODS[method.in_batches].traceable and method.finishes)
+def test_each_method_has_a_file_of_its_own():
+    modules = {method.solves.__module__ for method in METHODS.values()}
+    assert len(modules) == len(METHODS) and all(module.startswith("mvvjax.methods.") for module in modules)
+    assert all(METHODS[each.with_selection].keeps_selection for each in METHODS.values() if each.with_selection)
+
+
+def test_the_allocation_has_one_door():
+    door = {f"mvvjax.allocation.{name}" for name in importlib.import_module("mvvjax.allocation").__all__}
+    for module, source in MODULES.items():
+        used = {name for name in imports_of(module, source) if name.startswith("mvvjax.allocation.")}
+        assert module.startswith("mvvjax.allocation.") or used <= door, module
+
+
+def test_only_the_radio_knows_its_parameters_and_its_rate_law():
+    for module, source in MODULES.items():
+        if not module.startswith(("mvvjax.radio.", "mvvjax.model.link_parameters", "mvvjax.jaxtools.logarithm")):
+            assert not re.search(r"snr_gap_db(?!\")|(scenario|link|radio)\.peak_power_w(?!\")|\.peak\b", source), module
+            assert not re.search(r"log(1p|2)\([^)]*(gain|snr|power)", source), module
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -116,10 +134,12 @@ def test_a_public_name_explains_its_arguments_and_returns_public_types(name):
 
 def test_a_wrong_shape_is_caught_in_the_tests(float64):
     groups = Groups(np.zeros(2, int), np.ones((1, 2)))
-    with pytest.raises(TypeError, match="gain"):
-        fill(groups, np.ones(2), np.ones((3, 4)), np.ones((1, 4)))
-    with pytest.raises(TypeError, match="groups"):
-        fill(groups._replace(member=np.ones((1, 3))), np.ones(2), np.ones((2, 4)), np.ones((1, 4)))
+    for name, wrong in (
+        ("gain", (groups, np.ones((3, 4)))),
+        ("groups", (groups._replace(member=np.ones((1, 3))), np.ones((2, 4)))),
+    ):
+        with pytest.raises(TypeError, match=name):
+            Streams(*wrong, np.ones(4), PowerLimit()).fill(np.ones(2), np.ones((1, 4)))
 
 
 def test_the_wheel_carries_every_file_of_the_package(tmp_path):

@@ -38,6 +38,8 @@ def test_a_network_trained_on_a_sweep_runs_as_a_method(tmp_path):
 def test_schedules_are_compared_on_unseen_cells(tmp_path):
     figures = run_small(map_schedules.survey, tmp_path)
     assert max(figures["default, mean excess"], figures["learned, mean excess"]) < 0.03
+    # A gradient that is not a number would leave the schedules as they were.
+    assert figures["learned, largest change of a schedule, as a logarithm"] > 0.02
     assert figures["worst of the grid, on the training cells"] > 0.005
 
 

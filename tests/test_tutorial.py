@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from decimal import Decimal
 from pathlib import Path
 
 import jax
@@ -14,13 +15,17 @@ NUMBER = re.compile(r"-?\d+\.\d+(?:e-?\d+)?")
 
 
 def assert_begins_with(printed, shown):
-    """A last digit may differ between processors, and so may a proven gap that is tiny."""
+    """A last digit may differ between processors, and a gap under 1e-4, which is written with an exponent, tenfold."""
     printed, shown = ([line.split() for line in text.strip().splitlines()] for text in (printed, shown))
     for found, stated in zip(printed[: len(shown)], shown, strict=True):
         found, stated = " ".join(found), " ".join(stated)
         assert NUMBER.sub("#", found) == NUMBER.sub("#", stated)
-        values = [[*map(float, NUMBER.findall(line))] for line in (found, stated)]
-        assert values[0] == pytest.approx(values[1], rel=2e-3, abs=0.011), stated
+        for value, written in zip(NUMBER.findall(found), NUMBER.findall(stated), strict=True):
+            if "gap" in stated and "e-" in written:
+                assert float(value) < 10 * float(written), stated
+            else:
+                last_digit = 10.0 ** Decimal(written).as_tuple().exponent
+                assert float(value) == pytest.approx(float(written), rel=2e-3, abs=1.1 * last_digit), stated
 
 
 def blocks_of(page):

@@ -4,16 +4,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from mvvjax.allocation.config import AllocatorConfig
-from mvvjax.allocation.kernel import Ending, KernelResult, Newton
-from mvvjax.allocation.newton.smoothed import MOST_PASSES
+from mvvjax.allocation.config import AllocatorConfig, Newton, sure_forms
+from mvvjax.allocation.kernel import Ending, KernelResult
 from mvvjax.allocation.sizes import Size, needed_bytes
 from mvvjax.model.memory import fits
 
-# From this many states the smoothed method is the quicker one.
-SMOOTHED_FROM_STATES = 2048
-# Under this many nats for each use of the channel, powers often touch zero and the lean form cycles.
-_LEAN_FROM_NATS = 0.1
 # Among users of unequal strength, about this many times the root of the pairs bind. Sizes are multiples of a step.
 _BINDING_PER_ROOT, _SIZE_STEP = 6.5, 16
 # A part must leave out enough to repay its compilation, and the next part is this much larger.
@@ -34,13 +29,6 @@ class Attempt(NamedTuple):
 
 
 RunAttempt: TypeAlias = Callable[[Attempt, KernelResult | None], KernelResult]
-
-
-def plain_forms(states: int, config: AllocatorConfig, least_nats: float, has_peak: bool) -> list[Newton]:
-    """A plain call compiles only the attempts that it needs, so it can begin with the quickest."""
-    forms = _forms(states, config)
-    may_be_lean = len(forms) > 1 and forms[0] is Newton.INTERIOR_POINT and least_nats >= _LEAN_FROM_NATS
-    return [Newton.LEAN] * bool(may_be_lean and not has_peak) + forms
 
 
 def attempt_in_turn(
@@ -68,21 +56,15 @@ def attempt_in_turn(
 
 def traced_attempts(size: Size, states: int, config: AllocatorConfig, expected: Size | None = None) -> list[Attempt]:
     """A traced call compiles them all, and so has fewer."""
-    form, *others = _forms(states, config)
+    if len(config.forms) == 1:
+        return [Attempt(size, *config.forms)]
+    form, *others = config.forms or sure_forms(states, config)
     attempts = _by_size(config, expected or size, form)
     if expected:
         attempts.append(Attempt(size, form, follows=Ending.TOO_SMALL))
     if Newton.INTERIOR_POINT in others and _fits(expected or size, states, Newton.INTERIOR_POINT):
         attempts.append(Attempt(expected or size, Newton.INTERIOR_POINT, follows=Ending.STALLED))
     return attempts
-
-
-def _forms(states: int, config: AllocatorConfig) -> list[Newton]:
-    if config.allocator != "newton" or config.smoothing is not None:
-        return [Newton.INTERIOR_POINT]
-    forms = [Newton.SMOOTHED, Newton.INTERIOR_POINT][:: 1 if states >= SMOOTHED_FROM_STATES else -1]
-    # A caller who allows only a few steps gets only those.
-    return forms if config.max_steps >= MOST_PASSES else forms[:1]
 
 
 def _by_size(config: AllocatorConfig, size: Size, form: Newton) -> list[Attempt]:

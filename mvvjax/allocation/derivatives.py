@@ -10,12 +10,12 @@ from jax import lax
 from mvvjax.allocation.newton import interior_point
 from mvvjax.allocation.newton.goal import GOOD_ENOUGH_GAP, Goal
 from mvvjax.allocation.newton.system import PAIR_BARRIER, barrier_count, direction, linearise
-from mvvjax.allocation.peak import headroom, peak_price
 from mvvjax.allocation.problem import Iterate, ScaledProblem, energy_of
 from mvvjax.allocation.start import Start, starting_point
 from mvvjax.jaxtools.products import matmul
 from mvvjax.jaxtools.trees import choose
-from mvvjax.model.shapes import Scalar
+from mvvjax.radio import capacity
+from mvvjax.shapes import Scalar
 
 # Near ties lie closer together the more states there are, so this is tighter than an allocation's own gap.
 _SHARP_GAP, _MOST_SHARPENING_STEPS = 1e-11, 60
@@ -40,21 +40,17 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     system = linearise(problem, steadied if smoothing is None else point, filling)
 
     # What the change does while multipliers and shares stand still.
-    power, share = groups.spread(point.power), groups.spread(point.share)
-    damped = 1 / (1 + power * problem.gain)
-    nats_change = power * damped * change.gain
-    marginal_change = groups.weighted_total(point.multipliers, damped * damped * change.gain)
-    rate_change = matmul(share * filling.nats, change.probability)
-    rate_change += problem.mean(share * nats_change)
+    share = groups.spread(point.share)
+    nats_change, slope_change = capacity.changes_with_gain(groups.spread(point.power), problem.gain, change.gain)
+    rate_change = matmul(share * filling.nats, change.probability) + problem.mean(share * nats_change)
+    by_limit = problem.limit.changes_with(change.limit, point.power, filling.marginal, point.power_slacks)
+    value_change = groups.weighted_total(point.multipliers, nats_change) + by_limit[0]
+    marginal_change = groups.weighted_total(point.multipliers, slope_change) + by_limit[1]
     still, still_pairs = jnp.zeros_like(point.slack), jnp.zeros_like(point.surplus)
-    value_change = groups.weighted_total(point.multipliers, nats_change)
-    if problem.peak is not None:
-        value_change += peak_price(point.power, filling.marginal, problem.peak) * change.peak
-        marginal_change += point.peak_slack / headroom(point.power, problem.peak) * change.peak
-    slacks = {"power_slack": still, "peak_slack": None if problem.peak is None else still}
+    slacks = (still,) * len(point.power_slacks)
     moved = direction(system, value_change, marginal_change, change.required_nats - rate_change, still, still_pairs)
     if smoothing is None:
-        return point, moved._replace(**slacks)
+        return point, moved._replace(power_slacks=slacks)
 
     # The barrier weight is smoothing * energy / count, so it moves too: one more scalar equation.
     safe = system.point
@@ -63,11 +59,11 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     def energy_change(step: Iterate) -> jax.Array:
         return problem.mean(step.share * point.power + point.share * step.power).sum()
 
-    direct = energy_change(moved) + matmul(point.share * point.power, change.probability).sum()
+    direct = energy_change(moved) + matmul(problem.energy(point.share, point.power), change.probability).sum()
     pushed = smoothing * direct + smoothing_change * energy_of(problem, point)
     weight_change = pushed / (barrier_count(problem) - smoothing * energy_change(per_weight))
     moved = jax.tree.map(lambda first, second: first + weight_change * second, moved, per_weight)
-    return point, moved._replace(**slacks)
+    return point, moved._replace(power_slacks=slacks)
 
 
 @jax.custom_jvp
@@ -109,8 +105,8 @@ def _energy_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[j
     (problem, point, _), change = primals, tangents[0]
     groups, filling = problem.groups, problem.fill(point.multipliers, point.power)
     price = (point.share * filling.value).sum(axis=0)
-    per_gain = groups.spread(point.share * point.power) / (1 + groups.spread(point.power) * problem.gain)
-    saved = problem.mean(matmul(point.multipliers, per_gain * change.gain)) + matmul(price, change.probability)
-    if problem.peak is not None:
-        saved += problem.mean(point.share * peak_price(point.power, filling.marginal, problem.peak)).sum() * change.peak
+    nats_change = capacity.changes_with_gain(groups.spread(point.power), problem.gain, change.gain)[0]
+    saved = problem.mean(matmul(point.multipliers, groups.spread(point.share) * nats_change))
+    by_limit = problem.limit.changes_with(change.limit, point.power, filling.marginal, point.power_slacks)[0]
+    saved += matmul(price, change.probability) + problem.mean(point.share * by_limit).sum()
     return optimal_energy(*primals), matmul(point.multipliers, change.required_nats) - saved

@@ -1,16 +1,35 @@
 """The used (user, view) pairs of a selection, padded to a static size, and the way back to full arrays."""
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from mvvjax.allocation.shapes import IndexPerPair, IndexPerSent, PairMask, PerPair, SentByState, UserByState
-from mvvjax.allocation.sizes import Size, size_for
-from mvvjax.model.arrays import namespace
-from mvvjax.model.link import Link
-from mvvjax.model.shapes import PerState, Scalar, StateByView, UserByView
+from mvvjax.allocation.sizes import Size
+from mvvjax.jaxtools.arrays import namespace
+from mvvjax.radio.groups import Groups, groups_of
+from mvvjax.radio.limit import PowerLimit
+from mvvjax.radio.link import Link
+from mvvjax.shapes import (
+    Flag,
+    IndexPerPair,
+    IndexPerSent,
+    OneOrPerView,
+    PairMask,
+    PerPair,
+    PerState,
+    SentByState,
+    StateByView,
+    UserByState,
+    UserByView,
+)
+
+
+class Demand(NamedTuple):
+    """User k needs `y[k, v]` of view v's rate."""
+
+    y: UserByView
+    rate_bps: OneOrPerView
 
 
 class Pairs(NamedTuple):
@@ -51,25 +70,25 @@ class PairProblem(NamedTuple):
     required_nats: PerPair  # for each use of the channel; 0 for padding
     view: IndexPerPair
     user: IndexPerPair
-    peak_w: Scalar | None = None
+    limit: PowerLimit
+
+    def groups(self, views: int) -> Groups:
+        return groups_of(self.view, self.required_nats > 0, views, self.required_nats.dtype)
+
+    def only_if(self, is_wanted: Flag) -> "PairProblem":
+        return self._replace(required_nats=jnp.where(is_wanted, self.required_nats, 0))
 
 
-def nats_per_bps(link: Link) -> Scalar:
-    return math.log(2) / link.bandwidth_hz
+def pair_problem_of(demand: Demand, link: Link, pairs: Pairs) -> PairProblem:
+    required_nats = pairs.gather(demand.y * link.required_nats(demand.rate_bps))
+    return PairProblem(link.gain_per_w, link.probabilities, required_nats, pairs.view, pairs.user, link.limit)
 
 
-def gain_per_w_of(link: Link) -> UserByState:
-    if namespace(link) is jnp:
-        return jnp.asarray(link.gains).T / link.noise_w
-    with np.errstate(over="ignore"):  # the result's status reports it
-        return np.divide(link.gains.T, link.noise_w, order="C")
-
-
-def pair_problem_of(y: UserByView, link: Link, pairs: Pairs, gain_per_w: UserByState | None = None) -> PairProblem:
-    """A caller with many selections on one link can spare the copy of its gains."""
-    required_nats = pairs.gather(y) * (link.rate_bps * nats_per_bps(link))
-    gain_per_w = gain_per_w_of(link) if gain_per_w is None else gain_per_w
-    return PairProblem(gain_per_w, link.probabilities, required_nats, pairs.view, pairs.user, link.peak_power_w)
+def warm_levels_w(multipliers: UserByView | None, link: Link, pairs: Pairs) -> PerPair:
+    """From joules for each bit/s."""
+    if multipliers is None:
+        return namespace(pairs).zeros(len(pairs.user))
+    return pairs.gather(multipliers) / (link.slot_s * link.radio.nats_per_bps)
 
 
 def pairs_of(y: UserByView, size: Size) -> Pairs:
@@ -85,7 +104,3 @@ def pairs_of(y: UserByView, size: Size) -> Pairs:
     index, padded = np.zeros((2, size.pairs), np.int32), np.full(size.views, -1, np.int32)
     index[:, : len(users)], padded[: len(columns)] = (users, views), columns
     return Pairs(index[0], index[1], np.arange(size.pairs) < len(users), padded)
-
-
-def fitted_pairs(y: np.ndarray, states: int, tight_padding: bool = True) -> Pairs:
-    return pairs_of(y, size_for(y, states, tight_padding))

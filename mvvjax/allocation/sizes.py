@@ -1,16 +1,14 @@
 """The static sizes that an allocation is padded to and compiled for, and whether one fits in memory."""
 
+import enum
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
 
 from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION, SMALL_STEPS, CompilerOptions
 from mvvjax.model.memory import check_fits
-from mvvjax.model.shapes import UserByView
+from mvvjax.shapes import UserByView
 
 # How many [P, S], [n, S] and [P, P] arrays a solve holds at its peak, from XLA's own account of its buffers.
 _PAIR_TABLES, _VIEW_TABLES, _MATRICES = 16, 16, 6
@@ -18,13 +16,11 @@ _SMOOTHED_PAIR_TABLES, _SMOOTHED_VIEW_TABLES = 5, 10
 # Up to this many gains a step's time is overhead, so padding is free and one size serves every selection.
 _FREE_PADDING_GAINS, _FREE_PAIRS, _FREE_VIEWS = 400, 16, 12
 # Up to this many, a whole search takes less time than one more compilation.
-_ONE_OFF_GAINS = 20_000
+_SHARED_SIZE_GAINS = 20_000
 # Good selections seldom send more views than this.
 _LEAST_VIEWS = 6
 # From this many states a tighter size repays its compilation. It holds a selection in which half the users synthesise.
 _TIGHT_FROM_STATES, _TIGHT_PAIRS_PER_USER = 256, 1.5
-
-_is_one_off: ContextVar[bool] = ContextVar("is_one_off", default=False)
 
 
 class Size(NamedTuple):
@@ -32,43 +28,33 @@ class Size(NamedTuple):
     views: int
 
 
-def selection_size(users: int, grid_size: int) -> Size:
-    """Room for any valid binary selection: two views for each user."""
-    return Size(2 * users, min(2 * users, grid_size))
+class Padding(enum.Flag):
+    """Which sizes a plain call may be padded to. Each is compiled, and they differ in a result's last digit."""
+
+    FEW_SIZES = 0
+    TIGHT = enum.auto()  # one more, which pays for a lone allocation and not for a search that meets all sizes
+    SHARED = enum.auto()  # in a small cell, one size for a search and its baselines
 
 
-@contextmanager
-def one_off() -> Iterator[None]:
-    """For a command or a short sweep. Compilation is then most of the time, up to a larger cell than otherwise."""
-    token = _is_one_off.set(True)
-    try:
-        yield
-    finally:
-        _is_one_off.reset(token)
+def compiler_options_for(users: int, states: int, padding: Padding = Padding.FEW_SIZES) -> CompilerOptions:
+    return QUICK_COMPILATION if _has_one_size(users, states, padding) else SMALL_STEPS
 
 
-def is_small(users: int, states: int) -> bool:
-    """Whether compiling matters more than running. One size then serves nearly every selection."""
-    return users * states <= (_ONE_OFF_GAINS if _is_one_off.get() and users <= _FREE_VIEWS else _FREE_PADDING_GAINS)
-
-
-def compiler_options_for(users: int, states: int) -> CompilerOptions:
-    return QUICK_COMPILATION if is_small(users, states) else SMALL_STEPS
-
-
-def size_for(y: UserByView, states: int, tight_padding: bool) -> Size:
-    """One of a few sizes, since each is compiled.
-
-    `tight_padding` allows one more, which pays for a lone allocation and not for a search that meets all sizes.
-    """
+def size_for(y: UserByView, states: int, padding: Padding) -> Size:
     users, pairs, views = len(y), int(np.count_nonzero(y)), int(np.count_nonzero(y.any(axis=0)))
-    if is_small(users, states):
-        return Size(
-            _doubled_to(pairs, max(_FREE_PAIRS, 2 * users * _is_one_off.get())), _doubled_to(views, _FREE_VIEWS)
-        )
+    if users * states <= _FREE_PADDING_GAINS:
+        return Size(_doubled_to(pairs, _FREE_PAIRS), _doubled_to(views, _FREE_VIEWS))
+    if _has_one_size(users, states, padding):
+        return Size(_doubled_to(pairs, 2 * users), _doubled_to(views, max(users, _LEAST_VIEWS)))
     fewer = math.ceil(_TIGHT_PAIRS_PER_USER * users)
-    is_tight = tight_padding and pairs <= fewer and states > _TIGHT_FROM_STATES
+    is_tight = Padding.TIGHT in padding and pairs <= fewer and states > _TIGHT_FROM_STATES
     return Size(fewer if is_tight else _doubled_to(pairs, 2 * users), _doubled_to(views, _LEAST_VIEWS))
+
+
+def _has_one_size(users: int, states: int, padding: Padding) -> bool:
+    """Whether compiling matters more than running."""
+    is_shared = Padding.SHARED in padding and users <= _FREE_VIEWS
+    return users * states <= (_SHARED_SIZE_GAINS if is_shared else _FREE_PADDING_GAINS)
 
 
 def needed_bytes(size: Size, states: int, is_smoothed: bool) -> int:

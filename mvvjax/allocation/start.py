@@ -1,6 +1,5 @@
 """First multipliers, and the unit of power, from a model in which each view has one steady gain."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -8,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.allocation.problem import ScaledProblem
-from mvvjax.allocation.shapes import PerPair
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import Flag, Scalar
+from mvvjax.radio import capacity
+from mvvjax.shapes import Flag, PerPair, Scalar
 
 # A view's level is split among its users as gain^-1.5: mostly to the weakest, but none gets nothing.
 _WEAK_USER_BIAS = 1.5
@@ -28,12 +27,6 @@ class Start(NamedTuple):
     is_warm: Flag
 
 
-def _nats_at_price(log_price: jax.Array) -> jax.Array:
-    """Solves e^x (x - 1) + 1 = price within a few percent: the rate at which time at that price is worth buying."""
-    rough = jnp.logaddexp(jnp.logaddexp(0, log_price), (log_price + math.log(2)) / 2)
-    return rough * (1 - jnp.log1p(rough) / (2 + rough))
-
-
 def starting_point(in_watts: ScaledProblem, warm_w: PerPair) -> tuple[Start, jax.Array]:
     """The start in scaled units, and the logarithm of that unit in watts. Implausible `warm_w` is passed over."""
     groups, used, sent = in_watts.groups, in_watts.used, in_watts.sent[:, 0]
@@ -45,17 +38,19 @@ def starting_point(in_watts: ScaledProblem, warm_w: PerPair) -> tuple[Start, jax
 
     def bisect(_: int, bracket: jax.Array) -> jax.Array:
         middle = bracket.mean()
-        overfull = (required_nats / _nats_at_price(middle + weakest)).sum() > 1
+        overfull = (required_nats / capacity.nats_at_price(middle + weakest)).sum() > 1
         return jnp.where(jnp.stack([overfull, ~overfull]), middle, bracket)
 
     log_price = lax.fori_loop(0, _BISECTIONS, bisect, jnp.array(_LOG_PRICE_RANGE, required_nats.dtype))[1]
-    nats = jnp.maximum(_nats_at_price(log_price + weakest), groups.largest(in_watts.required_nats / has_gain, 0))
+    nats = jnp.maximum(
+        capacity.nats_at_price(log_price + weakest), groups.largest(in_watts.required_nats / has_gain, 0)
+    )
     log_level = jnp.where(sent, nats - weakest, -jnp.inf)
     log_unit = log_level.max()
     level = jnp.exp(log_level - log_unit)
     split = jnp.where(used, jnp.exp(_WEAK_USER_BIAS * (groups.spread(weakest) - log_gain)) + _LEAST_SPLIT, 0)
     cold = jnp.where(used, split * groups.spread(level / groups.total(split)), 0)
-    energy = matmul(level, jnp.where(sent, -jnp.expm1(-nats) * required_nats / nats, 0))
+    energy = matmul(level, jnp.where(sent, capacity.power_per_level(nats) * required_nats / nats, 0))
 
     warm = jnp.where(used, warm_w * jnp.exp(-log_unit), 0)
     is_warm = (~sent | (jnp.abs(jnp.log(groups.total(warm) / level)) < _PLAUSIBLE_LOG_RATIO)).all() & (warm >= 0).all()

@@ -8,18 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.allocation.attempts import Attempt
-from mvvjax.allocation.certificate import boosted, with_rates
+from mvvjax.allocation.certificate import enough_boost
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.kernel import Ending, KernelResult, solve_pair_problem, status_at
 from mvvjax.allocation.pairs import PairProblem
-from mvvjax.allocation.peak import room_to_raise
-from mvvjax.allocation.problem import Iterate, groups_of, scaled
-from mvvjax.allocation.shapes import PerPair
-from mvvjax.jaxtools.logarithm import log1p
+from mvvjax.allocation.problem import Iterate, scaled
 from mvvjax.jaxtools.products import matmul
 from mvvjax.jaxtools.trees import choose
-from mvvjax.model.shapes import Scalar
 from mvvjax.model.status import Status
+from mvvjax.shapes import PerPair, Scalar
 
 # A need that is 1% lower is worth about this many percent of gain.
 _GAIN_PER_NEED = 6
@@ -77,15 +74,14 @@ def _solve_part(
     result = solve_pair_problem(part, warm_w[places], cutoff_w, config, few_views, attempt.form)
 
     more_views = (0, views - few_views), (0, 0)
-    multipliers, surplus, share, slack, power, power_slack, peak_slack = result.point
+    multipliers, surplus, share, slack, power, power_slacks = result.point
     point = Iterate(
         jnp.zeros_like(warm_w).at[places].set(multipliers),
         jnp.zeros_like(warm_w).at[places].set(surplus),
         jnp.pad(share, more_views),
         jnp.pad(slack, more_views, constant_values=1),
         jnp.pad(power, more_views),
-        jnp.pad(power_slack, more_views),
-        None if peak_slack is None else jnp.pad(peak_slack, more_views),
+        tuple(jnp.pad(each, more_views) for each in power_slacks),
     )
     result = result._replace(
         code=jnp.where(has_room, result.code, Status.NOT_CONVERGED),
@@ -110,12 +106,10 @@ def _solve_part(
 
 def _ease(pair_problem: PairProblem, earlier: KernelResult | None, views: int) -> jax.Array:
     """Lowest for the pairs that are most likely to bind."""
-    groups, required_nats = groups_of(pair_problem, views), pair_problem.required_nats
+    required_nats = pair_problem.required_nats
     root_gain = matmul(jnp.sqrt(pair_problem.gain_per_w), pair_problem.probability)[pair_problem.user]
     strength = jnp.fmax(2 * jnp.log(root_gain), -1e4) - _GAIN_PER_NEED * jnp.log(required_nats)
-    # The more users a view has, the narrower the band of those that bind.
-    above_weakest = strength + groups.spread(groups.largest(-strength, -jnp.inf))
-    ease = above_weakest * groups.spread(jnp.sqrt(groups.member.sum(axis=1)))
+    ease = pair_problem.groups(views).likely_slack(strength)
     if earlier is None:
         return ease
     return jnp.where(earlier.point.multipliers.any(), earlier.point.surplus / required_nats, ease)
@@ -126,25 +120,21 @@ def _checked(
 ) -> KernelResult:
     """Raises the power until the others have their rates too. If that costs too much, the part was too small."""
     problem, point = scaled(pair_problem, views, result.unit_w), result.point
-    power = point.power * result.boost[:, None]
-    snr, share = problem.groups.spread(power) * problem.gain, problem.groups.spread(point.share)
-    rate, response = problem.mean(share * log1p(snr)), share * snr / (1 + snr)
-    margined = problem._replace(required_nats=problem.required_nats * (1 + _ROUNDINGS * config.result_eps))
-    spent, room = problem.mean(point.share * power), None
-    if problem.peak is not None:
-        raised = room_to_raise(point.power, problem.peak) * result.boost[:, None]
-        room = problem.mean(point.share * raised)
-        response = share * problem.groups.spread(raised) * problem.gain / (1 + snr)
-    proof = with_rates(margined, 0.0, jnp.where(is_left_out, rate, jnp.inf), spent, problem.mean(response), room)
-    boost = jnp.maximum(proof.boost, 1)
-    upper_w = result.upper_w + matmul(spent if room is None else room, boost - 1) * result.unit_w
-    if problem.peak is not None:
-        upper_w = jnp.where((boost <= 2).all(), upper_w, jnp.inf)
-        point, boost = point._replace(power=boosted(point.power, boost.clip(max=2), problem.peak)), jnp.ones_like(boost)
-    upper_w = jnp.where(jnp.isfinite(upper_w * (power.max(axis=1) * boost).max()), upper_w, jnp.inf)
+    limit, power = problem.limit, point.power * result.boost[:, None]
+    filling = problem.fill(point.multipliers, power)
+    raisable = point.share * limit.raisable(point.power) * result.boost[:, None]
+    rate = problem.mean(problem.groups.spread(point.share) * filling.nats)
+    response = problem.mean(problem.groups.spread(raisable) * filling.slope)
+    margined = problem.requiring(problem.required_nats * (1 + _ROUNDINGS * config.result_eps))
+    boost = jnp.maximum(enough_boost(margined, jnp.where(is_left_out, rate, jnp.inf), response), 1)
+    upper_w = result.upper_w + matmul(problem.mean(raisable), boost - 1) * result.unit_w
+    is_valid = (boost <= limit.most_boost).all()
+    boosted, boost = limit.boosted(point.power, boost)
+    upper_w = jnp.where(is_valid & jnp.isfinite(upper_w * (power.max(axis=1) * boost).max()), upper_w, jnp.inf)
     # The derivatives divide by the multipliers.
     least_multiplier = problem.rounding**2 * problem.groups.spread(problem.groups.total(point.multipliers))
     point = point._replace(
+        power=boosted,
         multipliers=jnp.where(is_left_out, least_multiplier, point.multipliers),
         surplus=jnp.where(is_left_out, rate - problem.required_nats, point.surplus),
     )

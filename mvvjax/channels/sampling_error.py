@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from mvvjax.model.link import link_of
-from mvvjax.model.scenario import Scenario
+from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
 
 
@@ -15,12 +14,12 @@ def transmit_error_j(scenario: Scenario, solution: Solution) -> float:
     """
     if not scenario.channel.sampled or not solution.ok:
         return 0.0
-    link = link_of(scenario)
+    link = link_in(scenario)
     time_s, power_w, multipliers = (np.asarray(x) for x in (solution.time_s, solution.power_w, solution.multipliers))
-    price_j = -(time_s * power_w).sum(axis=1)
+    price_j = -link.energy_j(time_s, power_w).sum(axis=1)
     for user, view in np.argwhere(multipliers > 0):
-        bits_per_hz = time_s[:, view] * np.log1p(power_w[:, view] * link.gains[:, user] / link.noise_w) / np.log(2)
-        price_j += multipliers[user, view] * link.bandwidth_hz / link.slot_s * bits_per_hz
+        mean_bps = time_s[:, view] / link.slot_s * link.rate_bps(power_w[:, view], link.gains[:, user])
+        price_j += multipliers[user, view] * mean_bps
     # In units of the energy, whose square may not fit a float.
     transmit_j = float(solution.transmit_j)
     return transmit_j * float(np.std(price_j / transmit_j, ddof=1) / np.sqrt(len(price_j)))

@@ -18,6 +18,7 @@ from mvvjax.io.scenario.remarks import unit_remarks
 from mvvjax.io.units import energy_text
 from mvvjax.model.choices import view_lists
 from mvvjax.model.grid import ViewGrid
+from mvvjax.model.scenario import link_in
 from mvvjax.model.solution import Frontier
 from mvvjax.plots.frontier import frontier_figure
 from mvvjax.plots.style import save_figure
@@ -44,11 +45,12 @@ def run(arguments: argparse.Namespace) -> int:
         save_figure(frontier_figure(scenario, frontier), arguments.plot)
     show(_summary(frontier, scenario.grid) if arguments.out else _csv(frontier, scenario.grid).rstrip())
 
-    under_peak = "" if scenario.peak_power_w is None else " under link.peak_power_w"
+    link = link_in(scenario)
+    under_limit = f" under {link.radio.limit_key}" if link.limit.is_bounded else ""
     caveats = {
         SAMPLE_ONLY: scenario.channel.sampled,
         "The search stopped early, so better corners may exist; raise solver.time_limit_s.": not frontier.proven,
-        f"No valid answer was found at any server budget{under_peak}.": not len(frontier.utility),
+        f"No valid answer was found at any server budget{under_limit}.": not len(frontier.utility),
     }
     for line in (*source.notes, *unit_remarks(scenario), *(caveat for caveat, applies in caveats.items() if applies)):
         show(line, sys.stderr)

@@ -21,6 +21,7 @@ def json_report(
     fields = {
         "status": solution.status.name,
         "message": solution.status.message,
+        "stopped_by": solution.stopped_by,
         "note": solution.note,
         "objective": solution.objective,
         "method": solution.method,

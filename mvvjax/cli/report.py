@@ -7,17 +7,24 @@ import numpy as np
 
 from mvvjax.io.scenario.remarks import unit_remarks
 from mvvjax.io.units import energy_text, power_text
-from mvvjax.methods import METHODS
+from mvvjax.methods.table import METHODS
 from mvvjax.model.breakdown import Breakdown, breakdown, on_air
 from mvvjax.model.choices import view_lists
 from mvvjax.model.objective import Objective
-from mvvjax.model.scenario import Scenario
+from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
+from mvvjax.model.status import Stop
 
 BASELINES = {name: method.restriction for name, method in METHODS.items() if method.is_baseline}
 SAMPLE_ONLY = "The channel is a random sample, so the answer is proven for the sample only."
 
 _RESTRICTIONS = {name: method.restriction for name, method in METHODS.items() if method.restriction}
+_STOPS = {
+    Stop.CLOCK: "Stopped by the clock; solver.time_limit_s allows more.",
+    Stop.WORK: "Stopped by its limit on work, with no proof.",
+    Stop.MEMORY: "Stopped by its limit on memory, with no proof.",
+    Stop.CTRL_C: "Stopped by Ctrl-C.",
+}
 _LISTED_USERS = 30
 _NAMED_USERS = 10
 
@@ -61,7 +68,7 @@ def _heading(scenario: Scenario, solution: Solution) -> list[str]:
     return [
         f"{goal} for {', '.join(sizes)}, by method {solution.method}{restriction}",
         f"{solution.status.name}: {solution.status.message}",
-        *([solution.note] if solution.note else []),
+        *filter(None, [_STOPS.get(Stop(int(solution.stop_code or 0))), solution.note]),
     ]
 
 
@@ -125,7 +132,7 @@ def _views(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str
                 views_text([grid.views[view]]),
                 "virtual" if grid.is_virtual[view] else "camera",
                 f"{solution.probabilities @ time_s / scenario.slot_s:.1%}",
-                energy_text(solution.probabilities @ (time_s * solution.power_w[:, view])),
+                energy_text(solution.probabilities @ link_in(scenario).energy_j(time_s, solution.power_w[:, view])),
                 power_text(radio.peak_power_w),
                 f"{radio.mean_bps_per_hz:.3g}",
                 f"{radio.highest_bps_per_hz:.3g}",

@@ -5,7 +5,6 @@ from contextlib import suppress
 from typing import Any
 
 import mvvjax
-from mvvjax.allocation.sizes import one_off
 from mvvjax.channels.sampling_error import transmit_error_j
 from mvvjax.cli.json_report import json_report
 from mvvjax.cli.options import add_set_option, open_scenario
@@ -14,16 +13,16 @@ from mvvjax.cli.report import BASELINES, report
 from mvvjax.cli.terminal import show
 from mvvjax.io.result_file import save_result
 from mvvjax.io.scenario.file import naming
-from mvvjax.methods import DEFAULT_METHOD, METHODS
+from mvvjax.methods.table import DEFAULT_METHOD, METHODS
 from mvvjax.model.errors import check_choice
 from mvvjax.model.memory import TooLarge
 from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
+from mvvjax.model.status import Stop
 from mvvjax.plots.history import history_figure
 from mvvjax.plots.solution import solution_figure
 from mvvjax.plots.style import save_figure
-from mvvjax.selection.search.exact import was_interrupted
 
 
 def register(subparsers: Any) -> None:
@@ -54,7 +53,6 @@ def register(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
-@one_off()
 def run(arguments: argparse.Namespace) -> int:
     check_choice("--objective", arguments.objective, OBJECTIVES)
     check_choice("--method", arguments.method, METHODS)
@@ -74,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         show(json_report(scenario, solution, source.notes, error_j))
     else:
-        baselines = _baselines(scenario, solution) if solution.ok and not was_interrupted(solution) else {}
+        baselines = _baselines(scenario, solution) if solution.ok and solution.stop_code != Stop.CTRL_C else {}
         show(report(scenario, solution, baselines, source.notes, error_j))
     return 0 if solution.ok else 1
 

@@ -11,7 +11,7 @@ from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
 from mvvjax.io.scenario.remarks import unit_remarks
 from mvvjax.io.text import value_text
-from mvvjax.methods import REFERENCE_METHOD
+from mvvjax.methods.table import REFERENCE_METHOD
 from mvvjax.model.objective import Objective
 from mvvjax.plots.panel import unanswered_share
 from mvvjax.sweeps.run import DEFAULT_MEMORY_MB, Runner, SweepResult

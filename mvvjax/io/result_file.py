@@ -13,7 +13,7 @@ from mvvjax.io.atomic import atomic_write
 from mvvjax.io.text import unreadable
 from mvvjax.model import checks, memory
 from mvvjax.model.errors import InputError
-from mvvjax.model.link import link_of, noise_or_thermal_w
+from mvvjax.model.link_parameters import DECLARED, in_one_form, key_of
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import History, Restarts, Solution, Work
 from mvvjax.model.status import Status
@@ -93,7 +93,7 @@ def check_result_matches(path: str | Path, scenario: Scenario) -> None:
 
 def _problem(scenario: Scenario) -> dict[str, Any]:
     """The scenario apart from its channel and solver, in one form however it was written."""
-    grid = scenario.grid
+    grid, link = scenario.grid, in_one_form(scenario)
 
     def each_user(value: Any) -> Any:
         return None if value is None else np.broadcast_to(value, scenario.users)
@@ -101,12 +101,7 @@ def _problem(scenario: Scenario) -> dict[str, Any]:
     values = {
         "video.cameras": scenario.cameras,
         "video.subdivisions": scenario.subdivisions,
-        "video.rate_bps": scenario.rate_bps,
-        "link.bandwidth_hz": scenario.bandwidth_hz,
-        "link.slot_s": scenario.slot_s,
-        "link.noise_w": noise_or_thermal_w(scenario.noise_w, scenario.bandwidth_hz),
-        "link.peak_power_w": link_of(scenario).peak_power_w,
-        "link.snr_gap_db": scenario.snr_gap_db or None,
+        **{key_of(each): getattr(link, each.name) for each in DECLARED},
         "users.requests": grid.views[grid.index(scenario.requests)],
         "users.max_distance": each_user(grid.steps(scenario.max_distance) / grid.subdivisions),
         "users.selection": scenario.selection,

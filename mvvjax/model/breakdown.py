@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvvjax.model.link import link_of
-from mvvjax.model.scenario import Scenario
+from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
 
 # The solver leaves every view a trace of time in every state. Under this share of the view's most, it does not count.
@@ -44,13 +43,15 @@ class OnAir(NamedTuple):
 
 
 def on_air(scenario: Scenario, solution: Solution, view: int | np.integer) -> OnAir:
-    link, time_s, power_w = link_of(scenario), solution.time_s[:, view], solution.power_w[:, view]
-    energy_j = time_s * power_w * (link.probabilities > 0)
+    link, time_s, power_w = link_in(scenario), solution.time_s[:, view], solution.power_w[:, view]
+    energy_j = link.energy_j(time_s, power_w) * (link.probabilities > 0)
     is_sent = energy_j >= _LEAST_ENERGY_SHARE * energy_j.max()
-    snr = power_w[is_sent] * link.gains[is_sent][:, solution.y[:, view] > 0].min(axis=1) / link.noise_w
+    rates_bps = link.rate_bps(power_w[is_sent], link.gains[is_sent][:, solution.y[:, view] > 0].min(axis=1))
     airtime = link.probabilities[is_sent] @ time_s[is_sent] / link.slot_s
-    mean_bps_per_hz = link.rate_bps / link.bandwidth_hz / airtime
-    return OnAir(float(power_w[is_sent].max()), float(mean_bps_per_hz), float(np.log2(1 + snr.max())))
+    mean_bps = np.broadcast_to(scenario.rate_bps, scenario.grid.size)[view] / airtime
+    return OnAir(
+        float(power_w[is_sent].max()), *(float(each / scenario.bandwidth_hz) for each in (mean_bps, rates_bps.max()))
+    )
 
 
 def breakdown(scenario: Scenario, solution: Solution) -> Breakdown:

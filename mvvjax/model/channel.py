@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mvvjax.jaxtools.arrays import STATIC, namespace, pytree
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
-from mvvjax.model.arrays import STATIC, namespace, pytree
 from mvvjax.model.errors import InputError
-from mvvjax.model.shapes import Floats, PerState, StateByUser
+from mvvjax.shapes import Floats, PerState, StateByUser
 
 
 @pytree

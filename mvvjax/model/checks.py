@@ -7,17 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mvvjax.jaxtools.arrays import is_traced, namespace
 from mvvjax.jaxtools.meshes import whole
 from mvvjax.jaxtools.modes import own_modes
-from mvvjax.model.arrays import is_traced, namespace
 from mvvjax.model.errors import InputError
 from mvvjax.model.rules import require
-from mvvjax.model.shapes import Floats, OneOrPerUser, Scalar, UserByView
+from mvvjax.shapes import Floats, OneOrPerUser, Scalar, UserByView
 
 MAX_VIEWS = 2001
 MAX_USERS = 5000
 MAX_STATES = 2**20
-MAX_SNR_GAP_DB = 100
 # Bounds both the gains (states x users) and a solution's time and power (states x views).
 MAX_TABLE_ENTRIES = 2**25
 # How far probabilities may sum from 1: a few that were written out, many joint ones that may have been float32, and
@@ -87,18 +86,6 @@ def amount(key: str, value: Any, positive: bool = False, allow_infinity: bool = 
     if array.ndim:
         raise InputError(f"{key}: must be one number, not a list")
     return array
-
-
-def peak_power(key: str, value: Any) -> Scalar | None:
-    return None if value is None else amount(key, value, positive=True, allow_infinity=True)
-
-
-def snr_gap(key: str, value: Any) -> Scalar | None:
-    if value is None:
-        return None
-    gap_db = amount(key, value)
-    require(gap_db, lambda gap_db: gap_db <= MAX_SNR_GAP_DB, lambda _: f"{key}: must be at most {MAX_SNR_GAP_DB} dB")
-    return gap_db
 
 
 def per_user(key: str, array: Floats, users: int) -> OneOrPerUser:

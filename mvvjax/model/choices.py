@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from mvvjax.jaxtools.arrays import namespace
 from mvvjax.model import checks
-from mvvjax.model.arrays import namespace
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.rules import require
-from mvvjax.model.shapes import Flags, IndexPerUser, UserByView
+from mvvjax.shapes import Flags, IndexPerUser, UserByView
 
 _KEY = "users.selection"
 

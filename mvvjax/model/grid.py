@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mvvjax.model.arrays import namespace
+from mvvjax.jaxtools.arrays import namespace
 from mvvjax.model.checks import MAX_VIEWS, whole_number
 from mvvjax.model.errors import InputError
 from mvvjax.model.rules import require
-from mvvjax.model.shapes import Flags, Floats, Indices
+from mvvjax.shapes import Flags, Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from mvvjax.model.arrays import is_traced
+from mvvjax.jaxtools.arrays import is_traced
 from mvvjax.model.errors import InputError
-from mvvjax.model.shapes import Flag, Flags
+from mvvjax.shapes import Flag, Flags
 
 _flags: ContextVar[list[Flag] | None] = ContextVar("flags", default=None)
 

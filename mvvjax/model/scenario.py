@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from mvvjax.jaxtools.arrays import STATIC, namespace, pytree
 from mvvjax.model import checks, choices
-from mvvjax.model.arrays import STATIC, namespace, pytree
 from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
-from mvvjax.model.shapes import OneOrPerUser, PerUser, Scalar, UserByView
+from mvvjax.model.link_parameters import LinkParameters, checked_values, link_of, with_link_parameters
 from mvvjax.model.solver import DEFAULT_SOLVER, Solver, checked_solver
 from mvvjax.model.utility import utility_table
+from mvvjax.radio.link import Link
+from mvvjax.shapes import OneOrPerUser, PerUser, Scalar, UserByView
 
 
+@with_link_parameters
 @pytree
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Scenario:
+class Scenario(LinkParameters):
     """One cell: a video, a link, its users and their costs. It is an immutable pytree, with the keys of a file.
 
     Only `cameras` and `subdivisions` are static. A value "for each user" can also be one number for all.
@@ -26,12 +29,7 @@ class Scenario:
     Attributes:
         cameras: V, on a line.
         subdivisions: Q, the steps between neighbouring cameras.
-        rate_bps: The rate of one view, in bit/s.
-        bandwidth_hz: The bandwidth, in hertz.
-        slot_s: The length of a slot, in seconds.
-        noise_w: The noise power in watts; thermal noise at 300 K if left out.
-        peak_power_w: The most power that the server may send in any state, in watts; no limit if left out.
-        snr_gap_db: How far the modulation and code fall short of capacity, in dB; 0 if left out.
+        **link: The link's parameters.
         channel: The joint channel states.
         requests: [K], the view number that each user wants.
         max_distance: For each user, how far from its request a view may lie to be synthesised from, in cameras.
@@ -51,12 +49,6 @@ class Scenario:
 
     cameras: int = field(metadata=STATIC)
     subdivisions: int = field(metadata=STATIC)
-    rate_bps: Scalar
-    bandwidth_hz: Scalar
-    slot_s: Scalar
-    noise_w: Scalar | None = None
-    peak_power_w: Scalar | None = None
-    snr_gap_db: Scalar | None = None
     channel: Channel
     requests: PerUser
     max_distance: OneOrPerUser = 1.0
@@ -106,13 +98,7 @@ class Scenario:
         check_selection(self, within_distance=self.server_budget_j is None)
 
     def _check_link(self) -> None:
-        values = vars(self)
-        for key in ("video.rate_bps", "link.bandwidth_hz", "link.slot_s", "link.noise_w"):
-            name = key.split(".")[1]
-            if name != "noise_w" or self.noise_w is not None:
-                values[name] = checks.amount(key, values[name], positive=True)
-        values["peak_power_w"] = checks.peak_power("link.peak_power_w", self.peak_power_w)
-        values["snr_gap_db"] = checks.snr_gap("link.snr_gap_db", self.snr_gap_db)
+        vars(self).update(checked_values(self, by_key=True))
         if not isinstance(self.channel, Channel):
             raise InputError(f"channel: must be a mvvjax.Channel, not {type(self.channel).__name__}")
         states, users = self.channel.gains.shape
@@ -133,6 +119,10 @@ class Scenario:
             values["user_budget_j"] = checks.per_user("budget.user_j", budgets, self.users)
         if self.utility is not None:
             values["utility"] = utility_table(self.utility, self.grid, self.users)
+
+
+def link_in(scenario: Scenario) -> Link:
+    return link_of(scenario, scenario.channel.gains, scenario.channel.probabilities)
 
 
 def check_selection(scenario: Scenario, within_distance: bool) -> None:

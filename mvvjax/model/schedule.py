@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mvvjax.jaxtools.arrays import STATIC, is_traced, namespace, pytree
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
-from mvvjax.model.arrays import STATIC, is_traced, namespace, pytree
 from mvvjax.model.errors import InputError, check_choice
-from mvvjax.model.shapes import Floats, Scalar
+from mvvjax.shapes import Floats, Scalar
 
 SCHEDULE_KINDS = ("constant", "linear", "geometric", "cosine")
 

@@ -4,10 +4,10 @@ import dataclasses
 
 import jax.numpy as jnp
 
-from mvvjax.model.arrays import is_traced
+from mvvjax.jaxtools.arrays import is_traced
 from mvvjax.model.rules import flagging
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.shapes import Flag
+from mvvjax.shapes import Flag
 
 _ADDED_UP = ("server_synthesis_j", "user_synthesis_j", "user_weight", "selection")
 

@@ -4,15 +4,16 @@ Without a valid answer, energies are infinite, utility is 0, and y, time and pow
 """
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from mvvjax.jaxtools.arrays import STATIC, namespace, pytree
 from mvvjax.jaxtools.modes import own_modes
-from mvvjax.model.arrays import STATIC, namespace, pytree
 from mvvjax.model.objective import Objective
-from mvvjax.model.shapes import (
+from mvvjax.model.status import STOP_WORDS, HasStatus
+from mvvjax.shapes import (
     Count,
     Flags,
     Floats,
@@ -24,7 +25,6 @@ from mvvjax.model.shapes import (
     StateByView,
     UserByView,
 )
-from mvvjax.model.status import HasStatus
 
 
 class History(NamedTuple):
@@ -161,7 +161,17 @@ class Solution(HasStatus):
     restarts: Restarts | None = None
     history: History | None = None
     work: Work | None = None
+    stop_code: Count | None = None
     note: str = field(default="", metadata=STATIC)
+
+    @property
+    def stopped_by(self) -> Any:
+        """Why the search ended: "proof", "clock", "work", "memory" or "Ctrl-C". A batch has an array of these.
+
+        "work" is a limit on counted work, or a heuristic's own end. It is None for invalid input, and in a result file
+        that was saved without it. Under a transformation, read it from the solution that you return.
+        """
+        return None if self.stop_code is None else np.array(STOP_WORDS, object)[np.asarray(self.stop_code)]
 
     @property
     def gap(self) -> Floats:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mvvjax.jaxtools.arrays import STATIC, is_traced, pytree
 from mvvjax.model import checks
-from mvvjax.model.arrays import STATIC, is_traced, pytree
 from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.rules import require
 from mvvjax.model.schedule import Optimiser, Schedule, as_optimiser, as_schedule, tabulate
-from mvvjax.model.shapes import Count, Floats, Scalar
+from mvvjax.shapes import Count, Floats, Scalar
 
 ALLOCATORS = ("newton", "gradient", "accelerated")
 PRECISIONS = ("float64", "float32")

@@ -4,8 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from mvvjax.model.arrays import is_traced
-from mvvjax.model.shapes import Count, Flags, Indices
+from mvvjax.jaxtools.arrays import is_traced
+from mvvjax.shapes import Count, Flags, Indices
 
 # OPTIMAL means that the bound lies within this share of the answer.
 OPTIMAL_GAP = 1e-5
@@ -38,6 +38,20 @@ _MESSAGES = {
     Status.INVALID_INPUT: "a traced input is out of range; the same call outside jit and vmap names it",
     Status.ERROR: "the method raised an exception on this draw of a sweep",
 }
+
+
+class Stop(IntEnum):
+    """Why a search ended. The numbers are stored in files, so they never change."""
+
+    NOT_BEGUN = 0
+    PROOF = 1
+    CLOCK = 2
+    WORK = 3
+    MEMORY = 4
+    CTRL_C = 5
+
+
+STOP_WORDS = (None, "proof", "clock", "work", "memory", "Ctrl-C")
 
 
 class HasStatus:

@@ -8,7 +8,7 @@ from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.rules import require
-from mvvjax.model.shapes import Floats
+from mvvjax.shapes import Floats
 
 
 def utility_table(utility: Any, grid: ViewGrid, users: int) -> Floats:

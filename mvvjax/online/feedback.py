@@ -13,8 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mvvjax.allocation.shapes import IndexPerPair, PerPair
-from mvvjax.model.shapes import Scalar
+from mvvjax.shapes import IndexPerPair, PerPair, Scalar
 
 DEFAULT_FEEDBACK = 0.03
 # With less, a plan's own errors would take over 100,000 slots to correct.

@@ -13,7 +13,7 @@ from mvvjax.channels.source import ChannelSource
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
-from mvvjax.model.scenario import Scenario
+from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
 from mvvjax.online.feedback import PlayoutBuffer, SchedulerState, feedback_for
 from mvvjax.online.scheduler import Scheduler, check_same_gains
@@ -120,7 +120,7 @@ def replay(
         if accounts.slots == slots:
             break
 
-    user = scheduler.pairs[:, 0]
+    user, link = scheduler.pairs[:, 0], link_in(scenario)
     user_share, (needed_s, stall_share) = np.full(scenario.users, np.inf), np.zeros((2, scenario.users))
     np.minimum.at(user_share, user, 1 + accounts.lead / slots)
     np.maximum.at(needed_s, user, accounts.deepest_fall * slot_s)
@@ -129,7 +129,7 @@ def replay(
     return Replay(
         slots=slots,
         worst_rate_share=float(user_share.min()),
-        transmit_j=accounts.total_power_w * slot_s / slots,
+        transmit_j=float(link.energy_j(slot_s, accounts.total_power_w / slots)),
         planned_transmit_j=float(solution.transmit_j),
         peak_power_w=accounts.peak_power_w,
         rate_share=user_share,
@@ -138,7 +138,7 @@ def replay(
         feedback=float(feedback) if buffer_s is None else None,
         coherence_slots=coherence_slots,
         rows_left_out=np.array(left_out) if left_out else None,
-        course=Course(accounts.marks, accounts.share_at_marks, accounts.power_at_marks_w * slot_s),
+        course=Course(accounts.marks, accounts.share_at_marks, link.energy_j(slot_s, accounts.power_at_marks_w)),
     )
 
 

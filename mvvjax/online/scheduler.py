@@ -11,19 +11,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Integer
 
-from mvvjax.allocation.shapes import IndexPerSent, PerPair
-from mvvjax.allocation.water_filling import STEPS_FROM_LEVEL, Groups, fill, water_filling
+from mvvjax.jaxtools.arrays import STATIC, is_traced, pytree
 from mvvjax.jaxtools.modes import current_precision, own_modes
 from mvvjax.jaxtools.primitive import call_in
 from mvvjax.model import checks
-from mvvjax.model.arrays import STATIC, is_traced, pytree
 from mvvjax.model.choices import serves
 from mvvjax.model.errors import InputError
-from mvvjax.model.link import link_of
-from mvvjax.model.scenario import Scenario
-from mvvjax.model.shapes import NumPyOrJax, PerView, Scalar
+from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
 from mvvjax.online.feedback import DEFAULT_FEEDBACK, MeanRate, PlayoutBuffer, SchedulerState, mean_rate, playout_buffer
+from mvvjax.radio import capacity
+from mvvjax.radio.groups import Groups
+from mvvjax.radio.radio import Radio
+from mvvjax.radio.streams import STEPS_FROM_LEVEL, Streams
+from mvvjax.shapes import IndexPerSent, NumPyOrJax, PerPair, PerView, Scalar
 
 # One more than a bound needs, since this power is sent.
 _WATER_FILLING_STEPS = STEPS_FROM_LEVEL + 1
@@ -70,10 +71,10 @@ class Scheduler:
     cushion: PerPair  # lets a multiplier leave zero, and reach it
     rule: MeanRate | PlayoutBuffer
     outage_snr: PerPair
-    peak: Scalar | None
+    radio: Radio
     unit_w: Scalar
     snr_per_gain: Scalar
-    needed_nats: Scalar
+    needed_nats: PerPair
     slot_s: Scalar
 
     @classmethod
@@ -97,23 +98,22 @@ class Scheduler:
             InputError: For a solution of another scenario or with no answer, or under a transformation.
         """
         _check_plan(scenario, solution, feedback)
-        link = link_of(scenario)
+        link = link_in(scenario)
         pairs = np.argwhere(np.asarray(solution.y) > 0.5)
         sent, view = np.unique(pairs[:, 1], return_inverse=True)
         member = (view == np.arange(len(sent))[:, None]).astype(float)
-        nats_per_bit = np.log(2) / link.bandwidth_hz
-        level_w = np.asarray(solution.multipliers, np.float64)[tuple(pairs.T)] / (nats_per_bit * link.slot_s)
+        level_w = np.asarray(solution.multipliers, np.float64)[tuple(pairs.T)] / (link.radio.nats_per_bps * link.slot_s)
         unit_w = (member @ level_w).max()
         planned = level_w / unit_w
 
-        needed_nats = link.rate_bps * nats_per_bit
+        needed_nats = link.required_nats(np.broadcast_to(scenario.rate_bps, scenario.grid.size)[pairs[:, 1]])
         sending = np.where(np.asarray(solution.power_w) > 0, solution.time_s, 0)
         time_share = (link.probabilities @ sending)[sent] / link.slot_s
         airtime = np.maximum(time_share, 1e-12)[view]
         rule: MeanRate | PlayoutBuffer = mean_rate(feedback, airtime, needed_nats / airtime)
         if buffer_s is not None:
             slots = checks.amount("buffer_s", buffer_s, positive=True) / link.slot_s
-            headroom = (np.inf if link.peak_power_w is None else link.peak_power_w) / (member @ level_w)[view]
+            headroom = link.limit.highest / (member @ level_w)[view]
             rule = playout_buffer(float(slots), airtime, needed_nats / airtime, headroom, pairs[:, 0])
         snr_per_gain = unit_w / link.noise_w
         return cls(
@@ -126,7 +126,7 @@ class Scheduler:
             cushion=(member @ planned / member.sum(axis=1))[view],
             rule=rule,
             outage_snr=_OUTAGE_SHARE * (link.probabilities @ link.gains)[pairs[:, 0]] * snr_per_gain,
-            peak=None if link.peak_power_w is None else link.peak_power_w / unit_w,
+            radio=link.radio,
             unit_w=unit_w,
             snr_per_gain=snr_per_gain,
             needed_nats=needed_nats,
@@ -152,51 +152,59 @@ class Scheduler:
 
 
 def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[SchedulerState, Slot]:
-    groups = plan.groups
-    gain = gains[plan.pairs[:, 0], None] * plan.snr_per_gain
-    gain = jnp.where(jnp.isfinite(gain) & (gain > 0), gain, 0)
+    streams = _streams(plan, gains)
+    groups, gain = streams.groups, streams.gain
     base, is_heard = plan.planned + plan.cushion, jnp.minimum(gain[:, 0] / plan.outage_snr, 1)
     lasting = base * jnp.exp(state.absorbed)
     level = jnp.maximum(groups.spread(groups.total(lasting - plan.cushion)), plan.cushion / 2)
     push = plan.rule.push(state, lasting / level, is_heard)
     multipliers = jnp.maximum(plan.planned + base * jnp.expm1(push + state.absorbed), 0)
 
-    power, nats, value = _offers(plan, multipliers, gain, plan.rule.room(state))
-    bid = _bids(plan, state, multipliers, gain, value) if isinstance(plan.rule, MeanRate) else value
+    power, nats, value = _offers(plan, streams, multipliers, plan.rule.room(state))
+    bid = _bids(plan, streams, state, multipliers, value) if isinstance(plan.rule, MeanRate) else value
     chosen = (jnp.arange(len(value)) == jnp.argmax(jnp.where(value > 0, bid, -jnp.inf))) & (value > 0)
     rate_share = jnp.where(groups.spread(chosen), nats, 0) / plan.needed_nats
 
     def on_all_views(per_view: jax.Array) -> jax.Array:
         return jnp.zeros(plan.views, power.dtype).at[plan.sent].set(jnp.where(chosen, per_view, 0))
 
-    slot = Slot(on_all_views(plan.slot_s), on_all_views(power * plan.unit_w), rate_share)
+    slot = Slot(on_all_views(plan.slot_s), on_all_views(power * plan.unit_w * plan.radio.efficiency), rate_share)
     return plan.rule.after(state, rate_share, jnp.log(plan.cushion / base), is_heard), slot
 
 
-def _bids(plan: Scheduler, state: SchedulerState, multipliers: PerPair, gain: jax.Array, value: jax.Array) -> jax.Array:
+def _streams(plan: Scheduler, gains: jax.Array) -> Streams:
+    """With this slot as their only state."""
+    gains = jnp.where(jnp.isfinite(gains * plan.snr_per_gain) & (gains > 0), gains, 0.0)
+    kept_share = 1 - _ROUNDINGS * jnp.finfo(gains.dtype).eps
+    limit = plan.radio.limit_w(gains[None]).times(kept_share / (plan.unit_w * plan.radio.efficiency))
+    return Streams(plan.groups, gains[plan.pairs[:, 0], None] * plan.snr_per_gain, jnp.ones(1, gains.dtype), limit)
+
+
+def _bids(
+    plan: Scheduler, streams: Streams, state: SchedulerState, multipliers: PerPair, value: jax.Array
+) -> jax.Array:
     """What each view offers for the slot. A large debt buys power and hardly any time, so it starves nobody."""
     level = plan.groups.spread(plan.groups.total(plan.planned))
     age = jnp.clip(state.backlog - _OLD_BACKLOG + 1, 0, 1)
     most = (1 - age) * level * (1 + _NEW_DEBT_RISE) + age * (plan.planned + _OLD_DEBT_RISE * level)
     limited = jnp.minimum(multipliers, most * (1 + _BID_SLOPE * jnp.log(jnp.maximum(multipliers / most, 1))))
-    bid = water_filling(plan.groups, limited, gain, _WATER_FILLING_STEPS, plan.peak).value[:, 0]
+    bid = streams.water_filling(limited, _WATER_FILLING_STEPS).value[:, 0]
     # A slot that nobody bids for still goes to the view that is worth most.
     return jnp.where(bid > 0, bid, -1 / value)
 
 
 def _offers(
-    plan: Scheduler, multipliers: PerPair, gain: jax.Array, room: PerPair | None
+    plan: Scheduler, streams: Streams, multipliers: PerPair, room: PerPair | None
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Each view's best power, its users' nats at that power, and what the slot is then worth."""
-    groups, peak = plan.groups, None if plan.peak is None else plan.peak * (1 - _ROUNDINGS * jnp.finfo(gain.dtype).eps)
-    filling = water_filling(groups, multipliers, gain, _WATER_FILLING_STEPS, peak)
+    groups, gain, filling = streams.groups, streams.gain, streams.water_filling(multipliers, _WATER_FILLING_STEPS)
     if room is None:
         return filling.power[:, 0], filling.nats[:, 0], filling.value[:, 0]
     most_nats = room * plan.needed_nats
-    to_fill = jnp.where(gain[:, 0] > 0, jnp.expm1(most_nats) / gain[:, 0], 0)
+    to_fill = jnp.where(gain[:, 0] > 0, capacity.snr_for(most_nats) / gain[:, 0], 0)
     power = jnp.minimum(filling.power[:, 0], groups.largest(to_fill, 0))
-    nats = fill(groups, multipliers, gain, power[:, None]).nats[:, 0]
-    return power, nats, groups.total(multipliers * jnp.minimum(nats, most_nats)) - power
+    nats = streams.fill(multipliers, power[:, None]).nats[:, 0]
+    return power, nats, groups.total(multipliers * jnp.minimum(nats, most_nats)) - streams.energy(1.0, power)
 
 
 def _check_plan(scenario: Scenario, solution: Solution, feedback: float) -> None:

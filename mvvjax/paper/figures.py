@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from mvvjax.methods import METHODS
+from mvvjax.methods.table import METHODS
 from mvvjax.plots.key_names import axis_label
 from mvvjax.plots.panel import QUANTITIES, add_legend, draw_panel
 from mvvjax.plots.style import new_figure

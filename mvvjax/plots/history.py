@@ -7,7 +7,7 @@ import numpy as np
 from mvvjax.model.objective import Objective
 from mvvjax.model.solution import Solution
 from mvvjax.plots.style import BLUE, GREY, new_figure
-from mvvjax.selection.result import best_restart
+from mvvjax.selection.ranking import best_restart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mvvjax.io.text import value_text
-from mvvjax.methods import METHODS, REFERENCE_METHOD, Line
+from mvvjax.methods.table import REFERENCE_METHOD
 from mvvjax.plots.key_names import is_number, short_label
+from mvvjax.plots.lines import METHOD_LINES, Line
 from mvvjax.plots.style import PALETTE, plain_ticks
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ QUANTITIES = {
     "excess": PlottedQuantity(f"Energy above {REFERENCE_METHOD} (%)", _estimate("excess", 100), "symlog"),
 }
 
-# For methods that the table gives no line, such as a user's own. They take these in turn.
+# For methods that have no line, such as a user's own. They take these in turn.
 _SPARE_COLOURS, _SPARE_MARKERS = ("teal", "olive", "indigo", "sand"), "hP<>8d"
 # An axis is logarithmic once its values span this ratio.
 _LOG_RATIO = 20
@@ -104,10 +105,9 @@ def draw_panel(
 
 
 def _line(method: str, methods: list[str]) -> Line:
-    lines = {name: entry.line for name, entry in METHODS.items() if entry.line}
-    if method in lines:
-        return lines[method]
-    place = [name for name in methods if name not in lines].index(method)
+    if method in METHOD_LINES:
+        return METHOD_LINES[method]
+    place = [name for name in methods if name not in METHOD_LINES].index(method)
     return Line(
         _SPARE_COLOURS[place % len(_SPARE_COLOURS)], _SPARE_MARKERS[place % len(_SPARE_MARKERS)], 11, (0, (4, 1))
     )

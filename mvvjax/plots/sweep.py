@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mvvjax.io.text import value_text
-from mvvjax.methods import REFERENCE_METHOD, Line
+from mvvjax.methods.table import REFERENCE_METHOD
 from mvvjax.model.objective import Objective
 from mvvjax.plots.heat_map import draw_heat_maps
 from mvvjax.plots.key_names import axis_label, in_units, is_number, setting_label, short_label
+from mvvjax.plots.lines import Line
 from mvvjax.plots.panel import QUANTITIES, PlottedQuantity, SummaryRow, add_legend, draw_panel, unanswered_share
 from mvvjax.plots.style import new_figure, save_figure
 

@@ -1,19 +1,17 @@
 """Says in words why no valid answer exists, and what would make one."""
 
-import dataclasses
 import math
 from contextlib import suppress
 
 import numpy as np
 
 from mvvjax.jaxtools import clock
-from mvvjax.model.objective import Objective
-from mvvjax.selection.bounds.reach import out_of_reach, rate_shares
+from mvvjax.selection.conclusion import solution_for
+from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
-from mvvjax.selection.result import solve_given
+from mvvjax.selection.search.branch_and_bound import limited_tree
 from mvvjax.selection.search.least_peak import least_peak_w, with_peak
-from mvvjax.selection.search.limited import limited_search
 
 _NAMED_USERS = 8
 # A user out of reach is a proof that takes no search. The peak that would do takes several, which are quick up to here.
@@ -25,19 +23,19 @@ def explain_infeasible(problem: SelectionProblem, request: SolveRequest, may_sea
     zero_gain = np.flatnonzero(problem.link.probabilities @ problem.link.gains == 0)
     if len(zero_gain):
         return f"The gain of {_named(zero_gain)} is 0 in every state, so no power is enough."
-    stranded = np.flatnonzero(~problem.windows().any.any(axis=1))
+    stranded = np.flatnonzero(~problem.menus.windows().any.any(axis=1))
     if len(stranded) and problem.given is None and not problem.is_for_utility:
         return f"users.max_distance blocks: {_named(stranded)} cannot reach a camera on each side."
     if problem.given is not None:
-        stranded = np.flatnonzero((problem.reach == 0) & (problem.given.sum(axis=1) == 2))
+        stranded = np.flatnonzero((problem.menus.reach == 0) & (problem.given.sum(axis=1) == 2))
     if len(stranded):
-        needed = _at_least(problem.user_synthesis_j[stranded].max())
+        needed = _at_least(problem.menus.user_synthesis_j[stranded].max())
         return f"budget.user_j blocks: {_named(stranded)} must synthesise, which takes up to {needed}."
-    far = np.flatnonzero(out_of_reach(problem.link))
+    far = np.flatnonzero(problem.out_of_reach())
     if not len(far):
         return _what_blocks(problem, request, may_search)
-    may_search &= problem.given is not None or len(problem.wanted) <= _MOST_USERS_TO_SEARCH
-    share = rate_shares(problem.link, problem.link.peak_power_w)[far].max()
+    may_search &= problem.given is not None or len(problem.menus.wanted) <= _MOST_USERS_TO_SEARCH
+    share = problem.link.most_rate_bps()[far].max() / problem.menus.least_rate_bps
     return (
         f"{_what_blocks(problem, request, may_search)} Even alone, at the peak power in every slot, {_named(far)} "
         f"would get {'at most ' * (len(far) > 1)}{math.floor(1000 * share) / 10:g}% of the rate."
@@ -45,11 +43,11 @@ def explain_infeasible(problem: SelectionProblem, request: SolveRequest, may_sea
 
 
 def _what_blocks(problem: SelectionProblem, request: SolveRequest, may_search: bool) -> str:
-    peak_w = problem.link.peak_power_w
+    link, key = problem.link, problem.link.radio.limit_key
     budget = f"budget.server_j blocks: it is {float(problem.budget_j):.4g} J"
-    peak = "" if peak_w is None else f"link.peak_power_w blocks: it is {float(peak_w):.4g} W"
-    is_peak = bool(peak) and (not problem.is_for_utility or out_of_reach(problem.link).any())
-    blocks = peak if is_peak else "budget.server_j or link.peak_power_w blocks" if peak else budget
+    peak = f"{key} blocks: it is {link.radiated_w(link.limit.highest):.4g} W" if link.limit.is_bounded else ""
+    is_peak = bool(peak) and (not problem.is_for_utility or problem.out_of_reach().any())
+    blocks = peak if is_peak else f"budget.server_j or {key} blocks" if peak else budget
     if not may_search:
         return f"{blocks}."
     with suppress(clock.TimeUp), clock.until(request.deadline):
@@ -67,29 +65,27 @@ def _what_peak_would_do(problem: SelectionProblem, request: SolveRequest) -> str
         return "the rate needs more than a float holds."
     if not problem.affords(unlimited_j):
         return f"no peak would do: without one, budget.server_j would need to be {_at_least(unlimited_j)}."
-    enough_w = least_peak_w(problem, request.meter)
+    enough_w = problem.link.radiated_w(least_peak_w(problem, request.meter))
     return f"{_at_least(enough_w, 'W')} would do." if enough_w < math.inf else "no peak was found that would do."
 
 
 def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
     least_j = _least_server_j(problem, request)
     note = f"{_at_least(least_j)} would do." if least_j < math.inf else "the rate needs more than a float holds."
-    poor = np.flatnonzero(problem.reach == 0)
+    poor = np.flatnonzero(problem.menus.reach == 0)
     if len(poor) and problem.given is None:
-        unlimited = dataclasses.replace(problem, reach=np.full_like(problem.reach, problem.grid.size - 1))
+        unlimited = problem.with_menus(reach=np.full_like(problem.menus.reach, problem.menus.grid.size - 1))
         if problem.affords(_least_server_j(unlimited, request)):
-            needed = _at_least(problem.user_synthesis_j[poor].max())
+            needed = _at_least(problem.menus.user_synthesis_j[poor].max())
             note += f" So would a budget.user_j of {needed}, which lets {_named(poor)} synthesise."
     return note
 
 
 def _least_server_j(problem: SelectionProblem, request: SolveRequest) -> float:
-    server_alone = dataclasses.replace(
-        problem, objective=Objective.ENERGY, utility=None, budget_j=np.array(np.inf), user_weight=np.array(0.0)
-    )
+    server_alone = problem.with_menus(utility=None, user_weight=np.array(0.0)).replace(budget_j=np.array(np.inf))
     if problem.given is not None:
-        return float(solve_given(server_alone, request).energy_j)
-    return limited_search(server_alone, request.meter).best.energy_j
+        return float(solution_for(server_alone, problem.given, request).energy_j)
+    return limited_tree(Evaluator(server_alone, request.meter)).best.energy_j
 
 
 def _at_least(amount: float, symbol: str = "J") -> str:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from mvvjax.allocation import AllocatorConfig
 from mvvjax.jaxtools.clock import Deadline
-from mvvjax.model.shapes import Flag, UserByView
 from mvvjax.model.solver import Solver
 from mvvjax.selection.work import WorkMeter
+from mvvjax.shapes import Flag, UserByView
 
 
 def no_progress(_: str) -> None:
@@ -18,6 +19,7 @@ def no_progress(_: str) -> None:
 class SolveRequest:
     method: str
     solver: Solver
+    config: AllocatorConfig  # of the allocation that is returned
     start: UserByView | None = None
     warm_start: UserByView | None = None
     valid: Flag = True  # whether traced inputs kept the rules that could not raise

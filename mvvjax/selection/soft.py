@@ -13,71 +13,66 @@ import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import block_diag, cho_solve
 
-from mvvjax.allocation.newton.system import linearise
-from mvvjax.allocation.pairs import nats_per_bps
-from mvvjax.allocation.problem import Iterate, ScaledProblem
-from mvvjax.allocation.water_filling import (
-    STEPS_TO_SETTLE,
-    Filling,
-    Groups,
-    clipped,
-    settled_power,
-    water_filling,
-)
 from mvvjax.jaxtools.cholesky import cholesky
 from mvvjax.jaxtools.failures import failure_flag
 from mvvjax.jaxtools.floats import pack, unpack
 from mvvjax.jaxtools.primitive import call_in, solve_in
 from mvvjax.jaxtools.products import matmul
+from mvvjax.model.errors import InputError
+from mvvjax.model.memory import check_fits
+from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import SoftSelection
 from mvvjax.model.status import Status
+from mvvjax.radio.groups import groups_of
+from mvvjax.radio.streams import Filling, Streams
 from mvvjax.selection.bounds.priced import cheapest_choices, soft_least
-from mvvjax.selection.problem import SelectionProblem, Windows
+from mvvjax.selection.menus.line import Windows
+from mvvjax.selection.problem import SelectionProblem
 
 # Users times views. The Hessian has twice as many rows.
-MOST_PAIRS = 2000
+_MOST_PAIRS = 2000
+# How many [pairs, states] and [pairs, pairs] arrays a step holds at its peak.
+_TABLES, _MATRICES = 32, 24
 # Keeps prices positive, as a share of the temperature.
 _BARRIER = 0.01
-# A step goes at most this far to a bound, and is halved until it gains this share of its promise.
+# A step goes at most this far to a bound, and is halved until it gains this share of its predicted gain.
 _STEP_FRACTION, _LEAST_LENGTH, _ENOUGH_GAIN = 0.9, 1e-9, 0.1
-# The temperature halves once a step promises less than this share of it.
+# The temperature halves once a step is to gain less than this share of it.
 _NEAR_THE_TOP = 0.1
 # Few relaxed optima send more than this many views' worth.
 _TYPICAL_VIEWS = 3
 _MOST_STEPS = 400
-# Stands for an infinite peak, whose derivative would be NaN.
-_NO_PEAK_W = 1e100
-# The gain that the last Newton step promised, over the temperature. The step after it squares the error.
+# The gain that the last Newton step predicted, over the temperature. The step after it squares the error.
 _SETTLED = 1e-10
 
 
 class _Dual(NamedTuple):
     """In units of a typical view's cost. Prices are [2, K * N]: multipliers, then parts of the synthesis energy."""
 
-    scaled: ScaledProblem
+    streams: Streams
+    required_nats: jax.Array  # 0 for a pair that cannot be used
     windows: Windows
     view_cost: jax.Array
     user_cost: jax.Array
 
+    @property
+    def used(self) -> jax.Array:
+        return self.required_nats > 0
+
 
 def _dual_of(problem: SelectionProblem) -> _Dual:
-    link, windows = problem.link, problem.windows()
-    users, size = windows.own.shape
-    required_nats = link.rate_bps * nats_per_bps(link)
-    gain = link.gains.T / (link.noise_w * link.slot_s)
+    link, menus, windows = problem.link, problem.menus, problem.menus.windows()
+    (users, size), gain = menus.shape, link.gain_per_w / link.slot_s
     # A smooth guess at the cost of one more view, so that the temperature moves smoothly with the inputs.
-    transmit_j = (
-        required_nats
-        * jnp.exp(required_nats * min(users, problem.grid.cameras - 1, _TYPICAL_VIEWS))
-        / matmul(gain, link.probabilities)
-    )
-    unit_j = transmit_j.mean() + (problem.server_synthesis_j + problem.user_cost_j.mean()) / 2
-    view, usable = jnp.tile(jnp.arange(size), users), windows.any.ravel()
-    groups = Groups(view, ((view == jnp.arange(size)[:, None]) & usable).astype(gain.dtype))
-    scaled = ScaledProblem(jnp.repeat(gain * unit_j, size, axis=0), link.probabilities, required_nats * usable, groups)
-    if link.peak_power_w is not None:
-        scaled = scaled._replace(peak=jnp.minimum(link.peak_power_w, _NO_PEAK_W) * link.slot_s / unit_j)
-    return _Dual(scaled, windows, problem.view_cost_j / unit_j, problem.user_cost_j / unit_j)
+    nats = link.required_nats(menus.typical_rate_bps)
+    views = min(users, menus.grid.cameras - 1, _TYPICAL_VIEWS)
+    transmit_j = nats * jnp.exp(nats * views) / matmul(gain, link.probabilities)
+    unit_j = transmit_j.mean() + (menus.server_synthesis_j + menus.user_cost_j.mean()) / 2
+    groups = groups_of(jnp.tile(jnp.arange(size), users), windows.any.ravel(), size, gain.dtype)
+    limit = link.limit.in_units(unit_j / link.slot_s)
+    streams = Streams(groups, jnp.repeat(gain * unit_j, size, axis=0), link.probabilities, limit)
+    required_nats = (link.required_nats(menus.rate_bps) * windows.any).ravel()
+    return _Dual(streams, required_nats, windows, menus.view_cost_j / unit_j, menus.user_cost_j / unit_j)
 
 
 def _users_pay(dual: _Dual, price: jax.Array, temperature: jax.Array) -> jax.Array:
@@ -87,43 +82,38 @@ def _users_pay(dual: _Dual, price: jax.Array, temperature: jax.Array) -> jax.Arr
 
 def _selection_part(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
     """The terms that do not depend on the channel. Unusable pairs are held at a price of 1."""
-    used = dual.scaled.used
-    unpaid = dual.view_cost - dual.scaled.groups.total(prices[1])
+    used = dual.used
+    unpaid = dual.view_cost - dual.streams.groups.total(prices[1])
     barrier = _BARRIER * temperature * (jnp.log(prices) - ~used * prices).sum()
-    paid = _users_pay(dual, dual.scaled.required_nats * prices[0] + used * prices[1], temperature)
+    paid = _users_pay(dual, dual.required_nats * prices[0] + used * prices[1], temperature)
     # The server sends exp(-unpaid / temperature) of a view. Capping that at 1 would let a forced view's price run away.
     return paid - temperature * jnp.exp(-unpaid / temperature).sum() + barrier
 
 
-def _filling(scaled: ScaledProblem, multipliers: jax.Array) -> Filling:
-    groups = scaled.groups
-    power = water_filling(*lax.stop_gradient((groups, multipliers, scaled.gain)), STEPS_TO_SETTLE).power
-    return scaled.fill(multipliers, clipped(settled_power(groups, multipliers, scaled.gain, power), scaled.peak))
+def _filling(streams: Streams, multipliers: jax.Array) -> Filling:
+    return streams.fill(multipliers, streams.differentiable_power(multipliers))
 
 
 def _value(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
-    time_price = -soft_least(-_filling(dual.scaled, prices[0]).value.T, temperature)
-    return _selection_part(dual, prices, temperature) - dual.scaled.mean(time_price)
+    time_price = -soft_least(-_filling(dual.streams, prices[0]).value.T, temperature)
+    return _selection_part(dual, prices, temperature) - dual.streams.mean(time_price)
 
 
 def _gradient(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
-    scaled, filling = dual.scaled, _filling(dual.scaled, prices[0])
-    rate = scaled.mean(scaled.groups.spread(jax.nn.softmax(filling.value / temperature, axis=0)) * filling.nats)
-    return jax.grad(_selection_part, 1)(dual, prices, temperature).at[0].add(-rate * scaled.used)
+    streams, filling = dual.streams, _filling(dual.streams, prices[0])
+    rate = streams.mean(streams.groups.spread(jax.nn.softmax(filling.value / temperature, axis=0)) * filling.nats)
+    return jax.grad(_selection_part, 1)(dual, prices, temperature).at[0].add(-rate * dual.used)
 
 
 def _factor(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
     """The Cholesky factor of minus the Hessian."""
-    scaled, filling = dual.scaled, _filling(dual.scaled, prices[0])
+    streams, filling = dual.streams, _filling(dual.streams, prices[0])
     share = jax.nn.softmax(filling.value / temperature, axis=0)
-    point = Iterate(
-        prices[0], 1e-12 * scaled.required_nats, share, jnp.full_like(share, temperature), filling.power, 0 * share
-    )
-    if scaled.peak is not None:
-        point = point._replace(peak_slack=jnp.where(filling.power < scaled.peak, 0, filling.marginal - 1))
-    of_channel = linearise(scaled, point, filling).matrix * (scaled.used[:, None] & scaled.used)
+    of_channel = streams.softmax_rate_matrix(prices[0], filling, share, temperature) * (dual.used[:, None] & dual.used)
     of_selection = jax.hessian(_selection_part, 1)(dual, prices, temperature).reshape(prices.size, -1)
-    return cholesky(block_diag(of_channel, 0 * of_channel) - of_selection)
+    return cholesky(
+        block_diag(of_channel + jnp.diag(streams.rounding * jnp.diag(of_channel)), 0 * of_channel) - of_selection
+    )
 
 
 def _newton_step(factor: jax.Array, gradient: jax.Array) -> jax.Array:
@@ -159,7 +149,7 @@ def _maximise(problem: SelectionProblem, coolest: jax.Array, valid: jax.Array) -
         )
 
     first = (
-        jnp.where(dual.scaled.used, 1 / len(dual.user_cost), 1) * jnp.ones((2, 1)),
+        jnp.where(dual.used, 1 / len(dual.user_cost), 1) * jnp.ones((2, 1)),
         jnp.maximum(coolest, 1),
         valid * jnp.ones(()),
         0,
@@ -187,13 +177,24 @@ def _top_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.
 
 def _choose(problem: SelectionProblem, coolest: jax.Array, packed: Any, code: jax.Array) -> jax.Array:
     ok = code == Status.FEASIBLE
-    flag = failure_flag(~ok, (problem.link, problem.server_synthesis_j, problem.user_cost_j, coolest))
+    flag = failure_flag(
+        ~ok,
+        (problem.link, problem.menus.rate_bps, problem.menus.server_synthesis_j, problem.menus.user_cost_j, coolest),
+    )
     inputs = problem, coolest, unpack(packed)
     problem, temperature, prices = jax.tree.map(lambda leaf: jnp.where(ok, leaf, jnp.ones_like(leaf)), inputs)
     dual = _dual_of(problem)
     prices = _top(dual, temperature, prices)
-    y = jax.grad(_users_pay, 1)(dual, dual.scaled.required_nats * prices[0] + dual.scaled.used * prices[1], temperature)
+    y = jax.grad(_users_pay, 1)(dual, dual.required_nats * prices[0] + dual.used * prices[1], temperature)
     return jnp.where(ok, y.reshape(dual.windows.own.shape), 0) + flag
+
+
+def check_soft_fits(scenario: Scenario) -> None:
+    pairs, states = scenario.users * scenario.grid.size, len(scenario.channel.gains)
+    if pairs > _MOST_PAIRS:
+        raise InputError(f"soft_select: users times views is {pairs:,}, over {_MOST_PAIRS:,}")
+    work = f"{pairs:,} (user, view) pairs in {states:,} states"
+    check_fits(8 * pairs * (_TABLES * states + _MATRICES * pairs), "channel.samples", work, "use fewer channel states")
 
 
 def soft_selection(problem: SelectionProblem, coolest: jax.Array, valid: jax.Array) -> SoftSelection:

@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from mvvjax.allocation.pairs import nats_per_bps
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.link import Link
-from mvvjax.model.shapes import NumPyOrJax, PerUser, Scalar, UserByView
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.shapes import NumPyOrJax, PerUser, Scalar, UserByView
 
 # Fades deeper than this, under the user's mean gain, are cut off.
 _DEEPEST_FADE = 1e-4
@@ -37,15 +36,16 @@ class Surrogate(NamedTuple):
     log_outage_j: PerUser
 
 
-def surrogate_of(link: Link, most_states: int, offset: Scalar, dtype: Any = jnp.float32) -> Surrogate:
+def surrogate_of(problem: SelectionProblem, most_states: int, offset: Scalar, dtype: Any = jnp.float32) -> Surrogate:
     """A larger channel is sampled from an `offset` in [0, 1), and each user's mean log gain is restored."""
-    probability, nats, tiny = link.probabilities, link.rate_bps * nats_per_bps(link), jnp.finfo(link.gains.dtype).tiny
+    link, nats = problem.link, problem.link.required_nats(problem.menus.typical_rate_bps)
+    probability, tiny = link.probabilities, jnp.finfo(link.gains.dtype).tiny
     mean_gain, has_gain = (matmul(probability, each) + tiny for each in (link.gains, jnp.heaviside(link.gains, 0)))
     has_gain = jnp.where((link.gains > 0).all(axis=0), 1, has_gain)
     log_mean, squeezed = jnp.log(mean_gain), 2 * nats / has_gain
     depth = jnp.clip(squeezed, -math.log(_DEEPEST_FADE), _DEEPEST_OUTAGE_NATS)
     for_outages = squeezed + 2 * jnp.log(has_gain) + jnp.log(jnp.maximum(-jnp.expm1(2 * nats - squeezed), tiny))
-    log_outage_j = jnp.fmin(for_outages + jnp.log(link.slot_s * link.noise_w) - log_mean, 1e4)
+    log_outage_j = jnp.fmin(for_outages + jnp.log(link.noise_j) - log_mean, 1e4)
     log_outage_j = jnp.where(has_gain < 1, log_outage_j, -1e4)
     log_gain = jnp.maximum(jnp.log(jnp.maximum(link.gains, tiny)), log_mean - depth).T
     mean = matmul(log_gain, probability)
@@ -55,7 +55,7 @@ def surrogate_of(link: Link, most_states: int, offset: Scalar, dtype: Any = jnp.
         log_gain = log_gain[:, sample.clip(0, len(probability) - 1)]
         log_gain += (mean - log_gain.mean(axis=1))[:, None]
         probability = jnp.full(most_states, 1 / most_states)
-    log_unit_j = jnp.log(link.slot_s * link.noise_w) - mean.mean()
+    log_unit_j = jnp.log(link.noise_j) - mean.mean()
     parts = log_gain - mean.mean(), probability, nats, log_unit_j, log_outage_j
     return Surrogate(*(part.astype(dtype) for part in parts))
 
@@ -66,5 +66,5 @@ def view_gains(model: Surrogate, split: UserByView) -> jax.Array:
 
 
 def value_per_level(nats: jax.Array) -> jax.Array:
-    """phi over the water level, for a view that is sent at this many nats."""
+    """`capacity.value_per_level`, in a form that is quicker in float32."""
     return jnp.where(nats < _SERIES_BELOW_NATS, nats * nats / 2, nats - 1 + jnp.exp(-nats))

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mvvjax.model.arrays import is_traced
-from mvvjax.model.shapes import Count
+from mvvjax.jaxtools.arrays import is_traced
 from mvvjax.model.solution import Work
+from mvvjax.shapes import Count
 
 # A unit is roughly a millisecond. The weights follow the size of a question and never how the allocator answered
 # it, so that tuning the allocator does not move where a search stops.

@@ -5,38 +5,38 @@ import itertools
 import json
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from mvvjax.io.atomic import atomic_write
+from mvvjax.model.status import Status
 from mvvjax.sweeps import inputs, labels
+from mvvjax.sweeps.cover import Chunk, cover, proofs_among
 from mvvjax.sweeps.labels import Labels
-from mvvjax.sweeps.manifest import FORMAT_VERSION, RECORDS_INPUTS, Seal, seals_of, spec_of
+from mvvjax.sweeps.manifest import FORMAT_VERSION, RECORDS_INPUTS, seals_of, spec_of
 from mvvjax.sweeps.row import Row
 
 CHUNKS_NAME = "chunks"
 _SAFE_NAME = "[a-z0-9_-]{1,40}"
-_FILE_NAME = re.compile(rf"(point[0-9]+|point-[0-9a-f]+)_({_SAFE_NAME})_([0-9]+)-([0-9]+)((?:\.[a-z]+)*)\.json")
-
-
-class _Chunk(NamedTuple):
-    name: str
-    seal: Seal
-    draws: range
-    labels: frozenset[str]
+_FILE_NAME = re.compile(
+    rf"(point[0-9]+|point-[0-9a-f]+)_({_SAFE_NAME})_([0-9]+)-([0-9]+)(?:_r([0-9]+))?((?:\.[a-z]+)*)\.json"
+)
 
 
 class Chunks:
-    """The chunk files of the points that a manifest lists. Only their names are kept in memory.
+    """The chunk files of the points that a manifest lists. Their rows stay on the disk.
 
-    A chunk counts only if it has the labels that the sweep keeps.
+    A chunk counts only if it has the labels that the sweep keeps. A run gives its `requests_files`, and gets the rows
+    of its own revisions. A reader gets the revision with the most rows, and of equals the latest.
     """
 
     def __init__(self, folder: Path, manifest: dict[str, Any], requests_files: inputs.Arrays | None = None) -> None:
         self._folder, self._spec, self._seals = folder / CHUNKS_NAME, spec_of(manifest), seals_of(manifest)
-        self._chunks: defaultdict[tuple[int, str], set[_Chunk]] = defaultdict(set)
-        self._short_of_memory: list[tuple[int, str, _Chunk]] = []
+        self._chunks: defaultdict[tuple[int, str], dict[str, Chunk]] = defaultdict(dict)
+        self._revisions: dict[str, int] | None = None if requests_files is None else manifest["revisions"]
         self._requests = requests_files or inputs.requests_held(folder, manifest.get("requests_files", {}))
         self._all_record_inputs = bool(manifest.get(RECORDS_INPUTS))
         self.damaged: list[Path] = []
@@ -49,13 +49,13 @@ class Chunks:
                 self.of_other_points.append(path)
                 continue
             (point, seal), draws = owners[match[1]], range(int(match[3]), int(match[4]) + 1)
-            chunk = _Chunk(path.name, seal, draws, frozenset(match[5].split(".")[1:]))
+            chunk = Chunk(path.name, seal, draws, frozenset(match[6].split(".")[1:]), int(match[5] or 1))
             if not (stored := self._read(chunk)):
                 self.damaged.append(path)
                 continue
-            self._chunks[point, match[2]].add(chunk)
-            if any(Row(*fields).lacked_memory for fields in stored["rows"] if fields[-1]):
-                self._short_of_memory.append((point, match[2], chunk))
+            rows = [Row(*fields) for fields in stored["rows"]]
+            chunk = chunk._replace(is_proven=proofs_among(rows), is_retried=_to_retry(stored, rows))
+            self._chunks[point, match[2]][chunk.name] = chunk
 
     def __len__(self) -> int:
         return sum(map(len, self._chunks.values()))
@@ -65,8 +65,23 @@ class Chunks:
         pairs = itertools.product(range(len(self._seals)), self._spec.methods)
         return {(point, method): self._gaps(point, method) for point, method in pairs}
 
+    def outdated(self, point: int, method: str) -> int:
+        """How many of the missing draws are stored, by another revision."""
+        usable, own = self._usable(point, method), self._revisions and self._revisions[method]
+
+        def count_if(is_own: Callable[[Chunk], bool]) -> int:
+            relabelled = (chunk._replace(revision=0) if is_own(chunk) else chunk for chunk in usable)
+            return _count(cover(relabelled, self._spec.draws, 0, with_retried=True))
+
+        return count_if(lambda _: True) - count_if(lambda chunk: chunk.revision == own)
+
     def count(self, point: int, method: str) -> int:
-        return sum(len(draws) for _, draws in self._cover(point, method))
+        return _count(self._cover(point, method))
+
+    def revisions(self, point: int, method: str) -> np.ndarray:
+        """That solved each stored draw."""
+        taken = self._cover(point, method)
+        return np.repeat(np.array([chunk.revision for chunk, _ in taken], np.int32), [len(draws) for _, draws in taken])
 
     def rows(self, point: int, method: str) -> Iterator[tuple[int, Row]]:
         """The stored draws, in order."""
@@ -84,54 +99,45 @@ class Chunks:
         for chunk, draws in self._cover(point, method):
             yield draws, *self._part(chunk, draws, names)
 
-    def add(self, point: int, method: str, draws: range, rows: list[Row], kept: Labels) -> None:
-        seal: Seal = self._seals[point][0]
-        name = ".".join([f"{seal.prefix}_{_safe(method)}_{draws.start}-{draws.stop - 1}", *sorted(kept), "json"])
-        chunk = _Chunk(name, seal, draws, frozenset(kept))
-        contents = {"rows": rows} | ({"labels": labels.encoded(kept)} if kept else {})
+    def add(
+        self, point: int, method: str, draws: range, rows: list[Row], kept: Labels, lacked_memory: list[int]
+    ) -> None:
+        assert self._revisions is not None
+        seal, revision = self._seals[point][0], self._revisions[method]
+        stem = f"{seal.prefix}_{_safe(method)}_{draws.start}-{draws.stop - 1}" + f"_r{revision}" * (revision > 1)
+        name = ".".join([stem, *sorted(kept), "json"])
+        chunk = Chunk(name, seal, draws, frozenset(kept), revision)
+        contents = {"rows": rows, "lacked_memory": lacked_memory} | ({"labels": labels.encoded(kept)} if kept else {})
         stored = {"format_version": FORMAT_VERSION, "sha256": _checksum(chunk, contents), **contents}
         stored["inputs"] = {"law": seal.law_sha256, "requests": self._requests_sha256s(draws)}
         self._folder.mkdir(exist_ok=True)
         with atomic_write(self._folder / name) as file:
             file.write(json.dumps(stored).encode() + b"\n")
-        self._chunks[point, _safe(method)].add(chunk)
+        self._chunks[point, _safe(method)][name] = chunk
 
-    def drop_rows_that_lacked_memory(self) -> None:
-        """Only those that this run will solve again. The other rows of their chunks are stored anew first."""
-        for point, method, chunk in self._short_of_memory:
-            rows, _ = self._part(chunk, chunk.draws, ())
-            drawn = zip(chunk.draws, rows, strict=True)
-            dropped = [draw for draw, row in drawn if row.lacked_memory and draw < self._spec.draws]
-            if not dropped or method not in map(_safe, self._spec.methods):
-                continue
-            for before, after in itertools.pairwise([chunk.draws.start - 1, *dropped, chunk.draws.stop]):
-                if draws := range(before + 1, after):
-                    self.add(point, method, draws, *self._part(chunk, draws, chunk.labels))
-            (self._folder / chunk.name).unlink()
-            self._chunks[point, method].remove(chunk)
-        self._short_of_memory.clear()
-
-    def _part(self, chunk: _Chunk, draws: range, names: Collection[str]) -> tuple[list[Row], Labels]:
+    def _part(self, chunk: Chunk, draws: range, names: Collection[str]) -> tuple[list[Row], Labels]:
         if not (stored := self._read(chunk)):
             raise OSError(f"{self._folder / chunk.name}: changed while in use; try again")
         part = slice(draws.start - chunk.draws.start, draws.stop - chunk.draws.start)
         kept = {name: labels.decoded(name, stored["labels"][name])[part] for name in names}
         return [Row(*fields) for fields in stored["rows"][part]], kept
 
-    def _cover(self, point: int, method: str) -> Iterator[tuple[_Chunk, range]]:
-        """In order, each with the draws that are taken from it."""
-        usable = (chunk for chunk in self._chunks[point, _safe(method)] if chunk.labels.issuperset(self._spec.keep))
-        reached = 0
-        for chunk in sorted(usable, key=lambda chunk: (chunk.draws.start, -len(chunk.labels), chunk.name)):
-            if draws := range(max(chunk.draws.start, reached), min(chunk.draws.stop, self._spec.draws)):
-                reached = draws.stop
-                yield chunk, draws
+    def _usable(self, point: int, method: str) -> list[Chunk]:
+        return [chunk for chunk in self._chunks[point, _safe(method)].values() if chunk.labels >= {*self._spec.keep}]
+
+    def _cover(self, point: int, method: str) -> list[tuple[Chunk, range]]:
+        usable = self._usable(point, method)
+        if self._revisions is not None:
+            return cover(usable, self._spec.draws, self._revisions[method], with_retried=False)
+        revisions = sorted({chunk.revision for chunk in usable}, reverse=True)
+        covers = (cover(usable, self._spec.draws, revision, with_retried=True) for revision in revisions)
+        return max(covers, key=_count, default=[])
 
     def _gaps(self, point: int, method: str) -> list[range]:
         spans = [range(0), *(draws for _, draws in self._cover(point, method)), range(self._spec.draws, 0)]
         return [gap for before, after in itertools.pairwise(spans) if (gap := range(before.stop, after.start))]
 
-    def _read(self, chunk: _Chunk) -> dict[str, Any] | None:
+    def _read(self, chunk: Chunk) -> dict[str, Any] | None:
         """None if the file is damaged, or from another sweep."""
         try:
             stored = json.loads((self._folder / chunk.name).read_bytes())
@@ -140,7 +146,7 @@ class Chunks:
             return None
         return stored if is_ours else None
 
-    def _has_inputs(self, chunk: _Chunk, recorded: dict[str, Any] | None) -> bool:
+    def _has_inputs(self, chunk: Chunk, recorded: dict[str, Any] | None) -> bool:
         """The settings name the files that were read, and say nothing of what was in them."""
         if recorded is None:
             return not (self._all_record_inputs and (self._requests or chunk.seal.law_sha256))
@@ -158,9 +164,21 @@ class Chunks:
         }
 
 
-def _checksum(chunk: _Chunk, contents: dict[str, Any]) -> str:
+def _count(taken: list[tuple[Chunk, range]]) -> int:
+    return sum(len(draws) for _, draws in taken)
+
+
+def _to_retry(stored: dict[str, Any], rows: list[Row]) -> np.ndarray:
+    """Before version 3 a chunk did not say which draws had lacked memory, so every failed one is tried once more."""
+    if "lacked_memory" in stored:
+        return np.isin(np.arange(len(rows)), stored["lacked_memory"])
+    return np.array([row.status in (Status.ERROR.name, Status.INVALID_INPUT.name) for row in rows])
+
+
+def _checksum(chunk: Chunk, contents: dict[str, Any]) -> str:
     """Covers the sweep and the file's name too, so a chunk from elsewhere does not pass."""
     covered = [chunk.seal.fingerprint, chunk.name, contents["rows"], *([contents["labels"]] if chunk.labels else [])]
+    covered += contents.get("lacked_memory", [])
     return hashlib.sha256(json.dumps(covered).encode()).hexdigest()
 
 

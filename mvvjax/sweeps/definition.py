@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mvvjax.methods import Method
+from mvvjax.methods.table import Method
 from mvvjax.sweeps.draws import Population
 
 

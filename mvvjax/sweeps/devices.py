@@ -12,13 +12,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from mvvjax.allocation.sizes import compiler_options_for
-from mvvjax.api import solve
+from mvvjax.allocation import AllocatorConfig, compiler_options_for, config_as_plain
+from mvvjax.api import solve_with
 from mvvjax.jaxtools import batching
 from mvvjax.jaxtools.primitive import solve_each
 from mvvjax.jaxtools.programs import run_in, side_by_side
-from mvvjax.methods import Method
-from mvvjax.model.scenario import Scenario
+from mvvjax.methods.table import Method
+from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
 from mvvjax.sweeps.definition import SweepSpec
 from mvvjax.sweeps.draws import Draws, with_draw
@@ -28,18 +28,23 @@ from mvvjax.sweeps.timing import timed
 _MAX_WIDTH = 256
 # Beyond this, the Python between the batches is what takes the time. `--workers` goes further.
 _MOST_THREADS = 8
-# With fewer draws at a point, compiling takes longer than all that a batch or a tighter size would save.
+# With fewer draws at a point, compiling takes longer than all that a batch of single allocations would save.
 SHORT_SWEEP_DRAWS = 1000
 # A generous count of the float64 tables, each states x (views + users), that one allocation keeps alive.
 _TABLES_PER_ALLOCATION = 24
 _ARRAYS = ("y", "gains", "probabilities", "time_s", "power_w", "multipliers")
 
+_Shared = tuple[Scenario, AllocatorConfig | None]
+
 
 def batches(method: Method, draws: int) -> bool:
-    """A batch is one more program to compile. On a CPU, that must be repaid by what it saves on each draw."""
-    if not method.batched_as or not batching.loops_on(jax.default_backend()):
-        return bool(method.batched_as)
-    return not method.finishes and (draws >= SHORT_SWEEP_DRAWS or not method.allocates_once)
+    """A batch is one more program to compile, which must be repaid. A user's function may be neither pure nor JAX."""
+    return method.traceable and not method.proposes and (draws >= SHORT_SWEEP_DRAWS or not _gains_little(method))
+
+
+def _gains_little(method: Method) -> bool:
+    """A compiled method that is asked a narrower problem has only one selection to allocate."""
+    return method.restricts is not None and batching.loops_on(jax.default_backend())
 
 
 def batch_width(scenario: Scenario, method: Method, memory_mb: float) -> int:
@@ -70,11 +75,13 @@ def solve_batches(
 ) -> Iterator[tuple[Solution, float]]:
     """Each draw's solution and its share of the batch's seconds. Large arrays that are not kept stay on the device."""
     scenario = draws.scenario
-    request: dict[str, Any] = {"objective": spec.objective, "method": method.name, "keep": tuple(spec.keep)}
+    request: dict[str, Any] = {"objective": spec.objective, "method": method, "keep": tuple(spec.keep)}
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
     options = compiler_options_for(scenario.users, len(scenario.channel.gains))
     if method.runs_restarts:
         options = ()  # the DC loop magnifies a last bit, so it is compiled as in a plain call
+    # So that a long sweep's rows are those of a short one, which makes plain calls.
+    config = config_as_plain(scenario.solver, link_in(scenario), scenario.rate_bps) if _gains_little(method) else None
 
     # Draws are dealt round the devices like cards, so that a short batch still uses them all.
     place = np.arange(devices * width).reshape(width, devices).T.ravel()
@@ -82,7 +89,7 @@ def solve_batches(
     def solved(batch: Draws) -> list[tuple[Solution, float]]:
         count, gains = len(batch.numbers), batch.gains()
         items = batch.requests[place % count], None if gains is None else gains[place % count]
-        arguments = "float64", _solve_sharded, scenario, items, place < count
+        arguments = "float64", _solve_sharded, (scenario, config), items, place < count
         solutions, seconds = timed(functools.partial(run_in, *arguments, **request, compiler_options=options))
         leaves, structure = jax.tree.flatten(solutions)
         rows = (draw % devices * width + draw // devices for draw in range(count))
@@ -94,13 +101,13 @@ def solve_batches(
         yield from itertools.chain.from_iterable(side_by_side(calls[first : first + threads]))
 
 
-def _solve_draw(scenario: Scenario, item: Any, objective: str, method: str, keep: tuple[str, ...]) -> Solution:
+def _solve_draw(shared: _Shared, item: Any, objective: str, method: Method, keep: tuple[str, ...]) -> Solution:
     left_out: dict[str, Any] = {name: None for name in _ARRAYS if name not in keep}
-    return dataclasses.replace(solve(with_draw(scenario, *item), objective, method), **left_out)
+    return dataclasses.replace(solve_with(with_draw(shared[0], *item), objective, method, config=shared[1]), **left_out)
 
 
-def _solve_sharded(scenario: Scenario, items: Any, is_real: jax.Array, **request: Any) -> Solution:
+def _solve_sharded(shared: _Shared, items: Any, is_real: jax.Array, **request: Any) -> Solution:
     mesh, split = Mesh(np.array(jax.local_devices()), ("draws",)), PartitionSpec("draws")
     one_device: Callable[..., Solution] = functools.partial(solve_each, _solve_draw, **request)
     sharded = jax.shard_map(one_device, mesh=mesh, in_specs=(PartitionSpec(), split, split), out_specs=split)
-    return sharded(scenario, items, is_real)
+    return sharded(shared, items, is_real)

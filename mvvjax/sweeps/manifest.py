@@ -1,6 +1,7 @@
 """manifest.json: which sweep a folder holds, and what computed it.
 
 Version 1 named a chunk by its point's place in the grid. Such chunks stay as they are, and `first_format` maps them.
+Version 2 had no revisions of methods. Its chunks stay as they are too, and count as revision 1.
 """
 
 import hashlib
@@ -19,7 +20,7 @@ from mvvjax.sweeps.identity import first_format_fingerprint, identity_of, point_
 from mvvjax.sweeps.sweep_file import cell_at
 
 FORMAT = "mvvjax sweep"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST_NAME = "manifest.json"
 _CHANGED_CHANNEL = "a trace or state file has changed"
 # What is known of every point and requests file that the folder has held, in the grid or not.
@@ -51,6 +52,7 @@ def describe(sweep: Sweep) -> Manifest:
         "versions": {"python": platform.python_version()}
         | {name: metadata.version(name) for name in ("mvvjax", "jax", "jaxlib", "numpy", "scipy")},
         "earlier_versions": [],
+        "revisions": {method.name: method.revision for method in sweep.methods},
         "channels": {key: point.channel_sha256 for key, point in points.items()},
         "laws": {key: point.law_sha256 for key, point in points.items() if point.law_sha256},
         "requests_files": {

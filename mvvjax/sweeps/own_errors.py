@@ -1,16 +1,20 @@
 """Turns whatever a user's own method raises into a row, so that the sweep goes on."""
 
+import re
 import signal
 import traceback
 from typing import Any
 
 import numpy as np
 
-from mvvjax.methods import OwnMethod
+from mvvjax.methods.table import OwnMethod
 from mvvjax.model.errors import InputError
 from mvvjax.model.memory import TooLarge
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.status import Status
+
+# XLA and PyTorch have no exception of their own for this.
+_SHORTAGE = re.compile("RESOURCE_EXHAUSTED|can't allocate memory|out of memory")
 
 
 class OwnMethodFailed(Exception):
@@ -36,15 +40,24 @@ def guarded(function: OwnMethod) -> OwnMethod:
 
 def note_on(error: BaseException) -> tuple[Status, str]:
     """The status and the note of a draw that raised this."""
-    try:
-        message = str(error)
-    except Exception:
-        message = "(its message cannot be shown)"
+    message = _message_of(error)
     if isinstance(error, MemoryError | TooLarge):
         return Status.ERROR, f"MemoryError: {message}"
     if isinstance(error, InputError):
         return Status.INVALID_INPUT, message
     return Status.ERROR, f"{type(error).__name__}: {message}"
+
+
+def is_short_of_memory(error: BaseException) -> bool:
+    """The machine failed, and not the draw, so a later run solves it again."""
+    return isinstance(error, MemoryError | TooLarge) or bool(_SHORTAGE.search(_message_of(error)))
+
+
+def _message_of(error: BaseException) -> str:
+    try:
+        return str(error)
+    except Exception:
+        return "(its message cannot be shown)"
 
 
 def _asks_to_stop(error: BaseException) -> bool:

@@ -4,7 +4,7 @@ import dataclasses
 import heapq
 from collections.abc import Iterator, Mapping
 
-from mvvjax.methods import Method
+from mvvjax.methods.table import Method
 from mvvjax.sweeps import devices
 from mvvjax.sweeps.definition import Sweep
 from mvvjax.sweeps.points import Cell

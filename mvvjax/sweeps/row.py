@@ -1,13 +1,12 @@
 """What a sweep keeps of one solve."""
 
 import math
-import re
 from typing import NamedTuple
 
 from mvvjax.model.objective import Objective
-from mvvjax.model.shapes import Scalar
 from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
+from mvvjax.shapes import Scalar
 
 # XLA fuses a program differently for another number of devices or batch width, which can change a float's last bits.
 _DIGITS = 10
@@ -15,8 +14,6 @@ _DIGITS = 10
 _LONGEST_NOTE = 2000
 # For half of a surrogate pair, as in an undecodable file name, which UTF-8 cannot hold.
 ESCAPED = "backslashreplace"
-# Python's words, XLA's, PyTorch's and our own.
-_SHORTAGE = re.compile(r"MemoryError\b|RESOURCE_EXHAUSTED|can't allocate memory| GB here; ")
 
 
 class Row(NamedTuple):
@@ -34,11 +31,6 @@ class Row(NamedTuple):
     @property
     def ok(self) -> bool:
         return self.status in (Status.OPTIMAL.name, Status.FEASIBLE.name)
-
-    @property
-    def lacked_memory(self) -> bool:
-        """The machine failed, and not the draw, so a later run solves it again."""
-        return self.status in (Status.ERROR.name, Status.INVALID_INPUT.name) and bool(_SHORTAGE.search(self.note))
 
 
 def row_of(solution: Solution, seconds: float) -> Row:

@@ -1,5 +1,6 @@
 """Runs a sweep, or what is left of it."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 from mvvjax.jaxtools.interrupts import reliable_ctrl_c
 from mvvjax.jaxtools.programs import as_they_finish
-from mvvjax.methods import OwnMethod
+from mvvjax.methods.table import OwnMethod
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.plots.sweep import draw_plots
@@ -56,7 +57,8 @@ def sweep(
 ) -> SweepResult:
     """Runs several methods on the same random draws, at each point of a grid, and writes tables and plots.
 
-    It solves only what the folder still lacks, so the same call goes on after a stop.
+    It solves only what the folder still lacks, so the same call goes on after a stop. Unproven rows of an earlier
+    revision of a method are solved again, and the logger `mvvjax` says so.
 
     Args:
         path: A scenario file with a `[sweep]` table.
@@ -100,6 +102,7 @@ class Runner(ExitStack):
         """More `threads` finish a local sweep sooner, but they wait for one another, which inflates its `seconds`."""
         given, folder = folder, folder.absolute()  # a user's function may change the working directory
         with claimed(folder, checked) as (manifest, chunks):
+            _tell_of_outdated_rows(checked, chunks)
             computed = self._fill(checked, chunks, progress or (lambda done, total: None), threads)
             tables.write_results(folder, checked.spec, checked.points, chunks)
             summary = tables.summarise(folder, checked.spec, manifest, chunks)
@@ -118,10 +121,10 @@ class Runner(ExitStack):
             return 0
         pacer = Pacer(checked, self._memory_mb, fill_local_devices=self._is_local)
         with reliable_ctrl_c():
-            for task, (rows, labels) in self._solve(pacer.tasks(missing), threads):
-                chunks.add(task.point, task.method.name, task.draws.numbers, rows, labels)
-                pacer.record(task, rows)
-                left -= len(rows)
+            for task, solved in self._solve(pacer.tasks(missing), threads):
+                chunks.add(task.point, task.method.name, task.draws.numbers, *solved)
+                pacer.record(task, solved.rows)
+                left -= len(solved.rows)
                 progress(total - left, total)
         return to_compute
 
@@ -133,3 +136,12 @@ class Runner(ExitStack):
         if self._client is None:
             self._client = self.enter_context(cluster.connected(self._workers, self._scheduler))
         return cluster.solve_on_cluster(self._client, tasks)
+
+
+def _tell_of_outdated_rows(checked: Sweep, chunks: Chunks) -> None:
+    for method in checked.methods:
+        if count := sum(chunks.outdated(point, method.name) for point in range(len(checked.points))):
+            logging.getLogger("mvvjax").warning(
+                f"Stored rows of {method.name} that are solved again, since it is now at revision {method.revision}: "
+                f"{count:,}. Their old chunks are kept."
+            )

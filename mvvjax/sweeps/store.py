@@ -66,7 +66,6 @@ def claimed(folder: Path, sweep: Sweep) -> Iterator[tuple[Manifest, Chunks]]:
             path.unlink(missing_ok=True)
         _store_inputs(folder, sweep)
         write_manifest(folder, manifest)
-        chunks.drop_rows_that_lacked_memory()
         yield manifest, chunks
         write_manifest(folder, manifest | {"finished": True})
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mvvjax.jaxtools.arrays import own_copy
 from mvvjax.model import checks
-from mvvjax.model.arrays import own_copy
 from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.status import Status
@@ -64,8 +64,8 @@ class StoredSweep:
         Returns:
             `draw`, the numbers of the stored draws; `requests` and `path_loss_db` [draws, K]; `status`, as codes that
             compare equal to a `Status`, and `ok`; `energy_j`, `transmit_j`, `lower_bound_j`, `utility`,
-            `upper_bound` and `seconds`, with NaN where the objective has none; and what `sweep.keep` named,
-            [draws, K, N], with zeros for a draw that has no answer.
+            `upper_bound` and `seconds`, with NaN where the objective has none; the method's `revision`; and what
+            `sweep.keep` named, [draws, K, N], with zeros for a draw that has no answer.
 
         Raises:
             InputError: For a method or a point that the sweep does not have.
@@ -86,7 +86,7 @@ class StoredSweep:
             for name, values in part.items():
                 arrays[name][filled : filled + len(draws)] = values
             filled += len(draws)
-        return arrays | {"ok": arrays["status"] <= Status.FEASIBLE}
+        return arrays | {"ok": arrays["status"] <= Status.FEASIBLE, "revision": self._chunks.revisions(point, method)}
 
     def scenario(self, draw: int, point: int = 0) -> Scenario:
         """The scenario that every method solved in one draw. It needs no file outside the folder.

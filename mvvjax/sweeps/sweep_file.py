@@ -12,7 +12,7 @@ from mvvjax.api import check_request
 from mvvjax.io.requests_file import read_requests
 from mvvjax.io.scenario.file import naming, read_tables
 from mvvjax.io.text import point_text, value_text
-from mvvjax.methods import DEFAULT_METHOD, METHODS, Method, OwnMethod, own_method
+from mvvjax.methods.table import DEFAULT_METHOD, METHODS, Method, OwnMethod, own_method
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice, suggestion
 from mvvjax.model.objective import OBJECTIVES, Objective

@@ -10,7 +10,7 @@ from typing import Any
 
 from mvvjax.io.atomic import atomic_write
 from mvvjax.io.text import value_text
-from mvvjax.methods import REFERENCE_METHOD
+from mvvjax.methods.table import REFERENCE_METHOD
 from mvvjax.model.errors import InputError
 from mvvjax.plots.sweep import Summary
 from mvvjax.sweeps.chunks import Chunks

@@ -12,6 +12,7 @@ import torch
 from mvvjax import api
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
+from mvvjax.model.link_parameters import LinkParameters, with_link_parameters
 from mvvjax.model.solution import History
 from mvvjax.model.solver import Solver, checked_solver
 from mvvjax.model.status import Status
@@ -50,34 +51,27 @@ class TensorAllocation:
 register_container(TensorAllocation)
 
 
+@with_link_parameters
 def allocate(
     y: Any,
     gains: Any,
     probabilities: Any,
     *,
-    rate_bps: Any,
-    bandwidth_hz: Any,
-    slot_s: Any,
-    noise_w: Any = None,
-    peak_power_w: Any = None,
-    snr_gap_db: Any = None,
     solver: Solver | None = None,
     warm_start: Any = None,
     history: bool = False,
     max_pairs: int | None = None,
+    **link: Any,
 ) -> TensorAllocation:
     """`mvvjax.allocate` on tensors, with a gradient for each. Leading batch axes broadcast, as in PyTorch.
+
+    Each of the link's parameters can have batch axes too.
 
     Args:
         y: [..., K, N], 0 or 1 for a selection of views; fractions are allowed.
         gains: [..., S, K] linear power gains.
         probabilities: [..., S], of the states.
-        rate_bps: [...], the rate of one view, in bit/s.
-        bandwidth_hz: [...], in hertz.
-        slot_s: [...], in seconds.
-        noise_w: [...], in watts; thermal noise at 300 K if left out.
-        peak_power_w: [...], in watts; no limit if left out.
-        snr_gap_db: [...], in dB; 0 if left out.
+        **link: The link's parameters.
         solver: Settings.
         warm_start: [..., K, N] multipliers of similar problems.
         history: Whether to return the energy and the gap at each step.
@@ -90,13 +84,12 @@ def allocate(
         InputError: For complex numbers, shapes that do not fit together, or work that cannot fit in memory.
     """
     given = {"y": y, "gains": gains, "probabilities": probabilities, "warm_start": warm_start}
-    given |= {"rate_bps": rate_bps, "bandwidth_hz": bandwidth_hz, "slot_s": slot_s, "noise_w": noise_w}
-    given |= {"peak_power_w": peak_power_w, "snr_gap_db": snr_gap_db}
-    return _allocate(given, solver, history, max_pairs)
+    return _allocate(given | link, solver, history, max_pairs)
 
 
 @torch.compiler.disable  # PyTorch's compiler would turn the checks' NumPy into its own
 def _allocate(given: dict[str, Any], solver: Solver | None, history: bool, max_pairs: int | None) -> TensorAllocation:
+    LinkParameters(**{name: value for name, value in given.items() if name not in _OWN_AXES})  # refuses a wrong name
     arrays = {name: _as_array(name, value) for name, value in given.items() if value is not None}
     return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(history), max_pairs))
 

@@ -26,7 +26,6 @@ PARTS = (
     "scaling",
     "sweeps",
     "start_up",
-    "dc_step",
     "shared_cores",
     "channels",
     "reliability",

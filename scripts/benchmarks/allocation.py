@@ -6,6 +6,7 @@ import numpy as np
 
 import mvvjax
 from benchmarks import conic
+from benchmarks.conic import Link, link_of
 from benchmarks.harness import (
     CASES,
     LINK,
@@ -22,7 +23,6 @@ from benchmarks.harness import (
     timed,
     times,
 )
-from mvvjax.model.link import Link, link_of
 from mvvjax.plots.style import new_figure, plain_ticks, save_figure
 
 _COMPARED_STATES, _FURTHER_STATES = (64, 256, 1024, 4096), (16_384, 65_536)

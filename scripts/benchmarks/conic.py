@@ -11,13 +11,31 @@ import numpy as np
 
 import mvvjax
 from benchmarks.harness import median_of_solved
-from mvvjax.model.link import Link, link_of
 from mvvjax.selection.problem import problem_of
 
 NAMES = {"CLARABEL": "Clarabel", "ECOS": "ECOS", "MOREAU": "Moreau", "SCS": "SCS", "HIGHS": "HiGHS", "SCIP": "SCIP"}
 # Every solver is asked for the first, and its value counts if it is within the second of the proven optimum.
 TOLERANCE, CHECKED_TO = 1e-6, 1e-4
 _LIMIT_S = 15
+
+
+class Link(NamedTuple):
+    """The peers state the paper's radio for themselves."""
+
+    gains: np.ndarray
+    probabilities: np.ndarray
+    rate_bps: float
+    bandwidth_hz: float
+    slot_s: float
+    noise_w: float
+    peak_power_w: Any = None  # one number, or [S, 1]
+
+
+def link_of(scenario: mvvjax.Scenario) -> Link:
+    noise_w = scenario.noise_w or 1.38e-23 * 300 * scenario.bandwidth_hz
+    channel, radio = scenario.channel, (scenario.rate_bps, scenario.bandwidth_hz, scenario.slot_s)
+    gap = 10 ** ((scenario.snr_gap_db or 0) / 10)
+    return Link(channel.gains, channel.probabilities, *radio, noise_w * gap, scenario.peak_power_w)
 
 
 class Scaling(NamedTuple):
@@ -59,7 +77,11 @@ def _transmission(link: Link, pairs: np.ndarray, amounts: Any, gains: Any, scali
     nats = math.log(scaling.snr) * share[:, views] - cp.rel_entr(share[:, views], received)
     need = float(link.rate_bps / link.bandwidth_hz) * math.log(2)
     rates = scaling.weight * link.probabilities @ nats >= scaling.weight * need * amounts
-    peak = [] if link.peak_power_w is None else [energy <= link.peak_power_w * link.slot_s / scaling.unit_j * share]
+    peak = (
+        []
+        if link.peak_power_w is None
+        else [energy <= cp.multiply(link.peak_power_w * link.slot_s / scaling.unit_j, share)]
+    )
     return (share, energy), link.probabilities @ cp.sum(energy, axis=1), [cp.sum(share, axis=1) <= 1, rates, *peak]
 
 
@@ -81,7 +103,7 @@ def allocation_model(y: np.ndarray, link: Link, scaling: Scaling, gains: cp.Para
 
 def problem_7(scenario: mvvjax.Scenario, pull_j: np.ndarray, scaling: Scaling) -> tuple[Model, cp.Variable]:
     """With the linearised penalty `pull_j` [K, N]. Also returns y."""
-    cell, link = problem_of(scenario, "energy"), link_of(scenario)
+    cell, link = problem_of(scenario, "energy").menus, link_of(scenario)
     own, left, right = cell.windows()
     usable = own | left | right
     y = cp.Variable(usable.shape, nonneg=True)

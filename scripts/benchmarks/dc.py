@@ -7,8 +7,8 @@ import numpy as np
 
 import mvvjax
 from benchmarks import conic
+from benchmarks.conic import link_of
 from benchmarks.harness import Blocks, Run, duration, fresh_seeds, random_cell, table, timed, times
-from mvvjax.model.link import link_of
 from mvvjax.selection.problem import problem_of
 
 _RESTARTS, _MOST_ROUNDS = mvvjax.Solver().restarts, 20
@@ -20,7 +20,7 @@ _BINARY = 1e-3
 def _restart(scenario: mvvjax.Scenario, seed: int, solver: str, scaling: conic.Scaling) -> tuple[float, float]:
     """Seconds in the solver, and the energy of the selection where it ends. That is infinite if it does not finish."""
     random = np.random.default_rng(seed)
-    own, left, right = problem_of(scenario, "energy").windows()
+    own, left, right = problem_of(scenario, "energy").menus.windows()
     receives = np.where(left.any(axis=1), random.random(len(own)), 1)[:, None]
     weights = [side * random.exponential(size=own.shape) for side in (left, right)]
     sides = sum(side / np.maximum(side.sum(axis=1, keepdims=True), 1e-300) for side in weights)

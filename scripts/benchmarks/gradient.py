@@ -12,8 +12,8 @@ from cvxpylayers.jax import CvxpyLayer
 
 import mvvjax
 from benchmarks import conic
+from benchmarks.conic import Link, link_of
 from benchmarks.harness import LINK, SOLVER, Blocks, Run, duration, fresh_seeds, line, random_cell, table, timed, times
-from mvvjax.model.link import Link, link_of
 
 # A gradient counts if it is this near finite differences, as a share of their length.
 _GRADIENT_TOLERANCE, _USERS, _REPEATS = 1e-2, 8, 3

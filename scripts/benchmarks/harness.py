@@ -1,17 +1,12 @@
 """Timing, the tables' cells, and the cells that the benchmarks share."""
 
-import io
 import multiprocessing
 import random
 import resource
-import subprocess
 import sys
-import tarfile
-import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +16,6 @@ import numpy as np
 import mvvjax
 
 ROOT = Path(__file__).parents[2]
-_FIRST_RELEASE = "72e5e39"
 CASES = ROOT / "tests" / "data" / "cases"
 LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1}
 # The gap that both sides of a comparison get. The default is 1e-8, which takes about one more step.
@@ -145,14 +139,3 @@ def large_plan(seed: int, users: int = 100, states: int = 4096) -> tuple[np.ndar
 def rayleigh_cell(seed: int, users: int, states: int) -> mvvjax.Scenario:
     # Another stream for the channel, so that path losses do not follow the requests.
     return random_cell(seed, users, channel=rayleigh_channel(seed + 2**32, users, states))
-
-
-@contextmanager
-def first_release() -> Iterator[Path]:
-    """A folder with its files. A Python that is run there imports them, and not the installed package."""
-    archive = subprocess.run(["git", "archive", _FIRST_RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        for package in (ROOT, folder):  # so that neither is timed while Python compiles its bytecode
-            subprocess.run([sys.executable, "-m", "compileall", "-q", "mvvjax"], cwd=package, check=True)
-        yield Path(folder)

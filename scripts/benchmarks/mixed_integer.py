@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 import mvvjax
+from benchmarks.conic import link_of
 from benchmarks.harness import random_cell
 from mvvjax.selection.problem import problem_of
 
@@ -19,8 +20,8 @@ SOLVERS = {
 
 def solve(scenario: mvvjax.Scenario, solver: str) -> tuple[np.ndarray | None, float]:
     """The selection, if the solver finished, and its seconds without CVXPY's modelling."""
-    cell = problem_of(scenario, "energy")
-    link, (own, left, right) = cell.link, cell.windows()
+    cell = problem_of(scenario, "energy").menus
+    link, (own, left, right) = link_of(scenario), cell.windows()
     users, views = np.nonzero(own | left | right)
     need, states = float(link.rate_bps / link.bandwidth_hz) * math.log(2), len(link.probabilities)
     gain = link.gains[:, users] * _UNIT_J / (link.noise_w * link.slot_s)

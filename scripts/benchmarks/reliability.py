@@ -9,8 +9,8 @@ import numpy as np
 
 import mvvjax
 from benchmarks import conic, stress
+from benchmarks.conic import Link
 from benchmarks.harness import Blocks, Run, fresh_seeds, table
-from mvvjax.model.link import Link
 
 
 class Shape(NamedTuple):

@@ -9,7 +9,8 @@ import numpy as np
 import mvvjax
 from benchmarks.harness import Blocks, Run, duration, fresh_seeds, random_cell, rayleigh_cell, table, timed
 from mvvjax.jaxtools.clock import Deadline
-from mvvjax.methods import METHODS
+from mvvjax.methods.table import METHODS
+from mvvjax.plots.lines import METHOD_LINES
 from mvvjax.plots.style import PALETTE, new_figure, plain_ticks, save_figure
 
 _METHODS = ("exact", "shortlist", "dc", "dc-plain", "user", "server")
@@ -58,7 +59,7 @@ def _plot(by_users: dict[int, dict[str, Result]], run: Run) -> None:
     panels = figure.subplots(1, len(by_users), sharex=True, sharey=True, squeeze=False)[0]
     for axes, (users, results) in zip(panels, by_users.items(), strict=True):
         for method, result in results.items():
-            colour, marker, *_ = METHODS[method].line
+            colour, marker, *_ = METHOD_LINES[method]
             place = 1e3 * np.median(result.seconds), min(100 * result.excess.mean(), 1e4)
             axes.plot(*place, marker, color=PALETTE[colour], markersize=9, label=method, clip_on=False)
         axes.set(xscale="log", xlabel="Time per cell (ms)", title=f"{users} users")

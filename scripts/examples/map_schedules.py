@@ -104,6 +104,7 @@ def survey(plot: Path, small: bool) -> dict[str, float]:
     figures = {f"{name}, mean excess": each.mean() for name, each in trial.items()}
     for name in list(trial)[1:]:
         figures[f"{name}, standard error of its lead"] = (trial[name] - trial["default"]).std(ddof=1) / unseen**0.5
+    figures["learned, largest change of a schedule, as a logarithm"] = np.abs(rivals["learned"]).max()
     return figures | {"worst of the grid, on the training cells": on_grid.max()}
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import optax
 import pytest
 from benchmarks import conic, stress
+from benchmarks.conic import Link
 from support import LINK, assert_meets_rates, cell
 
 import mvvjax
 from mvvjax import InputError, Schedule, Solver, Status
 from mvvjax.jaxtools.logarithm import log1p
-from mvvjax.model.link import Link
 
 SHARED = np.array([[1.0, 1, 0], [0, 1, 1], [0, 0, 1]])
 CHANNEL = cell([1, 2, 3], [100, 103, 96]).channel

@@ -12,7 +12,7 @@ from support import LINK
 import mvvjax
 from mvvjax import Solver, Status
 from mvvjax.allocation import attempts, plain
-from mvvjax.allocation.attempts import SMOOTHED_FROM_STATES
+from mvvjax.allocation.config import SMOOTHED_FROM_STATES
 from mvvjax.jaxtools.cholesky import cholesky
 
 STATES = SMOOTHED_FROM_STATES

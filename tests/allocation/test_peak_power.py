@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from benchmarks import conic, stress
+from benchmarks.conic import Link
 from support import LINK, assert_meets_rates, crowd
 
 import mvvjax
 from mvvjax import InputError, Solver, Status
-from mvvjax.model.link import Link
 
 Y = np.array([[1.0, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 0]])
 RADIO = LINK | {"rate_bps": 6e6}

@@ -201,7 +201,7 @@ def test_set_options_apply_in_order(run):
 
 
 def test_ctrl_c_in_the_search_reports_the_best_so_far_without_baselines(run, monkeypatch, ctrl_c, solved_methods):
-    monkeypatch.setattr("mvvjax.selection.search.branch_and_bound.Search.run", ctrl_c)
+    monkeypatch.setattr("mvvjax.selection.search.branch_and_bound.BranchAndBound.run", ctrl_c)
     code, report, _ = run("solve cell.toml")
     assert (code, solved_methods) == (0, ["auto"]) and "Interrupted" in report and "Views sent" in report
 

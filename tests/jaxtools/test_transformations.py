@@ -12,12 +12,6 @@ from support import LINK, assert_meets_rates, cell
 import mvvjax
 from mvvjax import InputError, Schedule, Solver, Status
 from mvvjax.allocation import working_set
-from mvvjax.allocation.config import AllocatorConfig
-from mvvjax.allocation.pairs import pair_problem_of, pairs_of
-from mvvjax.allocation.sizes import Size
-from mvvjax.allocation.traced import solve_in_turn
-from mvvjax.jaxtools.modes import own_modes
-from mvvjax.model.link import link_of
 
 SCENARIO = cell([1.4, 2, 2.6], [104, 106, 103], cameras=3)
 GAINS, ODDS = SCENARIO.channel.gains, SCENARIO.channel.probabilities
@@ -182,11 +176,9 @@ def test_under_a_true_vmap_a_sparse_y_takes_no_step_at_the_full_size(monkeypatch
 
     monkeypatch.setattr(working_set, "solve_pair_problem", recording)
 
-    def solve(y):
-        demand = pair_problem_of(y, jax.tree.map(jnp.asarray, link_of(SCENARIO)), pairs_of(y, Size(12, 4)))
-        return solve_in_turn(demand, jnp.zeros(12), np.inf, AllocatorConfig(tolerance=1e-4), 4, Size(6, 4)).upper_w
-
-    assert np.isfinite(own_modes()(jax.jit(jax.vmap(solve)))(np.stack([Y, np.eye(3, 4)]))).all()
+    monkeypatch.setattr("mvvjax.jaxtools.batching.loops_on", lambda _: False)
+    batch = jax.vmap(lambda y: allocate(1e7, y=y, solver=Solver(max_steps=40)))(np.stack([Y, np.eye(3, 4)]))
+    assert batch.ok.all()
     jax.effects_barrier()
     assert steps[12] == [1, 1] and min(steps[6]) > 1
 

@@ -29,10 +29,11 @@ def test_utility_can_be_a_function_for_each_user():
 
 
 @pytest.mark.parametrize(
-    ("kind", "values"), [("linear", [1, 2.5, 4]), ("geometric", [1, 2, 4]), ("cosine", [1, 2.5, 4])]
+    ("kind", "values"),
+    [("linear", [1, 10 / 3, 17 / 3, 8]), ("geometric", [1, 2, 4, 8]), ("cosine", [1, 2.75, 6.25, 8])],
 )
 def test_schedules_run_from_start_to_end(kind, values):
-    np.testing.assert_allclose(Schedule(kind, 1, 4).values(3), values)
+    np.testing.assert_allclose(Schedule(kind, 1, 8).values(4), values)
 
 
 @pytest.mark.parametrize(

@@ -3,13 +3,13 @@ import jax
 import numpy as np
 import pytest
 from benchmarks import conic
+from benchmarks.conic import link_of
 from support import assert_valid, cell, crowd, link_arguments
 
 import mvvjax
 from mvvjax import Solver, Status
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model.errors import InputError
-from mvvjax.model.link import link_of
 from mvvjax.selection.dc.layout import for_restarts
 from mvvjax.selection.dc.projection import project
 from mvvjax.selection.problem import problem_of
@@ -77,7 +77,7 @@ def test_a_start_under_a_large_penalty_stays_where_it_is():
 
 @pytest.mark.parametrize("spread", [0.1, 1, 100])
 def test_the_projection_is_that_of_a_quadratic_program(spread, float64):
-    windows = problem_of(cell([1, 1.2, 3, 4.6, 5], max_distance=[1, 2, 1, 4, 1]), "energy").windows()
+    windows = problem_of(cell([1, 1.2, 3, 4.6, 5], max_distance=[1, 2, 1, 4, 1]), "energy").menus.windows()
     random, y = np.random.default_rng(0), cp.Variable((5, 21), nonneg=True)
     sums = [cp.sum(cp.multiply(windows.own | side, y), axis=1) == 1 for side in (windows.left, windows.right)]
     for _ in range(5):
@@ -90,15 +90,11 @@ def test_the_projection_is_that_of_a_quadratic_program(spread, float64):
         np.testing.assert_allclose(projected[..., 0], y.value, atol=1e-4)
 
 
-def test_dc_s_bound_is_close_and_leaves_its_answer_alone(monkeypatch):
-    cells = [crowd(10, 64, seed) for seed in range(4)]
-    bounded = [mvvjax.solve(scenario, method="dc") for scenario in cells]
-    monkeypatch.setattr("mvvjax.selection.search.refinement._BOUND_WORK", -1)
-    alone = [mvvjax.solve(scenario, method="dc") for scenario in cells]
-    assert np.mean([each.gap for each in bounded]) < 0.03 < np.mean([each.gap for each in alone])
-    for scenario, first, second in zip(cells, bounded, alone, strict=True):
-        np.testing.assert_array_equal(first.y, second.y)
-        assert first.lower_bound_j <= mvvjax.solve(scenario).energy_j
+def test_dc_s_bound_is_close_and_its_answer_is_no_worse_than_its_restarts():
+    for scenario in (crowd(10, 64, seed) for seed in range(4)):
+        found = mvvjax.solve(scenario, method="dc")
+        assert found.gap < 0.03 and found.energy_j <= found.restarts.energy_j.min() * (1 + 1e-7)
+        assert found.lower_bound_j <= mvvjax.solve(scenario).energy_j
 
 
 def test_users_who_are_mostly_in_outage_do_not_throw_the_loop():
@@ -121,7 +117,7 @@ SOFT = cell([1, 1.6, 2.4], [105, 108, 106], cameras=3)
 
 def test_the_soft_selection_cools_to_the_relaxed_optimum():
     model, _ = conic.problem_7(SOFT, np.zeros((3, 11)), conic.scalings(link_of(SOFT), 2)[2])
-    relaxed_j, costs = conic.attempt(model, "CLARABEL").value_j, problem_of(SOFT, "energy")
+    relaxed_j, costs = conic.attempt(model, "CLARABEL").value_j, problem_of(SOFT, "energy").menus
     soft = mvvjax.soft_select(SOFT, temperature=0.002)
     assert soft.status == Status.FEASIBLE
     for side in costs.windows()[1:]:

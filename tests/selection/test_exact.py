@@ -10,11 +10,11 @@ from support import assert_valid, brute_force, cell, crowd, tiny_cell
 import mvvjax
 from mvvjax import InputError, Solver, Status
 from mvvjax.jaxtools.programs import run_in
+from mvvjax.methods.enumeration import lemma_2_views
 from mvvjax.selection.bounds.priced import ascended_bound_j
 from mvvjax.selection.bounds.symmetry import classify
 from mvvjax.selection.evaluate.cache import TransmitEnergyCache
 from mvvjax.selection.problem import problem_of
-from mvvjax.selection.search.enumeration import lemma_2_views
 from mvvjax.selection.work import WorkMeter
 
 
@@ -94,14 +94,15 @@ def test_laws_of_the_optimum(seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_lemma_2_keeps_an_optimum(seed):
     scenario = cell(1 + np.random.default_rng(seed).integers(0, 21, 3) / 5, [106, 110, 101], user_weight=1.0)
-    assert lemma_2_views(problem_of(scenario, "energy")).sum() < 12
+    assert lemma_2_views(problem_of(scenario, "energy").menus).sum() < 12
     listed, searched = (mvvjax.solve(scenario, method=method).energy_j for method in ("enumerate", "exact"))
     assert listed == pytest.approx(searched, rel=2e-6)
 
 
 def test_correlated_users_with_equal_marginals_are_told_apart():
     together = np.array([[1.0, 1, 1], [1, 1, 2], [2, 2, 1], [2, 2, 2]])
-    assert classify(together, np.full(4, 0.25))[0] == [0, 0, 1]
+    link = problem_of(cell([1, 2, 3], channel=mvvjax.Channel(together)), "energy").link
+    assert classify(link)[0] == [0, 0, 1]
 
 
 def test_201_views_are_proven():

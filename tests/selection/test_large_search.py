@@ -15,12 +15,12 @@ from mvvjax.selection.evaluate import partial
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.problem import problem_of
 from mvvjax.selection.search.assignment import Assignment
-from mvvjax.selection.search.branch_and_bound import Search
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.selection.work import WorkMeter
 
 
 def searched(scenario, objective="energy"):
-    search = Search(Evaluator(problem_of(scenario, objective), WorkMeter()))
+    search = BranchAndBound(Evaluator(problem_of(scenario, objective), WorkMeter()))
     search.run(lambda: False)
     return search
 
@@ -33,9 +33,9 @@ def test_with_bounds_in_batches_the_search_finds_the_optimum_of_brute_force(seed
     assert optimum_j * (1 - 3e-6) <= search.bound[1] <= optimum_j <= search.best.energy_j * (1 + 1e-8)
     rows, search = brute_force(scenario, "utility"), searched(scenario, "utility")
     utility = rows[rows[:, 2] <= scenario.server_budget_j, 0].max(initial=0)
-    assert [search.evaluator.losses.utility_at(loss) for loss in (search.best.loss, search.bound[0])] == pytest.approx(
-        [utility] * 2
-    )
+    assert [
+        search.evaluator.ways.losses.utility_at(loss) for loss in (search.best.loss, search.bound[0])
+    ] == pytest.approx([utility] * 2)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -113,7 +113,7 @@ def test_beside_a_gpu_small_solves_stay_on_the_cpu(monkeypatch):
 
 def test_a_node_that_fails_stays_in_the_bound_when_the_search_goes_on(monkeypatch):
     scenario = crowd(10, 64)
-    search = Search(Evaluator(problem_of(scenario, "energy"), WorkMeter()))
+    search = BranchAndBound(Evaluator(problem_of(scenario, "energy"), WorkMeter()))
     search.seed()
     before = search.bound
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):

@@ -18,11 +18,12 @@ import mvvjax
 from mvvjax import InputError, Solver, Status
 from mvvjax.jaxtools import clock, programs
 from mvvjax.jaxtools.interrupts import reliable_ctrl_c
+from mvvjax.methods import exact
 from mvvjax.model import memory
 from mvvjax.selection.dc import loop as dc_loop
 from mvvjax.selection.evaluate.tolerances import MANY_USERS
-from mvvjax.selection.search import exact, limits
-from mvvjax.selection.search.branch_and_bound import Search
+from mvvjax.selection.search import limits
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
 
 HARD = cell([1.2, 2.2, 2.8, 3.6, 4.4], [100, 108, 103, 109, 101])
 
@@ -47,7 +48,7 @@ def test_every_phase_keeps_the_time_limit(slow_machine, method, limit_s):
     scenario = crowd()
     solution = mvvjax.solve(scenario, method=method, solver=Solver(time_limit_s=limit_s))
     assert_valid(scenario, solution)
-    assert solution.status == Status.FEASIBLE and solution.lower_bound_j > 0
+    assert (solution.status, solution.stopped_by) == (Status.FEASIBLE, "clock") and solution.lower_bound_j > 0
     # The call that is under way at the limit is given up, and so is the last allocation after its grace.
     assert limit_s * 0.9 <= slow_machine.now_s <= max(limit_s, 3) + 1
 
@@ -93,14 +94,14 @@ def test_the_dc_loop_gives_the_same_answer_in_any_pieces(monkeypatch):
 
 def test_ctrl_c_gives_the_best_so_far_and_a_second_one_stops_a_loop(monkeypatch, ctrl_c):
     optimum_j, solutions = mvvjax.solve(HARD).energy_j, []
-    monkeypatch.setattr(Search, "_open_set", ctrl_c)
+    monkeypatch.setattr(BranchAndBound, "_open_set", ctrl_c)
     monkeypatch.setattr(limits, "_SECOND_CTRL_C_S", 1e6)
     with pytest.raises(KeyboardInterrupt):
         solutions.extend(mvvjax.solve(HARD, method="exact") for _ in range(3))
     (solution,) = solutions
     assert_valid(HARD, solution)
     assert solution.status == Status.FEASIBLE and 0 < solution.lower_bound_j <= optimum_j
-    assert solution.note.startswith("Interrupted")
+    assert solution.stopped_by == "Ctrl-C" and solution.note.startswith("Interrupted")
 
 
 def test_a_ctrl_c_that_python_drops_is_sent_again(ctrl_c):
@@ -131,9 +132,9 @@ run()
 """
 ENDLESS_DC = "--method dc --set solver.stages=10000 --set solver.stage_steps=100000"
 SLOW_BASELINE = """
-import mvvjax.selection.search.limited as limited, mvvjax.jaxtools.programs as programs, jax
+import mvvjax.methods.user as user, mvvjax.jaxtools.programs as programs, jax
 endless = lambda x: jax.lax.while_loop(lambda x: x.sum() > 0, lambda x: x + 1, x * jax.numpy.ones(9999))
-limited.solve_limited = lambda *_: programs.run_in("float64", endless, 1.0)
+user.Search = lambda *_: programs.run_in("float64", endless, 1.0)
 """
 
 
@@ -143,7 +144,7 @@ limited.solve_limited = lambda *_: programs.run_in("float64", endless, 1.0)
         ("", "jax:", "", 130),
         ("", "mvvjax.selection.dc.loop:_begin", ENDLESS_DC, 130),
         ("", "mvvjax.selection.dc.loop:_advance", ENDLESS_DC, 130),
-        (SLOW_BASELINE, "mvvjax.selection.search.limited:solve_limited", "", 0),
+        (SLOW_BASELINE, "mvvjax.methods.user:Search", "", 0),
     ],
     ids=["start-up", "compilation", "DC loop", "baselines"],
 )
@@ -194,19 +195,24 @@ def test_max_pairs_makes_a_large_traced_y_fit(small_machine):
 
 
 def test_auto_goes_on_without_a_dc_loop_that_cannot_fit(small_machine, monkeypatch):
-    monkeypatch.setattr(exact, "_SECONDS_BEFORE_DC", 0)
-    assert mvvjax.solve(HARD, solver=Solver(restarts=4096, stages=10_000)).status == Status.OPTIMAL
+    monkeypatch.setattr("mvvjax.selection.search.phases._SMALL_CELL_WORK", -1)
+    monkeypatch.setattr("mvvjax.methods.auto.SECONDS_BEFORE_DC", -1)
+    lines = []
+    solution = mvvjax.solve(HARD, solver=Solver(restarts=4096, stages=10_000), progress=lines.append)
+    assert (solution.status, solution.stopped_by) == (Status.OPTIMAL, "proof")
+    assert "No proof yet: running the DC loop" in lines
 
 
 def test_a_search_that_fills_the_memory_stops_with_its_gap(monkeypatch):
     optimum_j = mvvjax.solve(HARD).energy_j
     monkeypatch.setattr(limits, "_MEMORY_CHECK_EVERY_S", 0)
     monkeypatch.setattr(memory, "resident_bytes", itertools.count(1e9, 1e9).__next__)
-    monkeypatch.setattr(exact._Phases, "_tighten_bound", lambda _: None)
+    monkeypatch.setattr(exact, "raise_priced_bound", lambda _: None)
     solution = mvvjax.solve(HARD, method="exact")
     assert (
         solution.status == Status.FEASIBLE and 0 < solution.lower_bound_j <= optimum_j <= solution.energy_j * 1.000001
     )
+    assert solution.stopped_by == "memory"
 
 
 def test_a_set_with_too_many_choices_keeps_its_bound(monkeypatch):
@@ -214,7 +220,10 @@ def test_a_set_with_too_many_choices_keeps_its_bound(monkeypatch):
     monkeypatch.setattr("mvvjax.selection.search.branch_and_bound._MOST_CHOICES", 0)
     solution = mvvjax.solve(HARD, method="exact")
     assert_valid(HARD, solution)
-    assert solution.status == Status.FEASIBLE and 0 < solution.lower_bound_j <= optimum_j
+    assert (solution.status, solution.stopped_by) == (
+        Status.FEASIBLE,
+        "work",
+    ) and 0 < solution.lower_bound_j <= optimum_j
 
 
 def test_a_large_cell_allocates_every_restart_and_picks_as_a_traced_call_does():
@@ -238,4 +247,4 @@ def test_with_time_for_dc_auto_is_never_worse(slow_machine):
     lines = []
     solution = mvvjax.solve(scenario, solver=Solver(time_limit_s=1.5 * calls + 60), progress=lines.append)
     assert solution.energy_j <= by_dc_j * (1 + 1e-7) and solution.gap < 0.05
-    assert "No proof yet: running the DC loop and local search" in lines
+    assert "No proof yet: running the DC loop" in lines

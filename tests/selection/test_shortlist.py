@@ -12,7 +12,7 @@ from support import assert_valid, brute_force, cell, crowd, tiny_cell
 import mvvjax
 from mvvjax import Channel, InputError, Solver, Status
 from mvvjax.jaxtools.programs import run_in
-from mvvjax.selection.path_table import cheapest_paths, gaps_of
+from mvvjax.selection.menus.path_table import cheapest_paths, gaps_of
 from mvvjax.selection.problem import problem_of
 from mvvjax.selection.shortlist import candidates
 from mvvjax.selection.shortlist.estimate import estimate, estimator_of
@@ -145,9 +145,9 @@ def test_a_host_method_under_a_transformation_points_to_both_ways_out():
         jax.grad(lambda rate_bps: mvvjax.solve(tiny_cell(0).replace(rate_bps=rate_bps)).energy_j)(1e7)
 
 
-def _table(problem):
-    gaps = gaps_of(problem)
-    return cheapest_paths(problem, gaps, gaps.loss + gaps.handsets_j, problem.view_cost_j)
+def _table(menus):
+    gaps = gaps_of(menus)
+    return cheapest_paths(menus, gaps, gaps.loss + gaps.handsets_j, menus.view_cost_j)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -156,12 +156,12 @@ def test_the_path_table_is_that_of_every_subset(seed):
     scenario = cell(
         1 + random.integers(0, 10, 4) / 3, cameras=4, subdivisions=3, user_budget_j=random.choice([0, 1, 1], 4)
     )
-    problem = problem_of(scenario.replace(utility=-random.random((4, 7)).cumsum(axis=1)), "utility")
+    menus = problem_of(scenario.replace(utility=-random.random((4, 7)).cumsum(axis=1)), "utility").menus
 
     def cost(sent):
-        total = problem.view_cost_j[list(sent)].sum()
+        total = menus.view_cost_j[list(sent)].sum()
         for wanted, reach, utility, cost_j in zip(
-            problem.wanted, problem.reach, problem.utility, problem.user_cost_j, strict=True
+            menus.wanted, menus.reach, menus.utility, menus.user_cost_j, strict=True
         ):
             if wanted not in sent:
                 distance = max(
@@ -171,10 +171,10 @@ def test_the_path_table_is_that_of_every_subset(seed):
                 total += utility[0] - utility[distance] + cost_j if distance <= reach else np.inf
         return total
 
-    table = run_in("float64", _table, problem)
+    table = run_in("float64", _table, menus)
     expected = np.full(table.cost.shape, np.inf)
     for sent in (each for count in range(1, 9) for each in itertools.combinations(range(10), count)):
-        place = len(sent) - 1, problem.grid.is_virtual[list(sent)].sum()
+        place = len(sent) - 1, menus.grid.is_virtual[list(sent)].sum()
         expected[place] = min(expected[place], cost(sent))
     np.testing.assert_allclose(table.cost, expected, atol=1e-12)
     for count, virtual in np.argwhere(expected < np.inf):
@@ -182,10 +182,11 @@ def test_the_path_table_is_that_of_every_subset(seed):
 
 
 def _moves(problem, sent):
-    line = candidates.line_of(problem, estimator_of(problem.link), gaps_of(problem))
-    sides = candidates.nearest_sides(problem, sent)
-    moves, appraisal = candidates.user_moves(problem, line, sides, sent)
-    ys = jax.vmap(lambda move: candidates.matrix_of_sides(problem, candidates.with_move(sides, moves, move)))(
+    menus = problem.menus
+    line = candidates.line_of(menus, estimator_of(problem.link, menus.rate_bps), gaps_of(menus))
+    sides = candidates.nearest_sides(menus, sent)
+    moves, appraisal = candidates.user_moves(menus, line, sides, sent)
+    ys = jax.vmap(lambda move: candidates.matrix_of_sides(menus, candidates.with_move(sides, moves, move)))(
         jnp.arange(moves.shape[1])
     )
     weight = jnp.einsum("k,mkv->vm", line.estimator.weight, ys).astype(np.float32)
@@ -200,5 +201,5 @@ def test_a_user_s_move_is_appraised_as_its_whole_selection_would_be():
     is_valid = appraisal.server_j < np.inf
     assert is_valid.sum() > 20 and (ys[is_valid].any(axis=1).sum(axis=1) == 7).any()
     np.testing.assert_allclose(appraisal.transmit.log_transmit_j[is_valid], whole.log_transmit_j[is_valid], atol=1e-5)
-    np.testing.assert_allclose(appraisal.server_j[is_valid], problem.server_cost_j(ys[is_valid]), rtol=1e-6)
-    np.testing.assert_allclose(appraisal.handsets_j[is_valid], problem.handset_cost_j(ys[is_valid]), rtol=1e-6)
+    np.testing.assert_allclose(appraisal.server_j[is_valid], problem.menus.server_cost_j(ys[is_valid]), rtol=1e-6)
+    np.testing.assert_allclose(appraisal.handsets_j[is_valid], problem.menus.handset_cost_j(ys[is_valid]), rtol=1e-6)

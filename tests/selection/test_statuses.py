@@ -1,15 +1,17 @@
 """What a solve says when it has no answer, and what it has in hand when it is cut short."""
 
 import csv
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from support import cell, crowd
+from support import cell, crowd, tiny_cell
 from sweep_samples import write_sweep
 
 import mvvjax
 from mvvjax import InputError, Solver, Status
+from mvvjax.cli.report import report
 from mvvjax.selection.evaluate.evaluator import Evaluator
 
 
@@ -86,3 +88,21 @@ def test_an_infinite_bound_raises_no_warning(peak_power_w):
     scenario = cell([1.2, 2.2, 3.8], [90, 95, 100], peak_power_w=peak_power_w)
     requested = np.eye(21)[[1, 6, 14]]
     assert mvvjax.solve(scenario, method=lambda _: requested).status == Status.INFEASIBLE
+
+
+def test_a_solution_says_why_it_stopped_and_its_file_keeps_that(tmp_path):
+    scenario = cell([1.2, 2.2, 2.8, 3.6, 4.4], [100, 108, 103, 109, 101])
+    proven, cut = (mvvjax.solve(scenario, solver=Solver(time_limit_s=limit_s)) for limit_s in (None, 0))
+    own = mvvjax.solve(scenario, method=lambda _: np.eye(21)[[1, 6, 9, 13, 17]])
+    refuted = mvvjax.solve(scenario.replace(server_budget_j=1e-9), "utility")
+    assert [each.stopped_by for each in (proven, cut, own, refuted)] == ["proof", "clock", "work", "proof"]
+    assert jax.tree.map(lambda *leaves: np.stack(leaves), proven, cut).stopped_by.tolist() == ["proof", "clock"]
+    mvvjax.save_result(tmp_path / "cut.npz", cut, scenario)
+    assert mvvjax.load_result(tmp_path / "cut.npz").stopped_by == "clock"
+    assert "Stopped by the clock" in report(scenario, cut, {}, [], None)
+    assert mvvjax.load_result(Path(__file__).parents[1] / "data" / "result-v1.npz").stopped_by is None
+
+
+def test_a_peak_that_rules_out_more_views_does_not_end_the_search_early():
+    found = mvvjax.solve(tiny_cell(6).replace(peak_power_w=0.3), "utility", "user")
+    assert found.status == Status.OPTIMAL and found.utility == found.upper_bound == 8.5

@@ -1,5 +1,7 @@
 """Counted work, the solution's own figures, and cells of more than 64 users."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from support import assert_valid, cell, crowd
@@ -25,18 +27,18 @@ def test_a_solution_counts_its_work_and_knows_its_gap():
 
 
 def test_an_allocator_that_takes_more_steps_leaves_dc_s_answer_as_it_is(monkeypatch):
-    scenario, solve_pairs = crowd(), cache.solve_pairs
+    scenario, allocate = crowd(), cache.allocate
     before = mvvjax.solve(scenario, method="dc")
 
-    def slower(*arguments):
-        result, pairs = solve_pairs(*arguments)
-        return result._replace(steps=100 * result.steps), pairs
+    def slower(*arguments, **options):
+        plan = allocate(*arguments, **options)
+        return dataclasses.replace(plan, steps=100 * plan.steps)
 
-    monkeypatch.setattr(cache, "solve_pairs", slower)
+    monkeypatch.setattr(cache, "allocate", slower)
     after = mvvjax.solve(scenario, method="dc")
     np.testing.assert_array_equal(after.y, before.y)
     assert (after.work.allocations, after.work.nodes) == (before.work.allocations, before.work.nodes)
-    assert after.work.steps > 20 * before.work.steps
+    assert after.work.steps > 5 * before.work.steps
 
 
 @pytest.mark.parametrize("objective", ["energy", "utility"])

@@ -19,6 +19,7 @@ from mvvjax.api import solve_with
 from mvvjax.cli.main import main
 from mvvjax.io.scenario.file import build_with_source, with_overrides
 from mvvjax.jaxtools import batching, clock, programs
+from mvvjax.methods import table
 from mvvjax.plots import panel
 from mvvjax.plots.style import new_figure
 from mvvjax.sweeps import devices, pacing, task, timing
@@ -33,7 +34,7 @@ def dc_loop_as_users_compile_it():
     run = programs._run
 
     def with_optimiser(precision, function, arguments, **static):
-        if function.__module__.endswith("dc.loop") or static.get("method") == "dc-plain":
+        if function.__module__.endswith("dc.loop") or static.get("method") is table.METHODS["dc-plain"]:
             static["compiler_options"] = (("xla_backend_optimization_level", 3), ("xla_cpu_use_fusion_emitters", True))
         return run(precision, function, arguments, **static)
 
@@ -85,7 +86,7 @@ def test_the_summary_has_students_intervals(finished):
 
 def test_the_manifest_has_the_full_settings_and_the_versions(finished):
     manifest = json.loads((finished.folder / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["finished"]) == (2, True)
+    assert (manifest["format_version"], manifest["finished"]) == (3, True)
     assert manifest["versions"]["jax"] == jax.__version__
     assert manifest["settings"]["video"] == tomllib.loads(SWEEP)["video"]
     assert manifest["settings"]["solver"]["restarts"] == 4
@@ -118,20 +119,21 @@ def test_unbatched_draws_give_the_same_energies(finished, tmp_path, monkeypatch)
     assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)
 
 
-def test_a_short_sweep_on_a_cpu_compiles_no_batch_for_one_allocation(finished, tmp_path, monkeypatch):
+def test_a_short_sweep_on_a_cpu_compiles_no_batch_for_one_allocation_and_has_the_same_rows(
+    finished, tmp_path, monkeypatch
+):
     monkeypatch.setattr(devices, "SHORT_SWEEP_DRAWS", 7)
-    assert [devices.batches(mvvjax.methods.METHODS[name], 6) for name in ("server", "shortlist")] == [False, True]
+    assert [devices.batches(table.METHODS[name], 6) for name in ("server", "shortlist")] == [False, True]
     monkeypatch.delattr(devices, "solve_batches")
-    expected = [row["energy_j_mean"] for row in finished.summary if row["method"] == "server"]
-    found = [row["energy_j_mean"] for row in mvvjax.sweep(write_sweep(tmp_path), tmp_path).summary]
-    assert found == pytest.approx(expected, rel=1e-7)
+    expected = [row for row in rows_without_time(finished.folder) if row["method"] == "server"]
+    assert rows_without_time(mvvjax.sweep(write_sweep(tmp_path), tmp_path).folder) == expected
 
 
 def test_the_batches_that_accelerators_use_give_the_same_energies(finished, tmp_path, monkeypatch):
     asked, solve_batches, batched = [], devices.solve_batches, set()
     monkeypatch.setattr(batching, "loops_on", lambda platform: bool(asked.append(platform)))
     monkeypatch.setattr(devices, "solve_batches", lambda *given: batched.add(given[2].name) or solve_batches(*given))
-    methods = ["dc", "server"]
+    methods = ["dc-plain", "server"]
     result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, overrides={"sweep.methods": methods}, memory_mb=0.05)
     expected = [row["energy_j_mean"] for row in finished.summary if row["method"] in methods]
     assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)

@@ -19,10 +19,9 @@ import mvvjax
 from mvvjax.cli.main import main
 from mvvjax.model import memory
 from mvvjax.model.solver import Solver
-from mvvjax.selection.search.branch_and_bound import Search
-from mvvjax.sweeps import inputs, run, task
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
+from mvvjax.sweeps import inputs, run
 from mvvjax.sweeps.identity import FIRST_SOLVER_DEFAULTS
-from mvvjax.sweeps.row import failure
 from mvvjax.sweeps.store import stored_summary
 from mvvjax.sweeps.sweep_file import read_sweep
 
@@ -62,7 +61,7 @@ def test_raising_draws_solves_only_the_new_ones(file, out, tmp_path):
     assert rows_without_time(out) == rows_without_time(tmp_path / "fresh")
 
 
-@pytest.mark.parametrize("sample", [None, RELEASED_SAMPLE], ids=["format 2", "format 1"])
+@pytest.mark.parametrize("sample", [None, RELEASED_SAMPLE], ids=["format 3", "format 1"])
 def test_a_new_value_or_method_solves_only_its_own_rows(file, out, tmp_path, sample):
     out = shutil.copytree(sample, tmp_path / "old") if sample else out
 
@@ -85,8 +84,9 @@ def test_a_new_value_or_method_solves_only_its_own_rows(file, out, tmp_path, sam
         solved([70])
 
 
-@pytest.mark.parametrize("sample", [STORED_SAMPLE, STORED_SAMPLE.with_name("sweep-v2")], ids=["format 1", "format 2"])
-def test_stored_samples_give_their_arrays_and_scenarios(sample):
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_stored_samples_give_their_arrays_and_scenarios(version):
+    sample = STORED_SAMPLE.with_name(f"sweep-v{version}")
     stored, row = mvvjax.load_sweep(sample), read_csv(sample / "results.csv")[-1]
     arrays, solution = stored.arrays("server", 1), mvvjax.solve(stored.scenario(int(row["draw"]), 1), method="server")
     assert arrays["energy_j"][-1] == float(row["energy_j"]) == pytest.approx(solution.energy_j, rel=1e-7)
@@ -201,12 +201,12 @@ def test_after_a_full_disk_at_any_write_the_same_command_goes_on(file, tmp_path,
 
 
 def test_a_search_cut_short_by_ctrl_c_is_not_stored(file, tmp_path, monkeypatch, capsys, ctrl_c):
-    search = Search.run
+    search = BranchAndBound.run
 
     def interrupted_at_the_second_point(self, should_stop):
         return ctrl_c() if self.evaluator.problem.link.gains.max() < 1e-10 else search(self, should_stop)
 
-    monkeypatch.setattr(Search, "run", interrupted_at_the_second_point)
+    monkeypatch.setattr(BranchAndBound, "run", interrupted_at_the_second_point)
     assert main(["sweep", str(file), "--out", str(tmp_path), "--set", "sweep.methods=exact"]) == 130
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert [row["draws"] for row in stored_summary(tmp_path)[1]] == [6, 0]
@@ -229,7 +229,7 @@ def test_other_package_versions_are_remembered_and_a_newer_format_is_refused(fil
     path.write_text(json.dumps(manifest | {"versions": older}))
     mvvjax.sweep(file, out)
     assert json.loads(path.read_text())["earlier_versions"] == [older]
-    path.write_text(json.dumps({"format_version": 3}))
+    path.write_text(json.dumps({"format_version": 4}))
     for opens in (stored_summary, lambda folder: mvvjax.sweep(file, folder)):
         with pytest.raises(mvvjax.InputError, match="upgrade mvvjax"):
             opens(out)
@@ -267,12 +267,8 @@ def test_chunks_that_were_solved_for_other_requests_do_not_pass(tmp_path, record
 def test_a_shortage_of_memory_is_not_stored_for_good(file, tmp_path, monkeypatch, unbroken):
     with monkeypatch.context() as patch:
         patch.setattr(memory, "fits", lambda _: False)
-        with pytest.raises(mvvjax.InputError, match="GB here") as refusal:
+        with pytest.raises(mvvjax.InputError, match="GB here"):
             mvvjax.sweep(file, tmp_path / "out")
-        # As the second format was first written.
-        row = failure("energy", mvvjax.Status.INVALID_INPUT, str(refusal.value))
-        patch.setattr(task, "_on_host", lambda *_: (row, None))
-        assert mvvjax.sweep(file, tmp_path / "out").computed == 12
     assert mvvjax.sweep(file, tmp_path / "out").computed == 12
     assert rows_without_time(tmp_path / "out") == rows_without_time(unbroken)
 

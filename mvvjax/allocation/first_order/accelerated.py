@@ -7,7 +7,7 @@ import jax
 
 from mvvjax.allocation.first_order.metric import Metric
 from mvvjax.allocation.first_order.projected_gradient import ROUND_STEPS, Dual
-from mvvjax.allocation.shapes import PerPair
+from mvvjax.shapes import PerPair
 
 with warnings.catch_warnings():
     # jaxopt announces on import that it is unmaintained, which our users can do nothing about.

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.allocation.problem import Iterate, ScaledProblem
-from mvvjax.allocation.shapes import PerPair, PerSent
-from mvvjax.allocation.water_filling import Filling, Groups
-from mvvjax.model.shapes import Scalar
+from mvvjax.radio.groups import Groups
+from mvvjax.radio.streams import Filling
+from mvvjax.shapes import PerPair, PerSent, Scalar
 
 # Users with equal gains have no curvature between them, so the diagonal gets this share of the level's.
 _LEAST_DIAGONAL = 1e-4
@@ -54,7 +54,7 @@ def metric_at(problem: ScaledProblem, point: Iterate, filling: Filling, temperat
     share = jnp.maximum(point.share, _LEAST_SHARE / problem.sent.sum())
     level, members = groups.total(point.multipliers), groups.member.sum(axis=1)
     split = jnp.where(problem.used, point.multipliers / groups.spread(level), 0)
-    bending = groups.weighted_total(point.multipliers, filling.slope**2)
+    bending = problem.curvature(point.multipliers, filling.slope)
     diagonal, of_level = 0 * split, groups.largest(problem.required_nats, 1) / jnp.where(level > 0, level, 1)
     # Time moves with the nats, and power with their slopes. Each splits into the view's mean and a user's departure.
     for values, weight in (

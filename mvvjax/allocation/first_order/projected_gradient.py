@@ -15,18 +15,17 @@ from jax import lax
 from mvvjax.allocation.certificate import Run, aimed_nats, blank_run, certify, is_refuted, recorded
 from mvvjax.allocation.first_order.metric import Metric, metric_at
 from mvvjax.allocation.problem import Iterate, ScaledProblem, energy_of
-from mvvjax.allocation.shapes import PerPair
 from mvvjax.allocation.start import Start
-from mvvjax.allocation.water_filling import Filling
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import Scalar
+from mvvjax.radio.streams import Filling
+from mvvjax.shapes import PerPair, Scalar
 
 ROUND_STEPS = 100
 # A first-order method is not asked for more than this.
 LEAST_TOLERANCE = 5e-4
 # Once the smoothing is this share of the gap it falls by this factor. Any sooner, and the dual grows stiff for nothing.
 _SMOOTHING_SHARE, _COOLING = 0.8, 0.7
-# Under a peak the rates are aimed high by a part of the gap so far, or of this.
+# Where the rates are aimed high, it is by a part of the gap so far, or of this.
 _MOST_AIMED_GAP = 0.05
 
 # From the multipliers: the smoothed dual's value and gradient.
@@ -77,7 +76,7 @@ def solve(problem: ScaledProblem, start: Start, tolerance: Scalar, max_steps: in
         tiny = problem.rounding * problem.required_nats
         slack = jnp.full_like(share, temperature)
         positive = multipliers + tiny * problem.rounding, jnp.maximum(surplus, tiny)
-        return Iterate(*positive, share, slack, filling.power, jnp.zeros_like(share)), filling
+        return Iterate(*positive, share, slack, filling.power), filling
 
     def one_round(carry: tuple[jax.Array, jax.Array, Any, Run]) -> tuple[jax.Array, jax.Array, Any, Run]:
         multipliers, temperature, state, run = carry

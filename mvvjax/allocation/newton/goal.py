@@ -7,9 +7,8 @@ import jax.numpy as jnp
 
 from mvvjax.allocation.certificate import Certificate
 from mvvjax.allocation.problem import ScaledProblem
-from mvvjax.allocation.shapes import PerPair
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import Flag, Scalar
+from mvvjax.shapes import Flag, PerPair, Scalar
 
 # The last digits of a degenerate problem are not worth a long run.
 GOOD_ENOUGH_GAP = 1e-7
@@ -30,7 +29,7 @@ class Goal(NamedTuple):
 
     def wanted_gap(self, problem: ScaledProblem, multipliers: PerPair, proof: Certificate) -> jax.Array:
         """Never less than the certificate's own margins let it show."""
-        margin = problem.rounding if problem.peak is None else problem.rounding + problem.rate_margin
+        margin = problem.rounding + problem.limit.rate_margin
         floor = _MARGINS_IN_GAP * margin * matmul(problem.required_nats, multipliers) / proof.spent.sum()
         undecided = (proof.lower <= self.threshold) & (self.threshold < proof.upper)
         undecided &= proof.gap <= jnp.maximum(self.tolerance, floor)

@@ -12,8 +12,8 @@ from mvvjax.allocation.newton.interior_step import barrier_weight, first_point, 
 from mvvjax.allocation.newton.system import barrier_count
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.start import Start
-from mvvjax.allocation.water_filling import Filling
-from mvvjax.model.shapes import Flag, Scalar
+from mvvjax.radio.streams import Filling
+from mvvjax.shapes import Flag, Scalar
 
 # A run that lasts this long has lost the central path, and goes on more gently. A lean one gives up after this many.
 _CAUTIOUS_AFTER, _MOST_LEAN_STEPS = 30, 50
@@ -60,21 +60,17 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array
             keep = done | (proof.gap < run.certificate.gap)
             done |= (run.steps >= _CAUTIOUS_AFTER) & (run.certificate.gap <= GOOD_ENOUGH_GAP)
         else:
-            left = point.power * point.power_slack
-            if problem.peak is not None:
-                left += (problem.peak - point.power) * point.peak_slack
+            distances = problem.limit.distances(point.power)
+            left = sum(distance * slack for distance, slack in zip(distances, point.power_slacks, strict=True))
             left_in_power = problem.mean(point.share * left).sum() / proof.spent.sum()
             done = jnp.maximum(change, left_in_power) <= jnp.maximum(
                 goal.tolerance, _SMOOTHED_ROUNDING * problem.rounding / smoothing
             )
-            proof = with_boost(proof, jnp.maximum(proof.boost, 1))
+            proof = with_boost(problem, proof, jnp.maximum(proof.boost, 1))
             keep = jnp.isfinite(proof.gap)
-        if problem.peak is not None:
-            # With no valid point so far, the latest has the best bound.
-            keep |= (run.certificate.upper == jnp.inf) & (proof.lower > run.certificate.lower) | (
-                proof.lower >= goal.cutoff
-            )
-            done |= proof.lower >= goal.cutoff
+        # With no valid point so far, the latest has the best bound.
+        keep |= (run.certificate.upper == jnp.inf) & (proof.lower > run.certificate.lower)
+        keep, done = keep | (proof.lower >= goal.cutoff), done | (proof.lower >= goal.cutoff)
         run = recorded(run, point, proof, weight, keep)
         done |= ~jnp.isfinite(weight) | (run.steps >= max_steps)
         least_weight = (0 if smoothing is None else smoothing) * proof.spent.sum() / barrier_count(problem)

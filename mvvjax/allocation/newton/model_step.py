@@ -13,10 +13,9 @@ from jax.scipy.linalg import cho_solve
 
 from mvvjax.allocation.newton.system import with_diagonal
 from mvvjax.allocation.problem import ScaledProblem
-from mvvjax.allocation.shapes import PairByPair, PerPair
 from mvvjax.jaxtools.cholesky import cholesky
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import Count, Flag, Scalar
+from mvvjax.shapes import Count, Flag, PairByPair, PerPair, Scalar
 
 _MOST_ROUNDS, _STEP_FRACTION, _FASTEST_FALL = 30, 0.99, 0.1
 # A round that changes no multiplier by more than this share is the last.

@@ -11,18 +11,17 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.allocation.certificate import Certificate, Run, aimed_nats, blank_certificate, certificate_of
+from mvvjax.allocation.certificate import Certificate, Run, aimed_nats, blank_certificate, certificate_of, is_refuted
 from mvvjax.allocation.newton.goal import GOOD_ENOUGH_GAP, Goal
 from mvvjax.allocation.newton.model_step import DualPoint, model_optimum
 from mvvjax.allocation.newton.smoothed_dual import Pass, Sums, Tables, first_tables, run_pass
 from mvvjax.allocation.newton.smoothed_stages import FAST_FALL, Advance, Stage, Stages
 from mvvjax.allocation.newton.state_blocks import block_counts, in_blocks, joined
 from mvvjax.allocation.problem import Iterate, ScaledProblem
-from mvvjax.allocation.shapes import StepRows
 from mvvjax.allocation.start import Start
 from mvvjax.jaxtools.products import matmul
 from mvvjax.jaxtools.trees import choose
-from mvvjax.model.shapes import Count, Flag, Scalar
+from mvvjax.shapes import Count, Flag, Scalar, StepRows
 
 # After this many passes it settles for less, and after this many it gives up.
 _PATIENCE, MOST_PASSES = 35, 75
@@ -30,7 +29,7 @@ _PATIENCE, MOST_PASSES = 35, 75
 _CENTRED_TEMPERATURE, _CENTRED_GAP = 0.02, 0.15
 # A starved pair may have no curvature at all. This much, fading with the cube of its shortfall, holds its step.
 _STARVED_DAMPING = 0.5
-# A step must gain this share of what the model promised, or it is cut to between these shares of its length.
+# A step must gain this share of what the model predicted, or it is cut to between these shares of its length.
 _ENOUGH_GAIN, _CUTS = 1e-4, (0.1, 0.5)
 # After a level changes by more than this share, the powers take a second Newton step.
 _LARGE_CHANGE = 0.02
@@ -43,7 +42,7 @@ class _Line(NamedTuple):
     end: DualPoint
     length: Scalar
     least_value: Scalar  # of the barrier function at the origin; -inf if it cannot be compared
-    promise: Scalar  # the model's gain at full length
+    model_gain: Scalar  # at full length
 
     @property
     def prices(self) -> DualPoint:
@@ -51,15 +50,15 @@ class _Line(NamedTuple):
 
     def tried(self, value: Scalar) -> tuple[Flag, "_Line"]:
         """Whether this value at its end is good enough, and the shorter step to try if not."""
-        gained, promised = value - self.least_value, self.length * self.promise
-        cut = jnp.fmax(jnp.minimum(promised / (2 * (promised - gained)), _CUTS[1]), _CUTS[0])
-        is_enough = (gained >= _ENOUGH_GAIN * promised) | (self.least_value == -jnp.inf)
+        gained, expected = value - self.least_value, self.length * self.model_gain
+        cut = jnp.fmax(jnp.minimum(expected / (2 * (expected - gained)), _CUTS[1]), _CUTS[0])
+        is_enough = (gained >= _ENOUGH_GAIN * expected) | (self.least_value == -jnp.inf)
         return is_enough, self._replace(length=self.length * cut)
 
 
 class _Plan(NamedTuple):
     end: DualPoint
-    promise: Scalar
+    model_gain: Scalar
     advance: Advance
 
 
@@ -84,7 +83,7 @@ def _plan(
     is_wanted: Flag,
     advance_after: Callable[[Scalar], Advance],
 ) -> _Plan:
-    """The step for this stage. If it promises so little that the stage has ended, the step for the next one."""
+    """The step for this stage. If its gain is so small that the stage has ended, the step for the next one."""
     shortfall = problem.required_nats - sums.means.rate
     starved = jnp.where(problem.used, jnp.maximum(shortfall, 0) ** 3 / problem.required_nats**2, 0)
     matrix = sums.matrix + jnp.diag(_STARVED_DAMPING * starved / prices.multipliers)
@@ -96,9 +95,12 @@ def _plan(
         drift = jnp.where(advance.is_sharper, sums.drift, 0) * jnp.where(stage.is_sample, 1 - FAST_FALL, 1)
         runs = is_wanted & advance.is_due
         end = model_optimum(problem, matrix, shortfall - drift, prices, advance.stage.barrier, runs)
-        promise = matmul(shortfall, end.multipliers - prices.multipliers)
-        promise += stage.barrier * jnp.log(end.multipliers / prices.multipliers).sum()
-        first, second = _Plan(end, promise, advance_after(promise)), plan._replace(end=choose(runs, end, plan.end))
+        model_gain = matmul(shortfall, end.multipliers - prices.multipliers)
+        model_gain += stage.barrier * jnp.log(end.multipliers / prices.multipliers).sum()
+        first, second = (
+            _Plan(end, model_gain, advance_after(model_gain)),
+            plan._replace(end=choose(runs, end, plan.end)),
+        )
         return choose(turn == 0, first, second)
 
     staying = Advance(stage, jnp.array(True), jnp.array(False))
@@ -125,7 +127,7 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
         done |= (steps >= _PATIENCE) & (proof.gap <= GOOD_ENOUGH_GAP)
         done = done & ~stage.is_sample | ~jnp.isfinite(multipliers).all()
 
-        aimed = problem._replace(required_nats=state.aimed_nats)
+        aimed = problem.requiring(state.aimed_nats)
         worth = matmul(state.aimed_nats, multipliers)
         value = worth - sums.soft_price + stage.barrier * jnp.log(prices.multipliers).sum()
         is_accepted, shorter = state.line.tried(value)
@@ -137,17 +139,17 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int, bloc
             _CENTRED_TEMPERATURE * temperature, _CENTRED_GAP * (sums.loss + stage.barrier * stages.pairs)
         )
 
-        # A sample that the peak cannot serve has no best multipliers to find.
-        is_hopeless = False if problem.peak is None else stage.is_sample & (proof.lower > problem.peak)
+        # A sample that the highest power cannot serve has no best multipliers to find.
+        is_hopeless = stage.is_sample & is_refuted(problem, proof)
 
-        def advance_after(promise: Scalar) -> Advance:
-            return stages.after(stage, sums, wanted_gap, is_accepted & (promise < negligible), is_hopeless)
+        def advance_after(model_gain: Scalar) -> Advance:
+            return stages.after(stage, sums, wanted_gap, is_accepted & (model_gain < negligible), is_hopeless)
 
         prices = prices._replace(surplus=jnp.maximum(prices.surplus, stage.barrier / prices.multipliers))
-        end, promise, advance = _plan(aimed, stage, sums, prices, is_accepted & ~done, advance_after)
+        end, model_gain, advance = _plan(aimed, stage, sums, prices, is_accepted & ~done, advance_after)
         # Inexact water-filling and rounding both blur the value.
         least_value = value - (sums.means.time_price - sums.hard_price) - problem.rounding * worth
-        line = choose(is_accepted, _Line(prices, end, zero + 1, least_value, promise), shorter)
+        line = choose(is_accepted, _Line(prices, end, zero + 1, least_value, model_gain), shorter)
         line = line._replace(least_value=jnp.where(advance.is_due, -jnp.inf, line.least_value))
         change = problem.groups.total(jnp.abs(line.prices.multipliers - multipliers))
         is_large = (change > _LARGE_CHANGE * problem.groups.total(multipliers)).any()
@@ -191,4 +193,4 @@ def _point_of(problem: ScaledProblem, state: _State, spread: jax.Array) -> Itera
     # This slack makes the interior-point conditions respond as the softmax does.
     slack = jnp.full_like(share, spread / state.stage.sharpness)
     multipliers, surplus = (jnp.where(problem.used, part, 0) for part in state.line.prices)
-    return Iterate(multipliers, surplus, share, slack, power, None)
+    return Iterate(multipliers, surplus, share, slack, power)

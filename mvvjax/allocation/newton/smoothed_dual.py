@@ -12,13 +12,11 @@ from jaxtyping import Float
 
 from mvvjax.allocation.certificate import Means, means_of
 from mvvjax.allocation.newton.state_blocks import StateBlocks
-from mvvjax.allocation.newton.system import rate_matrix
 from mvvjax.allocation.problem import ScaledProblem
-from mvvjax.allocation.shapes import PairByPair, PerPair, SentByState
-from mvvjax.allocation.water_filling import STEPS_FROM_LEVEL, best_power, clipped
 from mvvjax.jaxtools.logarithm import log
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import Count, Flag, NumPyOrJax, Scalar
+from mvvjax.radio.streams import STEPS_FROM_LEVEL
+from mvvjax.shapes import Count, Flag, NumPyOrJax, PairByPair, PerPair, Scalar, SentByState
 
 
 class Tables(NamedTuple):
@@ -49,11 +47,9 @@ class Pass(NamedTuple):
 def _block_sums(problem: ScaledProblem, asked: Pass, earlier: Tables) -> tuple[Sums, Tables]:
     groups, multipliers, temperature = problem.groups, asked.multipliers, asked.temperature
     is_warm = asked.power_steps > 0
-    guess = jnp.where(is_warm, earlier.power, groups.total(multipliers)[:, None])
+    guess = jnp.where(is_warm, earlier.power, problem.levels(multipliers))
     steps = jnp.where(is_warm, asked.power_steps, STEPS_FROM_LEVEL)
-    filling = problem.fill(
-        multipliers, clipped(best_power(groups, multipliers, problem.gain, guess, steps), problem.peak)
-    )
+    filling = problem.fill(multipliers, problem.best_power(multipliers, guess, steps))
 
     prior = jnp.where(asked.renews_prior, earlier.share, earlier.prior)
     hard_price = filling.value.max(axis=0)
@@ -64,17 +60,13 @@ def _block_sums(problem: ScaledProblem, asked: Pass, earlier: Tables) -> tuple[S
     share = weight / total + jnp.where(problem.sent, jnp.finfo(total.dtype).eps ** 2, 0)
     loss = -_over_views(share * behind)
 
-    curvature = groups.weighted_total(multipliers, filling.slope * filling.slope)
-    by_power = jnp.where(filling.power > 0, share / curvature, 0)
-    if problem.peak is not None:
-        by_power = jnp.where(filling.power < problem.peak, by_power, 0)
     sums = Sums(
         means_of(problem, share, filling),
         problem.mean(hard_price + temperature * log(total)),
         problem.mean(hard_price),
         problem.mean(loss),
         problem.mean(groups.spread(share * (behind + loss) / temperature) * filling.nats),
-        rate_matrix(problem, filling, share, share / temperature, (1 - share) / temperature, by_power),
+        problem.softmax_rate_matrix(multipliers, filling, share, temperature),
     )
     return sums, Tables(filling.power, share, prior)
 
@@ -94,7 +86,8 @@ def run_pass(problem: ScaledProblem, blocks: StateBlocks, asked: Pass, tables: T
 
     def of_block(place: Count, earlier: Tables) -> tuple[Sums, Tables]:
         at = place + whole * is_sample
-        return block_sums(problem._replace(gain=blocks.gain[at], probability=blocks.probability[at]), asked, earlier)
+        block = problem.with_states(tuple(table[at] for table in blocks.tables), blocks.probability[at])
+        return block_sums(block, asked, earlier)
 
     # The next block is read after this one is written. Otherwise XLA copies the whole tables before each write.
     def add_block(place: Count, carry: tuple[Sums, Tables, Tables]) -> tuple[Sums, Tables, Tables]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from mvvjax.allocation.newton.smoothed_dual import Sums
 from mvvjax.jaxtools.trees import choose
-from mvvjax.model.shapes import Count, Flag, Scalar
+from mvvjax.shapes import Count, Flag, Scalar
 
 _FIRST_WIDTH, _WARM_WIDTH = 0.3, 0.02
 # The width falls fast until its square is this share of the gap wanted, or it is this many times the pairs over the

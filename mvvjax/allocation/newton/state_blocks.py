@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from mvvjax.allocation.problem import ScaledProblem
-from mvvjax.model.shapes import NumPyOrJax
+from mvvjax.shapes import NumPyOrJax
 
 # A larger sample saves too little over a pass through all the states.
 _STATES_PER_SAMPLED = 3
@@ -17,7 +17,7 @@ _GOLDEN_STRIDE = np.uint32(2_654_435_769)
 
 
 class StateBlocks(NamedTuple):
-    gain: Float[NumPyOrJax, "blocks P B"]
+    tables: tuple[jax.Array, ...]  # the problem's `by_state`, each as [blocks, rows, B]
     probability: Float[NumPyOrJax, "blocks B"]  # 0 for padding, and 1 / B in the sample
 
 
@@ -37,9 +37,12 @@ def in_blocks(problem: ScaledProblem, block_states: int) -> StateBlocks:
     probability = jnp.concatenate(
         [jnp.pad(problem.probability, (0, whole * block_states - states)), jnp.full(len(sample), 1 / block_states)]
     )
-    rows = jnp.arange(len(problem.gain), dtype=index.dtype)[:, None]
-    gain = problem.gain.at[rows, index.reshape(-1, 1, block_states)].get(mode="promise_in_bounds")
-    return StateBlocks(gain, probability.reshape(-1, block_states))
+
+    def blocked(table: jax.Array) -> jax.Array:
+        rows = jnp.arange(len(table), dtype=index.dtype)[:, None]
+        return table.at[rows, index.reshape(-1, 1, block_states)].get(mode="promise_in_bounds")
+
+    return StateBlocks(tuple(map(blocked, problem.by_state())), probability.reshape(-1, block_states))
 
 
 def joined(table: jax.Array, states: int) -> jax.Array:

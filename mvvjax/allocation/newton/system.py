@@ -4,9 +4,7 @@ With prices of time nu and a barrier weight mu, the conditions are
 
     mean(share * nats) = need + surplus,    sum over views of share = 1,    slack = nu - phi(multipliers),
     share * slack = mu,                     multipliers * surplus = PAIR_BARRIER * mu,
-    marginal(power) + power_slack = 1,      power * power_slack = a weight that falls with mu.
-
-Under a peak, the last line's sum also has - peak_slack, and (peak - power) * peak_slack is that same weight.
+    marginal(power) + the bounds' signed slacks = 1,    a bound's distance * its slack = a weight that falls with mu.
 
 Each state is eliminated in closed form, which leaves one P x P system in the multipliers.
 """
@@ -17,12 +15,11 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 
-from mvvjax.allocation.peak import headroom
 from mvvjax.allocation.problem import Iterate, ScaledProblem
-from mvvjax.allocation.shapes import PairByPair, PerPair, SentByState
-from mvvjax.allocation.water_filling import Filling
 from mvvjax.jaxtools.cholesky import cholesky
 from mvvjax.jaxtools.products import matmul
+from mvvjax.radio.streams import Filling
+from mvvjax.shapes import PairByPair, PerPair, SentByState
 
 # The rate constraints' barrier weight against the time shares'. A light one nearly halves the number of steps.
 PAIR_BARRIER = 0.05
@@ -59,14 +56,12 @@ def linearise(
     """
     weight = point.share / (point.slack + inertia * point.share)
     blend = weight / weight.sum(axis=0)
-    curvature = problem.groups.weighted_total(point.multipliers, filling.slope * filling.slope)
-    stiffness = curvature * filling.power + (0 if point.power_slack is None else point.power_slack)
-    if problem.peak is not None:
-        stiffness += filling.power * point.peak_slack / headroom(filling.power, problem.peak)
+    stiffness = problem.curvature(point.multipliers, filling.slope) * filling.power
+    stiffness += problem.limit.stiffness(filling.power, point.power_slacks)
     response = filling.power / jnp.where(filling.power > 0, stiffness, 1)
     # As a sum: the total less a view's own weight cancels near the optimum.
     others = matmul(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)
-    matrix = rate_matrix(problem, filling, blend, weight, others, point.share * response)
+    matrix = problem.rate_matrix(filling, blend, weight, others, point.share * response)
 
     used = problem.used
     safe = point._replace(
@@ -76,22 +71,6 @@ def linearise(
     )
     matrix = with_diagonal(problem, matrix, (safe.surplus + damping) / safe.multipliers)
     return System(problem, safe, filling, weight, blend, response, matrix, cholesky(matrix))
-
-
-def rate_matrix(
-    problem: ScaledProblem,
-    filling: Filling,
-    blend: SentByState,
-    weight: SentByState,
-    others: SentByState,
-    by_power: SentByState,
-) -> jax.Array:
-    """How each pair's rate follows each multiplier, through time and power. `others` sums the other views' weights."""
-    groups, probability, nats, slope = problem.groups, problem.probability, filling.nats, filling.slope
-    within = matmul(groups.spread(blend * others * probability) * nats, nats.T)
-    within += matmul(groups.spread(by_power * probability) * slope, slope.T)
-    across = matmul(groups.spread(blend * probability) * nats, (groups.spread(weight) * nats).T)
-    return jnp.where(groups.view[:, None] == groups.view, within, -across)
 
 
 def with_diagonal(problem: ScaledProblem, matrix: PairByPair, diagonal: PerPair) -> jax.Array:
@@ -118,7 +97,7 @@ def direction(
 
     `value` [n, S] raises phi, `marginal` [n, S] the worth of power, and `shortfall` [P] the need. The other two are the
     changes of slack and surplus that would satisfy the barrier conditions if shares and multipliers stood still. The
-    change of `power_slack` is left out: it follows from that of the power.
+    change of `power_slacks` is left out: it follows from that of the power.
     """
     problem, point, filling = system.problem, system.point, system.filling
     groups = problem.groups
@@ -136,5 +115,4 @@ def direction(
         share,
         jnp.where(problem.sent, slack_change - point.slack / point.share * share, 0),
         system.response * (groups.weighted_total(multipliers, filling.slope) + (0 if marginal is None else marginal)),
-        None,
     )

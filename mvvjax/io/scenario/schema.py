@@ -3,9 +3,10 @@
 import difflib
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WrapValidator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WrapValidator, create_model
 
 from mvvjax.model.errors import InputError, suggestion
+from mvvjax.model.link_parameters import DECLARED
 
 
 def expecting(description: str) -> WrapValidator:
@@ -52,18 +53,15 @@ class Table(BaseModel):
     )
 
 
-class VideoTable(Table):
-    cameras: WholeNumber
-    subdivisions: WholeNumber
-    rate_bps: Number
+def _declared_in(table: str) -> dict[str, Any]:
+    own = [each for each in DECLARED if each.metadata["table"] == table]
+    return {each.name: (Number | None, None) if each.default is None else (Number, ...) for each in own}
 
 
-class LinkTable(Table):
-    bandwidth_hz: Number
-    slot_s: Number
-    noise_w: Number | None = None
-    peak_power_w: Number | None = None
-    snr_gap_db: Number | None = None
+VideoTable = create_model(
+    "VideoTable", __base__=Table, cameras=(WholeNumber, ...), subdivisions=(WholeNumber, ...), **_declared_in("video")
+)
+LinkTable = create_model("LinkTable", __base__=Table, **_declared_in("link"))
 
 
 class UsersTable(Table):

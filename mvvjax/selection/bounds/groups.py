@@ -7,6 +7,7 @@ rest do no better than the m - j of them who are strongest in each state. Those 
 import numpy as np
 
 from mvvjax.jaxtools import clock
+from mvvjax.radio import capacity
 from mvvjax.selection.bounds.symmetry import Marginal
 from mvvjax.selection.bounds.transmit import TransmitLowerBounds
 
@@ -31,14 +32,14 @@ def group_lowers_j(
 ) -> np.ndarray:
     """[prices] for one view. Its users' [K, S] gains and their costs of opting out come weakest first."""
     matched_j, users = _MATCHED_POWER * typical_j, len(gain_per_j)
-    nats, paid_j = np.log1p(matched_j * gain_per_j), np.cumsum([0, *np.sort(opt_out_j)])
+    nats, paid_j = capacity.nats_at(matched_j, gain_per_j), np.cumsum([0, *np.sort(opt_out_j)])
     fewest, stand_ins, members = [0], [], 0
     while fewest[-1] < users:
         clock.check()
         most = min(fewest[-1] + int(_OPT_OUT_GROWTH * fewest[-1]), users - 1)
         if members < (members := min(_FIRST_MEMBERS + _MEMBERS_PER_OPT_OUT * most, users)):
             ranked = np.sort(nats[:members].T, axis=1)
-        gains = np.expm1(ranked[:, most:].mean(axis=1)) / matched_j
+        gains = capacity.snr_for(ranked[:, most:].mean(axis=1)) / matched_j
         order = np.argsort(gains)
         stand_ins.append(Marginal(gains[order], probabilities[order]))
         fewest.append(most + 1)

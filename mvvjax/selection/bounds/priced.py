@@ -7,12 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.allocation.pairs import nats_per_bps
-from mvvjax.allocation.water_filling import Groups, water_filling
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import PerUser, PerView, Scalar, UserByView
-from mvvjax.selection.problem import SelectionProblem, Windows
+from mvvjax.radio.groups import Groups
+from mvvjax.radio.limit import PowerLimit
+from mvvjax.radio.streams import Streams
+from mvvjax.selection.menus.line import Windows
+from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.surrogate import surrogate_of, value_per_level, view_gains
+from mvvjax.shapes import PerUser, PerView, Scalar, UserByView
 
 # The ascent's sample and length, which take a few seconds for a hundred users. More barely raised the bound.
 _ASCENT_STATES, _ASCENT_STEPS = 4096, 1500
@@ -46,18 +48,20 @@ def price_bound_j(
 ) -> Scalar:
     """Valid for any water levels and any shares of each view's level and of its synthesis energy."""
     link = problem.link
-    gain = link.gains.T / (link.noise_w * link.slot_s)
+    gain = link.gain_per_w / link.slot_s
     multipliers = split * jnp.exp(log_level_j)
-    one_view = Groups(jnp.zeros(len(gain), jnp.int32), jnp.ones((1, len(gain)), gain.dtype))
+    everyone = Groups(jnp.zeros(len(gain), jnp.int32), jnp.ones((1, len(gain)), gain.dtype))
+    # A bound that holds with no limit on power holds with one.
+    one_view = Streams(everyone, gain, link.probabilities, PowerLimit())
 
     def outbid(price_j: jax.Array, column: jax.Array) -> tuple[jax.Array, None]:
-        return jnp.maximum(price_j, water_filling(one_view, column, gain).value_bound[0]), None
+        return jnp.maximum(price_j, one_view.water_filling(column).value_bound[0]), None
 
     # View by view, so that memory holds users x states.
     time_price_j, _ = lax.scan(outbid, jnp.zeros_like(link.probabilities), multipliers.T)
     server_split = server_split / jnp.maximum(server_split.sum(axis=0), 1)
-    price_j = link.rate_bps * nats_per_bps(link) * multipliers + problem.view_cost_j * server_split
-    paid_j = cheapest_choices(problem.windows(), price_j, problem.user_cost_j, partial(jnp.min, axis=-1))
+    price_j = link.required_nats(problem.menus.rate_bps) * multipliers + problem.menus.view_cost_j * server_split
+    paid_j = cheapest_choices(problem.menus.windows(), price_j, problem.menus.user_cost_j, partial(jnp.min, axis=-1))
     bound_j = paid_j * (1 - _MARGIN * jnp.finfo(gain.dtype).eps) - matmul(time_price_j, link.probabilities)
     return jnp.where(jnp.isfinite(bound_j), jnp.maximum(bound_j, 0), 0)
 
@@ -66,10 +70,10 @@ def ascended_bound_j(problem: SelectionProblem, level_j: Scalar) -> Scalar:
     """The bound at nearly the best prices, which Adam finds on a smoothed surrogate. `level_j` is a typical level."""
     import optax
 
-    model, windows = surrogate_of(problem.link, _ASCENT_STATES, 0.0), problem.windows()
+    model, windows = surrogate_of(problem, _ASCENT_STATES, 0.0), problem.menus.windows()
     log_level = (jnp.log(level_j) - model.log_unit_j).astype(jnp.float32)
     view_cost, user_cost = (
-        (cost_j / level_j).astype(jnp.float32) for cost_j in (problem.view_cost_j, problem.user_cost_j)
+        (cost_j / level_j).astype(jnp.float32) for cost_j in (problem.menus.view_cost_j, problem.menus.user_cost_j)
     )
 
     def prices(variables: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:

@@ -8,11 +8,10 @@ import math
 
 import numpy as np
 
-from mvvjax.allocation.pairs import nats_per_bps
 from mvvjax.jaxtools import clock
-from mvvjax.model.link import Link
-from mvvjax.selection.bounds.reach import out_of_reach
+from mvvjax.radio import capacity
 from mvvjax.selection.bounds.symmetry import Marginal
+from mvvjax.selection.problem import SelectionProblem
 
 # The table's sizes. Each only tightens the bounds, at a cost that every search pays before it begins.
 _PRICES, _MOST_LEVELS, _BISECTIONS = 96, 32, 16
@@ -23,8 +22,9 @@ _LARGEST_LOG = 690.0
 
 
 class TransmitLowerBounds:
-    def __init__(self, link: Link, classes: list[int], marginals: list[Marginal], most_views: int) -> None:
-        self._required_nats = required_nats = float(link.rate_bps * nats_per_bps(link))
+    def __init__(self, problem: SelectionProblem, classes: list[int], marginals: list[Marginal]) -> None:
+        link, most_views = problem.link, problem.menus.most_views
+        self._required_nats = required_nats = float(link.required_nats(problem.menus.least_rate_bps))
         self._most_j = min(float(link.most_transmit_j), math.exp(_LARGEST_LOG))
         gains, probabilities = _coarsened(marginals)
         with np.errstate(all="ignore"):
@@ -38,7 +38,7 @@ class TransmitLowerBounds:
         cheapest = np.cumsum(np.repeat(per_user, 2, axis=0), axis=0)[: most_views - 1]
         totals = np.vstack([per_user[-1], per_user[-1] + cheapest])
         self.by_count_j = [0.0, *(self._capped(lower_j) for lower_j in (totals - self.prices_j).max(axis=1))]
-        if out_of_reach(link).any():
+        if problem.out_of_reach().any():
             self.by_count_j[1:] = [math.inf] * most_views
         self.least_j = per_user[0]
         self._known: dict[tuple[int, ...], float] = {}
@@ -114,19 +114,14 @@ def _cost_alone(
     has_gain = (probabilities * np.isfinite(log_gain)).sum(axis=0)
     bottom = np.where(np.isfinite(log_gain), log_gain, top).min(axis=0)
 
-    def nats_and_profit(log_level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nats = np.maximum(log_level + log_gain, 0)
-        return nats, nats + np.expm1(-nats) - np.exp(log_price - log_level)
-
     low = -top + 0 * log_price
     width = np.maximum(log_price + 2, required_nats / has_gain - bottom + 2) - low
     for _ in range(_BISECTIONS):
         clock.check()
         width = width / 2
-        nats, profit = nats_and_profit(low + width)
-        low = low + width * ((probabilities * nats * (profit > 0)).sum(axis=0) < required_nats)
+        nats = capacity.nats_at_level(low + width, log_gain)
+        is_worth_time = capacity.value_per_level(nats) > np.exp(log_price - (low + width))
+        low = low + width * ((probabilities * nats * is_worth_time).sum(axis=0) < required_nats)
     log_level = np.minimum(low, _LARGEST_LOG + 8)
-    cost_j = np.exp(log_level) * (
-        required_nats - (probabilities * np.maximum(nats_and_profit(log_level)[1], 0)).sum(axis=0)
-    )
+    cost_j = capacity.least_energy_alone(log_level, log_gain, probabilities, required_nats, log_price)
     return np.where(has_gain > 0, np.fmax(cost_j, 0) * (1 - 1e-9), np.inf)

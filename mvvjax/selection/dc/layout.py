@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Float
 
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import NumPyOrJax
-from mvvjax.selection.problem import Windows
+from mvvjax.selection.menus.line import Windows
+from mvvjax.shapes import NumPyOrJax
 
 PerEntry: TypeAlias = Float[NumPyOrJax, "K N R"]
 PerViewAndRestart: TypeAlias = Float[NumPyOrJax, "N R"]

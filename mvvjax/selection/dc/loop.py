@@ -13,7 +13,6 @@ from mvvjax.jaxtools.clock import Deadline
 from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.programs import run_in, run_on_device
 from mvvjax.model.memory import check_fits
-from mvvjax.model.shapes import Count, NumPyOrJax, Scalar, UserByView
 from mvvjax.model.solution import History
 from mvvjax.model.solver import Solver, dc_schedules
 from mvvjax.selection.dc.layout import Masks, PerEntry, PerRestart, for_restarts
@@ -21,6 +20,7 @@ from mvvjax.selection.dc.projection import project, rounded
 from mvvjax.selection.dc.relaxation import Prices, RestartBias, first_prices, follow_rates, gradient_at
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.surrogate import GOLDEN_SHARE, Surrogate, surrogate_of
+from mvvjax.shapes import Count, NumPyOrJax, Scalar, UserByView
 
 # The relaxed objective is nearly linear in y, so momentum saves steps. Much more outruns the multipliers.
 _MOMENTUM = 0.85
@@ -33,7 +33,7 @@ _START_SPREAD = 5.0
 # The relaxed transmit energy misjudges that of a whole number of views, so the restarts weigh it differently: around
 # this, and up to this logarithm away. With many users the starts differ enough, and that range shrinks with a power.
 _TRANSMIT_WEIGHT, _LOG_WEIGHT_RANGE, _WIDEST_UP_TO_USERS, _NARROWING = 1.12, 1.15, 5, 0.9
-# The model knows no peak power. Under one, every other restart weighs transmission more, up to this many times.
+# The model knows no power limit. Under one, every other restart weighs transmission more, up to this many times.
 _MOST_PEAK_WEIGHT = 100
 # Rounding costs energy, so for utility they aim at shares of the server's budget from all of it down to this.
 _LEAST_BUDGET_SHARE = 0.25
@@ -96,7 +96,7 @@ def run_restarts_in_pieces(problem: SelectionProblem, schedule: DcSchedule, solv
     precision, restarts = solver.precision, solver.restarts
     model, runs = run_on_device(precision, _begin, problem, schedule, restarts=restarts, states=solver.dc_states)
     done, total = 0, len(schedule.penalties) * int(schedule.stage_steps)
-    steps = max(_FIRST_PIECE_ENTRIES // (restarts * problem.own.size + _STEP_OVERHEAD_ENTRIES), 1)
+    steps = max(_FIRST_PIECE_ENTRIES // (restarts * problem.menus.own.size + _STEP_OVERHEAD_ENTRIES), 1)
     while done < total:
         piece, until = Deadline(_PIECE_S / 2, spares_compilation=True), min(done + steps, total)
         runs = run_on_device(precision, _advance, problem, schedule, model, runs, np.int32(done), np.int32(until))
@@ -108,10 +108,10 @@ def first_state(
     problem: SelectionProblem, schedule: DcSchedule, restarts: int, states: int, dtype: Any
 ) -> tuple[Surrogate, RestartBias, State]:
     # Named, so that one seed gives one answer whatever JAX's default generator is. One draw compiles sooner than two.
-    masks, key = for_restarts(problem.windows()), jax.random.key(schedule.seed, impl="threefry2x32")
-    draws = jax.random.uniform(key, (1 + restarts * problem.own.size,), jnp.float32)
-    model = surrogate_of(problem.link, states, draws[0], dtype)
-    points = (_START_SPREAD * draws[1:].reshape(restarts, *problem.own.shape)).astype(dtype)
+    masks, key = for_restarts(problem.menus.windows()), jax.random.key(schedule.seed, impl="threefry2x32")
+    draws = jax.random.uniform(key, (1 + restarts * problem.menus.own.size,), jnp.float32)
+    model = surrogate_of(problem, states, draws[0], dtype)
+    points = (_START_SPREAD * draws[1:].reshape(restarts, *problem.menus.shape)).astype(dtype)
     points = points.at[0].set(jnp.where(schedule.start.any(), schedule.start.astype(dtype), points[0]))
     points = points.transpose(1, 2, 0)
     y = project(points, masks, jnp.ones_like(points))
@@ -157,20 +157,20 @@ def _begin(problem: SelectionProblem, schedule: DcSchedule, restarts: int, state
 
 def _biases(problem: SelectionProblem, restarts: int, key: jax.Array, dtype: Any) -> RestartBias:
     spread, ones = np.arange(restarts) * GOLDEN_SHARE, np.ones(restarts)
-    narrowing = min(_WIDEST_UP_TO_USERS / len(problem.wanted), 1) ** _NARROWING
+    narrowing = min(_WIDEST_UP_TO_USERS / len(problem.menus.wanted), 1) ** _NARROWING
     log_range, own_view_cost = _LOG_WEIGHT_RANGE * narrowing, None
     parts = _TRANSMIT_WEIGHT * np.exp(log_range * (2 * ((spread + 0.5) % 1) - 1)), ones, ones
     if problem.is_for_utility:
         parts = ones, np.geomspace(1, _LEAST_BUDGET_SHARE, restarts), np.resize(_SYNTHESIS_WEIGHTS, restarts)
-    elif problem.link.peak_power_w is not None:
+    elif problem.link.limit.is_bounded:
         parts = (
             parts[0] * np.where(np.arange(restarts) % 2, np.geomspace(1, _MOST_PEAK_WEIGHT, restarts), 1),
             ones,
             ones,
         )
-        # Most restarts would end at one selection, which the peak may rule out. Synthesis takes one view more than
+        # Most restarts would end at one selection, which the limit may rule out. Synthesis takes one view more than
         # reception, so random costs that span one view change which users synthesise.
-        draws = jax.random.uniform(jax.random.fold_in(key, 1), (len(problem.wanted), 1, restarts), jnp.float32)
+        draws = jax.random.uniform(jax.random.fold_in(key, 1), (len(problem.menus.wanted), 1, restarts), jnp.float32)
         own_view_cost = (narrowing * (draws - 0.5)).at[..., 0].set(0).astype(dtype)
     transmit_weight, budget_share, synthesis_weight = (jnp.asarray(each, dtype) for each in parts)
     return RestartBias(transmit_weight, budget_share, synthesis_weight, own_view_cost)
@@ -180,7 +180,7 @@ def _advance(
     problem: SelectionProblem, schedule: DcSchedule, model: Surrogate, runs: _Restarts, first: Count, last: Count
 ) -> _Restarts:
     """Takes the steps from `first` up to `last`, which count on through all the stages."""
-    masks, length = for_restarts(problem.windows()), schedule.stage_steps
+    masks, length = for_restarts(problem.menus.windows()), schedule.stage_steps
 
     def stage(index: jax.Array, runs: _Restarts) -> _Restarts:
         penalty, step_size = (each[index].astype(jnp.float32) for each in (schedule.penalties, schedule.step_sizes))
@@ -197,5 +197,5 @@ def _advance(
 
 
 def _finish(problem: SelectionProblem, runs: _Restarts) -> RestartResults:
-    y = rounded(runs.state.y, for_restarts(problem.windows())).transpose(2, 0, 1)
+    y = rounded(runs.state.y, for_restarts(problem.menus.windows())).transpose(2, 0, 1)
     return cast(RestartResults(y, jax.tree.map(jnp.transpose, runs.history)), problem.link.gains.dtype)

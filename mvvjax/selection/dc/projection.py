@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import Count, Flag
 from mvvjax.selection.dc.layout import Masks, PerEntry
+from mvvjax.shapes import Count, Flag
 
 # Beyond one for each view, which exact arithmetic would never need.
 _SPARE_ROUNDS = 12

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from mvvjax.model.shapes import NumPyOrJax
 from mvvjax.selection.dc.layout import Masks, PerEntry, PerRestart, PerViewAndRestart, largest, mixed
-from mvvjax.selection.drops import softened_drops
+from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.surrogate import Surrogate, value_per_level
+from mvvjax.shapes import NumPyOrJax
 
 # Widths, in y, of the smoothed maxima over a view's users and over a user's two sides.
 _USER_TEMPERATURE, _SIDE_TEMPERATURE = 0.013, 0.1
@@ -60,7 +60,7 @@ class RestartBias(NamedTuple):
     transmit_weight: PerRestart
     budget_share: PerRestart  # for utility
     synthesis_weight: PerRestart  # on the server's synthesis, against transmission
-    own_view_cost: Float[NumPyOrJax, "K 1 restarts"] | None  # in views; for energy under a peak power
+    own_view_cost: Float[NumPyOrJax, "K 1 restarts"] | None  # in views; for energy under a power limit
 
 
 class RelaxedGradient(NamedTuple):
@@ -108,7 +108,7 @@ def follow_rates(y: PerEntry, prices: Prices, model: Surrogate, masks: Masks) ->
 
 def _quality_loss(y: PerEntry, problem: SelectionProblem) -> tuple[jax.Array, jax.Array]:
     """Charges each step of distance by the larger of the two sides' weight beyond it. The loss, and its gradient."""
-    offset, size, users = problem.offset, y.shape[1], jnp.arange(len(y))[:, None]
+    offset, size, users = problem.menus.offset, y.shape[1], jnp.arange(len(y))[:, None]
     up_to, is_left = jnp.tril(jnp.ones((size, size), y.dtype)), offset[..., None] < 0
 
     def summed(matrix: jax.Array, array: jax.Array) -> jax.Array:
@@ -116,9 +116,9 @@ def _quality_loss(y: PerEntry, problem: SelectionProblem) -> tuple[jax.Array, ja
 
     from_start = summed(up_to, y)
     beyond = jnp.where(is_left, from_start, from_start[:, -1:] - from_start + y)
-    mirror = problem.wanted[:, None] - offset
+    mirror = problem.menus.wanted[:, None] - offset
     opposite = beyond.at[users, mirror.clip(0, size - 1)].get(mode="promise_in_bounds")
-    drops = jnp.diff(softened_drops(problem), axis=1, prepend=0)
+    drops = jnp.diff(softened_drops(problem.menus), axis=1, prepend=0)
     charge = drops[users, jnp.abs(offset)].astype(y.dtype)[..., None]
     has_mirror = ((mirror >= 0) & (mirror < size))[..., None]
     charge *= jnp.where(has_mirror, jax.nn.sigmoid((beyond - opposite) / _SIDE_TEMPERATURE), 1)
@@ -132,7 +132,10 @@ def gradient_at(
     y: PerEntry, prices: Prices, problem: SelectionProblem, model: Surrogate, masks: Masks, bias: RestartBias
 ) -> tuple[RelaxedGradient, Prices]:
     prices = prices._replace(split=softmax_over_users(y - prices.lead, masks))
-    view_j, user_j = problem.view_cost_j.astype(y.dtype)[:, None], problem.user_cost_j.astype(y.dtype)[:, None, None]
+    view_j, user_j = (
+        problem.menus.view_cost_j.astype(y.dtype)[:, None],
+        problem.menus.user_cost_j.astype(y.dtype)[:, None, None],
+    )
     # One more view costs its transmission and about one synthesis. Logarithms keep this within float32.
     synthesis_j = view_j.max() if problem.is_for_utility else (view_j.max() + user_j.mean()) / 2
     log_level_j = prices.log_mean_level + model.log_unit_j
@@ -154,12 +157,12 @@ def gradient_at(
         return RelaxedGradient(gradient - per_j * own_j, server_j + handsets_j), prices
 
     loss, loss_gradient = _quality_loss(y, problem)
-    per_camera = softened_drops(problem)[:, -1].mean() / max(problem.grid.cameras - 2, 1)
+    per_camera = softened_drops(problem.menus)[:, -1].mean() / max(problem.menus.grid.cameras - 2, 1)
     typical_loss = (_TYPICAL_LOSS_SHARE * per_camera + 1e-20).astype(y.dtype)
     overspend = jnp.clip(
         jnp.log(server_j) - jnp.log(bias.budget_share * problem.budget_j.astype(y.dtype) + 1e-37), -1, 1
     )
-    if problem.link.peak_power_w is not None:
+    if problem.link.limit.is_bounded:
         most_j = bias.budget_share * jnp.minimum(problem.link.most_transmit_j, 1e30).astype(y.dtype)
         overspend = jnp.fmax(
             overspend, jnp.minimum(jnp.log(prices.transmit + 1e-20) + log_level_j - jnp.log(most_j), 1)
@@ -167,6 +170,6 @@ def gradient_at(
     log_price = jnp.clip(prices.log_budget_price + _BUDGET_GAIN * jnp.nan_to_num(overspend), *_LOG_BUDGET_PRICES)
     price = jnp.exp(log_price)
     gradient = (price * gradient + loss_gradient / typical_loss) / (1 + price)
-    return RelaxedGradient(gradient, problem.most_utility.astype(y.dtype) - loss), prices._replace(
+    return RelaxedGradient(gradient, problem.menus.most_utility.astype(y.dtype) - loss), prices._replace(
         log_budget_price=log_price
     )

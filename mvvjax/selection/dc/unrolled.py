@@ -9,12 +9,12 @@ from jax import lax
 
 from mvvjax.jaxtools.failures import failure_flag
 from mvvjax.jaxtools.floats import is_float
-from mvvjax.model.shapes import Count, Flag
 from mvvjax.model.solution import UnrolledRestarts
 from mvvjax.model.status import Status
 from mvvjax.selection.dc.layout import PerEntry, for_restarts
 from mvvjax.selection.dc.loop import DcSchedule, State, binary_gap, first_state, take_step
 from mvvjax.selection.problem import SelectionProblem
+from mvvjax.shapes import Count, Flag
 
 
 def _blocks(steps: int) -> int:
@@ -34,7 +34,7 @@ def unrolled_restarts(
     flag = failure_flag(~jnp.asarray(valid), [leaf for leaf in jax.tree.leaves((problem, schedule)) if is_float(leaf)])
     problem, schedule = jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.ones_like(leaf)), (problem, schedule))
     model, bias, first = first_state(problem, schedule, restarts, states, problem.link.gains.dtype)
-    masks, total = for_restarts(problem.windows()), len(schedule.penalties) * stage_steps
+    masks, total = for_restarts(problem.menus.windows()), len(schedule.penalties) * stage_steps
 
     def step(carried: tuple[State, PerEntry], count: Count) -> tuple[tuple[State, PerEntry], None]:
         state, anchor = carried

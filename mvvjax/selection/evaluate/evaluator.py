@@ -2,25 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
+from mvvjax.selection.conclusion import Bound
 from mvvjax.selection.evaluate.cache import Solved, TransmitEnergyCache
-from mvvjax.selection.evaluate.candidate import NOTHING, Candidate
-from mvvjax.selection.evaluate.losses import Losses
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
-from mvvjax.selection.menus import Uses
-from mvvjax.selection.problem import BUDGET_SLACK, SelectionProblem
-from mvvjax.selection.result import IMPROVEMENT
+from mvvjax.selection.menus.ways import Uses, Ways
+from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.ranking import NOTHING, Candidate, Rank, energy_to_beat_j
 from mvvjax.selection.work import WorkMeter
-
-
-class Costs(NamedTuple):
-    """All of a selection's rank but its transmission."""
-
-    loss: float
-    server_j: float
-    handsets_j: float
-    views: int
+from mvvjax.shapes import UserByView
 
 
 class Incumbent:
@@ -36,7 +26,7 @@ class Incumbent:
 
 
 class Evaluator:
-    """A problem's costs as plain Python numbers, and the ranking of its selections."""
+    """Ranks one problem's selections."""
 
     def __init__(
         self,
@@ -48,11 +38,7 @@ class Evaluator:
         self.problem, self.meter, self._incumbent = problem, meter, incumbent
         self.cache = cache or TransmitEnergyCache(problem, meter)
         self.lower_bounds = self.cache.lower_bounds
-        self.losses = Losses(problem)
-        self.loss_rows: list[list[float]] = self.losses.table.tolist()
-        self.view_cost_j: list[float] = problem.view_cost_j.tolist()
-        self.user_cost_j: list[float] = problem.user_cost_j.tolist()
-        self.budget_j = float(problem.budget_j) * (1 + BUDGET_SLACK)
+        self.ways, self.budget_j = Ways(problem.menus), float(problem.most_server_j)
         self._most_transmit_j = float(problem.link.most_transmit_j)
 
     def for_problem(self, problem: SelectionProblem) -> "Evaluator":
@@ -61,25 +47,22 @@ class Evaluator:
 
     def cutoff_j(self, loss: float, server_j: float, handsets_j: float, rival: Candidate) -> float:
         """The transmit energy from which a selection with these other costs is out of reach or no better."""
-        if loss > rival.loss:
-            return -math.inf
-        to_win_j = rival.energy_j * (1 - IMPROVEMENT) - server_j - handsets_j if loss == rival.loss else math.inf
+        to_win_j = energy_to_beat_j(float(loss), *rival.rank) - server_j - handsets_j
         return min(to_win_j, self.budget_j - server_j, self._most_transmit_j)
 
-    def costs(self, uses: Uses) -> Costs:
-        sent = {view for views in uses for view in views}
-        loss = handsets_j = 0.0
-        for row, cost_j, views in zip(self.loss_rows, self.user_cost_j, uses, strict=True):
-            if len(views) == 2:
-                loss += max(row[views[0]], row[views[1]])
-                handsets_j += cost_j
-        return Costs(loss, sum(self.view_cost_j[view] for view in sent), handsets_j, len(sent))
+    def bound_at(self, rank: Rank, y: UserByView | None) -> Bound:
+        """If no selection ranks before `rank`. If that proves the utility of y, the bound is that very number."""
+        menus, losses = self.problem.menus, self.ways.losses
+        if not menus.is_for_utility:
+            return Bound(rank[1], None, rank[1] == math.inf)
+        is_met = y is not None and losses.proves(y, rank[0])
+        return Bound(0.0, menus.total_utility(y) if is_met else losses.utility_at(rank[0]), rank[1] == math.inf)
 
     def evaluate(
         self, uses: Uses, rival: Candidate, tolerance: float = FULL_TOLERANCE
     ) -> tuple[Candidate, float | None]:
         """The better of a valid selection and `rival`. If the allocation left it open, also a bound on its energy."""
-        loss, server_j, handsets_j, views = self.costs(uses)
+        loss, server_j, handsets_j, views = self.ways.costs(uses)
         cutoff_j = self.cutoff_j(loss, server_j, handsets_j, rival)
         if self.lower_bounds.of(uses, views) >= cutoff_j:
             return rival, None
@@ -99,4 +82,6 @@ class Evaluator:
 
     def record(self, candidate: Candidate) -> None:
         if self._incumbent is not None and (uses := candidate.uses) is not None:
-            self._incumbent.offer(candidate, lambda: self.cache.solved(uses, self.budget_j - self.costs(uses).server_j))
+            self._incumbent.offer(
+                candidate, lambda: self.cache.solved(uses, self.budget_j - self.ways.costs(uses).server_j)
+            )

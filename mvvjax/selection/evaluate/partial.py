@@ -4,6 +4,7 @@ In a large cell these are solved in batches, for the few pairs that are likely t
 lower the bound. The allocation also shows who else it would serve, and so who is worth branching on.
 """
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -14,21 +15,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mvvjax.allocation.attempts import plain_forms
-from mvvjax.allocation.config import AllocatorConfig
-from mvvjax.allocation.kernel import Newton, solve_pair_problem
-from mvvjax.allocation.pairs import PairProblem, nats_per_bps
-from mvvjax.allocation.shapes import UserByState
-from mvvjax.allocation.sizes import Size, check_room
+from mvvjax.allocation import AllocatorConfig, allocate, config_for_bounds
 from mvvjax.jaxtools.batching import near_the_host
 from mvvjax.jaxtools.compiler_options import SMALL_STEPS
-from mvvjax.jaxtools.logarithm import log1p
 from mvvjax.jaxtools.products import matmul
 from mvvjax.jaxtools.programs import run_in
-from mvvjax.model.shapes import PerState, Scalar
+from mvvjax.radio.groups import groups_of
+from mvvjax.radio.link import Link
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.tolerances import BOUND_TOLERANCE
-from mvvjax.selection.menus import Uses
+from mvvjax.selection.menus.ways import Uses
+from mvvjax.shapes import Scalar
 
 # With fewer users, a search is over before a batch would be compiled.
 BATCHED_FROM_USERS = 17
@@ -44,7 +41,7 @@ _NEW_PAIR_SHARE = 0.05
 class PartialBound(NamedTuple):
     lower_j: float
     served: np.ndarray | None = None  # [K + 1, sent views]: the share of the rate that each user would get
-    multipliers_w: np.ndarray | None = None  # of the same shape
+    multipliers: np.ndarray | None = None  # of the same shape
     pairs: int = 0  # the size that was solved
 
 
@@ -57,106 +54,96 @@ class Question(NamedTuple):
 
 class PartialBounds:
     def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator, self._link, users = evaluator, evaluator.problem.link, len(evaluator.problem.wanted)
+        self._evaluator, self._link, users = evaluator, evaluator.problem.link, len(evaluator.problem.menus.wanted)
         self.batch_size = _BATCH if users >= BATCHED_FROM_USERS else 1
         self._least_pairs = _SIZE_STEP * math.ceil(_PAIRS_PER_ROOT * math.sqrt(users) / _SIZE_STEP)
-        self._nats = np.float64(self._link.rate_bps * nats_per_bps(self._link))
+        self._menus = evaluator.problem.menus
 
     def answer(self, questions: list[Question]) -> list[PartialBound]:
         if self.batch_size == 1:
             bounds = self._evaluator.cache.bounds
             return [PartialBound(bounds(each.certain, each.cutoff_j, BOUND_TOLERANCE).lower_j) for each in questions]
-        posed = [self._posed(question) for question in questions]
+        items = [self._item(question) for question in questions]
         answers: dict[int, PartialBound] = {}
-        for size in sorted({size for size, _ in posed}):
-            places = [place for place, (own, _) in enumerate(posed) if own == size]
-            solved = self._solve(size, [posed[place][1] for place in places])
+        for size in sorted({size for size, _ in items}):
+            places = [place for place, (own, _) in enumerate(items) if own == size]
+            solved = self._solve(size[0], [items[place][1] for place in places])
             for place, (lower_j, *tables) in zip(places, solved, strict=False):
-                served, multipliers_w = (table[:, : len(questions[place].sent)].copy() for table in tables)
-                answers[place] = PartialBound(float(lower_j), served, multipliers_w, size.pairs)
+                served, multipliers = (table[:, : len(questions[place].sent)].copy() for table in tables)
+                answers[place] = PartialBound(float(lower_j), served, multipliers, size[0])
         return [answers[place] for place in range(len(questions))]
 
     @functools.cached_property
-    def _gain_per_w(self) -> np.ndarray:
-        gain_per_w = self._evaluator.cache.gain_per_w
-        return np.vstack([gain_per_w, gain_per_w.max(axis=0)])
+    def _with_best_user(self) -> Link:
+        """A view with no certain user has some user, who is no stronger than this last one: each state's strongest."""
+        return dataclasses.replace(self._link, gains=np.column_stack([self._link.gains, self._link.gains.max(axis=1)]))
 
     @functools.cached_property
-    def _strength(self) -> np.ndarray:
-        root_gain = np.einsum("ks,s->k", np.sqrt(self._gain_per_w), self._link.probabilities)
+    def _log_gain(self) -> np.ndarray:
+        root_gain = np.einsum("ks,s->k", np.sqrt(self._with_best_user.gain_per_w), self._link.probabilities)
         return np.log(np.maximum(root_gain, 1e-300))
 
-    def _posed(self, question: Question) -> tuple[Size, "_Item"]:
+    def _item(self, question: Question) -> tuple[tuple[int, int], "_Item"]:
+        """Also the pairs and the views that it is compiled for."""
         sent, certain, cutoff_j, earlier = question
         users = np.repeat(np.arange(len(certain)), [len(views) for views in certain])
         views = np.searchsorted(sent, list(itertools.chain.from_iterable(certain)))
-        # A view with no certain user has some user, who is no stronger than the strongest of each state.
         empty = np.setdiff1d(np.arange(len(sent)), views)
         users, views = np.append(users, np.full(len(empty), len(certain))), np.append(views, empty)
-        pairs, warm_w = self._least_pairs, np.zeros(len(users))
-        if earlier is None or earlier.served is None or earlier.multipliers_w is None:
-            weakest = np.full(len(sent), np.inf)
-            np.minimum.at(weakest, views, self._strength[users])
-            ease = (self._strength[users] - weakest[views]) * np.sqrt(np.bincount(views)[views])
+        pairs, columns = self._least_pairs, _LEAST_VIEWS * math.ceil(len(sent) / _LEAST_VIEWS)
+        y, warm_start = np.zeros((2, len(certain) + 1, columns))
+        if earlier is None or earlier.served is None or earlier.multipliers is None:
+            ease = groups_of(views, np.True_, len(sent), float).likely_slack(self._log_gain[users])
         else:
-            ease, pairs, levels_w = earlier.served[users, views], earlier.pairs, earlier.multipliers_w.sum(axis=0)
+            ease, pairs = earlier.served[users, views], earlier.pairs
             while pairs < len(users) and (ease < 1 + _SPARE).sum() > _FULLEST * pairs:
                 pairs *= 2
-            warm_w = earlier.multipliers_w[users, views]
-            warm_w = np.where((warm_w == 0) & (ease < 1), _NEW_PAIR_SHARE * levels_w[views], warm_w)
+            is_new = (earlier.multipliers == 0) & (earlier.served < 1)
+            for_new = _NEW_PAIR_SHARE * earlier.multipliers.sum(axis=0)
+            warm_start[:, : len(sent)] = np.where(is_new, for_new, earlier.multipliers)
         chosen = np.argsort(ease, kind="stable")[:pairs]
-        places, used = np.resize(chosen, pairs), np.arange(pairs) < len(chosen)
-        item = _Item(users[places], views[places], warm_w[places], used, np.float64(cutoff_j / self._link.slot_s))
-        return Size(pairs, _LEAST_VIEWS * math.ceil(len(sent) / _LEAST_VIEWS)), item
+        y[users[chosen], views[chosen]] = 1
+        rates_bps = np.resize(self._menus.view_rate_bps[sent], columns)
+        return (pairs, columns), _Item(y, rates_bps, warm_start, np.float64(cutoff_j))
 
-    def _solve(self, size: Size, items: list["_Item"]) -> list[tuple[np.ndarray, ...]]:
-        link, meter, states = self._link, self._evaluator.meter, len(self._link.gains)
-        form = plain_forms(states, AllocatorConfig(), self._nats, link.peak_power_w is not None)[0]
-        check_room(size, states, "channel.samples", "use fewer channel states or users", form is Newton.SMOOTHED)
-        padding = [items[0]._replace(used=np.zeros(size.pairs, bool))] * (_BATCH - len(items))
+    def _solve(self, pairs: int, items: list["_Item"]) -> list[tuple[np.ndarray, ...]]:
+        link, meter, (states, users) = self._with_best_user, self._evaluator.meter, self._link.gains.shape
+        config = config_for_bounds(link, self._menus.least_rate_bps, BOUND_TOLERANCE, _MOST_STEPS)
+        padding = [items[0]._replace(y=0 * items[0].y)] * (_BATCH - len(items))
         batch = _Item(*(np.stack(parts) for parts in zip(*items, *padding, strict=True)))
-        with near_the_host(size.pairs * states):
-            arguments = self._gain_per_w, link.probabilities, self._nats, link.peak_power_w, batch
-            static = {"views": size.views, "form": form, "compiler_options": SMALL_STEPS}
-            lowers_w, steps, *tables = run_in("float64", _bound_each, *arguments, **static)
+        with near_the_host(pairs * states):
+            lowers_j, steps, *tables = run_in(
+                "float64", _bound_each, link, config, batch, pairs=pairs, compiler_options=SMALL_STEPS
+            )
         meter.count_allocations(steps.sum(), len(items))
         for _ in items:
-            meter.charge_question(link.gains.shape[1], size.pairs, states)
-        return list(zip(lowers_w * link.slot_s, *tables, strict=True))
+            meter.charge_question(users, pairs, states)
+        return list(zip(lowers_j, *tables, strict=True))
 
 
 class _Item(NamedTuple):
-    user: np.ndarray
-    view: np.ndarray
-    warm_w: np.ndarray
-    used: np.ndarray
-    cutoff_w: Scalar
+    """Its columns are the sent views, and then padding."""
+
+    y: np.ndarray
+    rate_bps: np.ndarray
+    warm_start: np.ndarray
+    cutoff_j: Scalar
 
 
-def _bound_each(
-    gain_per_w: UserByState,
-    probability: PerState,
-    nats: Scalar,
-    peak_w: Scalar | None,
-    batch: _Item,
-    views: int,
-    form: Newton,
-) -> tuple[jax.Array, ...]:
-    blank = jnp.zeros((len(gain_per_w), views))
+def _bound_each(link: Link, config: AllocatorConfig, batch: _Item, pairs: int) -> tuple[jax.Array, ...]:
+    blank, gains = jnp.zeros(batch.y.shape[1:]), link.gains.T
+
+    def served_by(view: tuple[jax.Array, ...]) -> jax.Array:
+        time_s, power_w, rate_bps = view
+        return matmul(link.rate_bps(power_w, gains), time_s * link.probabilities) / (rate_bps * link.slot_s)
 
     def bound(item: _Item) -> tuple[jax.Array, ...]:
-        problem = PairProblem(gain_per_w, probability, jnp.where(item.used, nats, 0), item.view, item.user, peak_w)
-        config = AllocatorConfig(max_steps=_MOST_STEPS, tolerance=BOUND_TOLERANCE, threshold_w=item.cutoff_w)
-        result = solve_pair_problem(problem, item.warm_w, item.cutoff_w, config, views, form)
-        point, unit_w = result.point, result.unit_w
-
-        def served_by(view: tuple[jax.Array, jax.Array]) -> jax.Array:
-            return matmul(log1p(gain_per_w * view[0]), view[1] * probability) / nats
-
-        by_view = point.power * (result.boost * unit_w)[:, None], point.share
-        served = lax.cond(result.lower_w < item.cutoff_w, lambda: lax.map(served_by, by_view).T, lambda: blank)
-        multipliers_w = blank.at[item.user, item.view].add(jnp.where(item.used, point.multipliers * unit_w, 0))
-        return result.lower_w, result.steps, served, multipliers_w
+        posed, cutoff_j = (item.y, item.rate_bps, link, config), item.cutoff_j
+        plan = allocate(*posed, warm_start=item.warm_start, cutoff_j=cutoff_j, threshold_j=cutoff_j, most_pairs=pairs)
+        found = plan.allocation(*posed)
+        by_view = found.time_s.T, found.power_w.T, item.rate_bps
+        served = lax.cond(plan.lower_j < cutoff_j, lambda: lax.map(served_by, by_view).T, lambda: blank)
+        return plan.lower_j, plan.steps, served, found.multipliers
 
     skipped = jnp.zeros(()), jnp.int32(0), blank, blank
-    return lax.map(lambda item: lax.cond(item.used.any(), bound, lambda _: skipped, item), batch)
+    return lax.map(lambda item: lax.cond(item.y.any(), bound, lambda _: skipped, item), batch)

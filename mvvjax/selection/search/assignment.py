@@ -6,18 +6,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from mvvjax.selection.evaluate.partial import PartialBound
-from mvvjax.selection.menus import Uses
+from mvvjax.selection.menus.ways import Uses, Way
 
 # A user is served if it gets this share of the rate. The rest is rounding.
 _WHOLE_RATE = 1 - 1e-7
-
-
-class UserChoice(NamedTuple):
-    """One way for a user to get its view from a given set."""
-
-    loss: float
-    cost_j: float
-    views: tuple[int, ...]
 
 
 class Choices:
@@ -26,7 +18,7 @@ class Choices:
     Many nodes share one, so what they ask of it is worked out once.
     """
 
-    def __init__(self, every: Iterable[UserChoice]) -> None:
+    def __init__(self, every: Iterable[Way]) -> None:
         self.every = sorted(every)
         self.loss, self.cost_j, views = self.every[0]
         self.is_decided = len(self.every) == 1
@@ -62,7 +54,7 @@ class Assignment(NamedTuple):
         own = self.choices[user]
         if own.dearer:
             return [self._with(user, Choices(own.dearer))._replace(must_pay=False), self._with(user, own.cheapest)]
-        parts: dict[tuple[int, ...], list[UserChoice]] = {}
+        parts: dict[tuple[int, ...], list[Way]] = {}
         side = self._worse_side(user) if by_view else slice(None)
         for choice in own.every:
             parts.setdefault(choice.views[side], []).append(choice)

@@ -12,37 +12,37 @@ from typing import Any
 import numpy as np
 
 from mvvjax.jaxtools import clock
-from mvvjax.selection.evaluate.candidate import NOTHING, Candidate, Rank
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.partial import PartialBounds, Question
-from mvvjax.selection.menus import Menu, Uses, menu_of
-from mvvjax.selection.result import IMPROVEMENT
-from mvvjax.selection.search.assignment import Assignment, Choices, UserChoice, service_of
+from mvvjax.selection.menus.ways import Usable, Uses
+from mvvjax.selection.ranking import IMPROVEMENT, NOTHING, Candidate, Rank
+from mvvjax.selection.search.assignment import Assignment, Choices, service_of
 from mvvjax.selection.search.view_paths import ViewPaths
 
 # A set of views that leaves its users more choices than this is not branched on. Its bound stands.
 _MOST_CHOICES = 1_000_000
 # How often a node is bounded again, with pairs that were left out or against a better answer.
 _MOST_REPEATS = 4
+# The counted work, a few seconds, of a search that does not have to prove anything.
+LIMITED_WORK = 3000
 
 
-class Search:
+class BranchAndBound:
     """`run` can be stopped and called again. `best` and `bound` hold at any moment, even after Ctrl-C."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.paths = evaluator, ViewPaths(evaluator)
         self.best = NOTHING
-        self._wanted: list[int] = evaluator.problem.wanted.tolist()
-        self._reach: list[int] = evaluator.problem.reach.tolist()
+        self._ways, self._wanted = evaluator.ways, evaluator.ways.wanted
         self._order = itertools.count()
         self._open: list[tuple[float, float, int, Callable[..., None], tuple[Any, ...]]] = []
-        self._known_choices: dict[tuple[int, Menu], Choices] = {}
+        self._known_choices: dict[tuple[int, Usable], Choices] = {}
         self._partial_bounds = PartialBounds(evaluator)
         self._waiting: list[tuple[Rank, Assignment, Question]] = []  # for a batch of bounds
         self._reached = self._key = (0.0, 0.0)  # the least key that is open, and that of the node in hand
         self._unsettled = (math.inf, math.inf)
         self._outside_j = 0.0
-        self._counts = range(1, min(evaluator.cache.most_views, len(self.paths.views)) + 1)
+        self._counts = range(1, min(evaluator.problem.menus.most_views, len(self.paths.views)) + 1)
 
     @property
     def bound(self) -> Rank:
@@ -58,6 +58,11 @@ class Search:
     def is_finished(self) -> bool:
         return not self.best.is_beaten_by(*self._reached)
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether no node was left undecided, as too large or by an allocation that failed."""
+        return not self.best.is_beaten_by(*self._unsettled)
+
     def offer(self, candidate: Candidate) -> None:
         self.best = min(self.best, candidate, key=lambda entry: entry.rank)
         self.evaluator.record(candidate)
@@ -68,26 +73,27 @@ class Search:
             clock.check()
             count = self._counts[0]
             lower_j = self.evaluator.lower_bounds.by_count_j[count]
+            if lower_j > self.evaluator.budget_j or not self.best.is_beaten_by(0, lower_j):
+                break
             self._reached = min(self._next_key(), (0, lower_j))
             if until_answer and self.best is not NOTHING:
                 return
-            if lower_j > self.evaluator.budget_j or not self.best.is_beaten_by(0, lower_j):
-                break
             self._open_count(count, lower_j, try_cheapest=self.best is NOTHING or not should_stop())
             self._counts = self._counts[1:]
         self._counts, self._reached = range(0), self._next_key()
 
     def find_first_answer(self) -> None:
-        """The work that no limit cuts short. Its answer is no worse than sending every requested view."""
+        """The work that no limit cuts short. Its answer is no worse than sending every requested view, if it may."""
         self.seed(until_answer=True)
-        self.best = self.evaluator.best_of([(wanted,) for wanted in self._wanted], self.best)
+        if self.evaluator.problem.menus.sendable[self._wanted].all():
+            self.best = self.evaluator.best_of([(wanted,) for wanted in self._wanted], self.best)
 
     def prepare_for_proof(self) -> None:
         """With a good answer in hand: tightens the bounds for its transmit energy, and opens every number of views."""
         if self.best.uses is not None:
-            costs = self.evaluator.costs(self.best.uses)
+            costs = self._ways.costs(self.best.uses)
             if (transmit_j := self.best.energy_j - costs.server_j - costs.handsets_j) > 0:
-                self.paths.tighten(self.evaluator.cache.gain_per_w, transmit_j)
+                self.paths.tighten(transmit_j)
         self.seed(lambda: True)
 
     def bound_without_allocating(self) -> None:
@@ -137,7 +143,7 @@ class Search:
         allowance, self._key = count, (0.0, lower_j)
         if self.paths.is_limited:
             allowance = int(
-                min((self.evaluator.budget_j - lower_j) / float(self.evaluator.problem.server_synthesis_j), count)
+                min((self.evaluator.budget_j - lower_j) / float(self.evaluator.problem.menus.server_synthesis_j), count)
             )
         if try_cheapest and (sent := self.paths.cheapest(count, allowance)):
             self.best = self.evaluator.best_of(self.paths.nearest(sent), self.best)
@@ -158,31 +164,26 @@ class Search:
 
     def _open_set(self, sent: list[int]) -> None:
         evaluator = self.evaluator
-        offered = [menu_of(wanted, reach, tuple(sent)) for wanted, reach in zip(self._wanted, self._reach, strict=True)]
-        if sum(menu.size for menu in offered) > _MOST_CHOICES:
+        offered = [self._ways.usable(user, tuple(sent)) for user in range(len(self._wanted))]
+        if sum(usable.way_count for usable in offered) > _MOST_CHOICES:
             self._unsettled = min(self._unsettled, self._key)
             self.best = evaluator.best_of(self.paths.nearest(sent), self.best)
             return
-        choices = [self._choices_of(user, menu) for user, menu in enumerate(offered)]
+        choices = [self._choices_of(user, usable) for user, usable in enumerate(offered)]
         self._assign(Assignment(sent, choices, evaluator.lower_bounds.by_count_j[len(sent)]))
 
-    def _choices_of(self, user: int, menu: Menu) -> Choices:
-        if (choices := self._known_choices.get((user, menu))) is None:
+    def _choices_of(self, user: int, usable: Usable) -> Choices:
+        if (choices := self._known_choices.get((user, usable))) is None:
             clock.check()
-            row, cost_j = self.evaluator.loss_rows[user], self.evaluator.user_cost_j[user]
-            choices = Choices(UserChoice(max(row[v[0]], row[v[-1]]), cost_j * (len(v) - 1), v) for v in menu.choices())
-            self._known_choices[user, menu] = choices
+            choices = self._known_choices[user, usable] = Choices(self._ways.menu(user, usable))
         return choices
-
-    def _server_j(self, node: Assignment) -> float:
-        return sum(self.evaluator.view_cost_j[view] for view in node.sent)
 
     def _defer(self, node: Assignment) -> None:
         loss, handsets_j = node.least_costs()
-        self._push(loss, self._server_j(node) + handsets_j + node.transmit_j, self._assign, node)
+        self._push(loss, self._ways.server_j(node.sent) + handsets_j + node.transmit_j, self._assign, node)
 
     def _assign(self, node: Assignment) -> None:
-        evaluator, server_j = self.evaluator, self._server_j(node)
+        evaluator, server_j = self.evaluator, self._ways.server_j(node.sent)
         loss, handsets_j = node._replace(must_pay=False).least_costs()
         node = self._worthwhile(node, loss, server_j + handsets_j + node.transmit_j)
         if node.must_pay:
@@ -235,7 +236,7 @@ class Search:
         if service and undecided and not service.is_short and not service.lacks_certain_pair:
             self.best = self.evaluator.evaluate(service.uses, best)[0]
         if service and node.repeats < _MOST_REPEATS and (service.lacks_certain_pair or self.best is not best):
-            cutoff_j = self.evaluator.cutoff_j(loss, self._server_j(node), node.least_costs()[1], self.best)
+            cutoff_j = self.evaluator.cutoff_j(loss, self._ways.server_j(node.sent), node.least_costs()[1], self.best)
             again = node._replace(repeats=node.repeats + 1), question._replace(cutoff_j=cutoff_j)
             self._waiting.append((self._key, *again))
         elif not undecided:
@@ -263,3 +264,11 @@ class Search:
         self.best, open_j = self.evaluator.evaluate(uses, self.best)
         if open_j is not None:
             self._unsettled = min(self._unsettled, max((loss, open_j), self._key))
+
+
+def limited_tree(evaluator: Evaluator) -> BranchAndBound:
+    """With the optimum of a small cell, or a good answer for a large one. It is the same on any machine."""
+    tree = BranchAndBound(evaluator)
+    tree.find_first_answer()
+    tree.run(evaluator.meter.after(LIMITED_WORK))
+    return tree

@@ -1,6 +1,5 @@
 """The best utility at every server budget."""
 
-import dataclasses
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -9,10 +8,10 @@ import numpy as np
 from mvvjax.jaxtools import clock
 from mvvjax.model.solution import Frontier
 from mvvjax.selection.evaluate.evaluator import Evaluator
-from mvvjax.selection.menus import matrix_of
+from mvvjax.selection.menus.ways import matrix_of
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.result import IMPROVEMENT
-from mvvjax.selection.search.branch_and_bound import Search
+from mvvjax.selection.ranking import IMPROVEMENT
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.selection.search.limits import MemoryWatch
 from mvvjax.selection.work import WorkMeter
 
@@ -22,25 +21,25 @@ def trace_frontier(
 ) -> Frontier:
     """From no budget downwards: the best utility, the least that the server can spend on it, then a little less."""
     # With handsets free, "spends less" is about the server alone.
-    problem = dataclasses.replace(problem, user_weight=np.array(0.0))
+    problem = problem.with_menus(user_weight=np.array(0.0))
     first, proven, budget_j = Evaluator(problem, WorkMeter()), True, np.inf
     corners: list[tuple[float, float, float, np.ndarray]] = []
     while True:
         progress(f"Tracing the frontier: {len(corners)} corners so far")
         deadline = new_deadline()
-        search = Search(first.for_problem(dataclasses.replace(problem, budget_j=np.array(budget_j))))
-        search.find_first_answer()
+        tree = BranchAndBound(first.for_problem(problem.replace(budget_j=np.array(budget_j))))
+        tree.find_first_answer()
         with suppress(clock.TimeUp), clock.until(deadline):
-            search.run(MemoryWatch().is_full)
-        best = search.best
-        proven &= not best.is_beaten_by(*search.bound)
+            tree.run(MemoryWatch().is_full)
+        best = tree.best
+        proven &= not best.is_beaten_by(*tree.bound)
         if best.uses is None:
             break
-        y = matrix_of(best.uses, problem.grid.size)
-        utility = problem.total_utility(y)
-        proven &= first.losses.proves(y, best.loss)
+        y = matrix_of(best.uses, problem.menus.grid.size)
+        utility = problem.menus.total_utility(y)
+        proven &= first.ways.losses.proves(y, best.loss)
         # After a search that was cut short, a later one can find as much for less.
         corners = [corner for corner in corners if corner[0] < best.loss] + [(best.loss, best.energy_j, utility, y)]
         budget_j = best.energy_j * (1 - 2 * IMPROVEMENT)
     server_j, utilities, ys = ([corner[part] for corner in reversed(corners)] for part in (1, 2, 3))
-    return Frontier(np.array(server_j), np.array(utilities), np.reshape(ys, (-1, *problem.own.shape)), bool(proven))
+    return Frontier(np.array(server_j), np.array(utilities), np.reshape(ys, (-1, *problem.menus.shape)), bool(proven))

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from mvvjax.selection.evaluate.candidate import NOTHING
+from mvvjax.radio.limit import PowerLimit
 from mvvjax.selection.evaluate.evaluator import Evaluator
-from mvvjax.selection.menus import Uses, uses_of
+from mvvjax.selection.menus.ways import Uses, uses_of
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.search.branch_and_bound import Search
-from mvvjax.selection.search.limited import WORK_LIMIT
+from mvvjax.selection.ranking import NOTHING
+from mvvjax.selection.search.branch_and_bound import limited_tree
 from mvvjax.selection.work import WorkMeter
 
 _PRECISION = 1e-3
@@ -22,15 +22,16 @@ _LARGEST_W = 1e300
 
 
 def with_peak(problem: SelectionProblem, peak_w: float | None) -> SelectionProblem:
-    return dataclasses.replace(
-        problem, link=problem.link._replace(peak_power_w=None if peak_w is None else np.array(peak_w))
-    )
+    """The radio's limit, scaled to this at its highest; or none."""
+    own = problem.link.limit
+    limit = PowerLimit() if peak_w is None else own.times(1 / own.highest).times(peak_w)
+    return problem.replace(link=dataclasses.replace(problem.link, limit=limit))
 
 
 def least_peak_w(problem: SelectionProblem, meter: WorkMeter) -> float:
     """The problem's own peak is too low, and it has an answer with none. The result is always enough. It is the least
     to about 0.1%, unless the searches of a large cell run out of work."""
-    too_low_w = float(problem.link.peak_power_w or 0)
+    too_low_w = float(problem.link.limit.highest)
     if problem.given is not None:
         return _enough_for(problem, uses_of(problem.given), meter, too_low_w, math.inf)
     enough_w = math.inf
@@ -45,12 +46,9 @@ def least_peak_w(problem: SelectionProblem, meter: WorkMeter) -> float:
 def _lightest(problem: SelectionProblem, meter: WorkMeter) -> Uses | None:
     """With synthesis free, the selection of least energy is the one that transmits least, which needs a low peak."""
     if problem.budget_j == math.inf:
-        problem = dataclasses.replace(problem, server_synthesis_j=np.array(0.0))
-    utility = None if problem.utility is None else 0 * problem.utility
-    search = Search(Evaluator(dataclasses.replace(problem, user_weight=np.array(0.0), utility=utility), meter))
-    search.seed()
-    search.run(meter.after(WORK_LIMIT))
-    return search.best.uses
+        problem = problem.with_menus(server_synthesis_j=np.array(0.0))
+    utility = 0 * problem.menus.utility if problem.is_for_utility else None
+    return limited_tree(Evaluator(problem.with_menus(user_weight=np.array(0.0), utility=utility), meter)).best.uses
 
 
 def _enough_for(problem: SelectionProblem, uses: Uses, meter: WorkMeter, too_low_w: float, enough_w: float) -> float:

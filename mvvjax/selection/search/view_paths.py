@@ -4,7 +4,6 @@ Users between two neighbouring sent views do best to use those two, so costs add
 number, loss + i joules: NumPy orders these as selections rank, by the real part first.
 """
 
-import itertools
 import math
 from bisect import bisect_left, bisect_right
 
@@ -12,9 +11,8 @@ import numpy as np
 
 from mvvjax.jaxtools import clock
 from mvvjax.selection.bounds.groups import LEAST_GROUP, group_lowers_j
-from mvvjax.selection.evaluate.candidate import Candidate
 from mvvjax.selection.evaluate.evaluator import Evaluator
-from mvvjax.selection.menus import Uses
+from mvvjax.selection.menus.ways import Uses
 
 BLOCKED = complex(math.inf, math.inf)
 # Entries of the table that compares every two views. Beyond this, all views are kept.
@@ -25,44 +23,43 @@ class ViewPaths:
     """Over `views`: the grid's views less those that another can always replace. Paths hold places in that list."""
 
     def __init__(self, evaluator: Evaluator) -> None:
-        problem = evaluator.problem
-        own, left, right = problem.windows()
-        as_left, as_right = (np.where(side, evaluator.losses.table, math.inf) for side in (left, right))
-        views = _undominated(np.vstack([as_left, as_right]), own.any(axis=0), problem.view_cost_j)
+        menus, self._link = evaluator.problem.menus, evaluator.problem.link
+        own, left, right = menus.windows()
+        as_left, as_right = (np.where(side, evaluator.ways.losses.table, math.inf) for side in (left, right))
+        views = _undominated(
+            np.vstack([as_left, as_right]), own.any(axis=0), np.stack([menus.view_cost_j, menus.view_rate_bps])
+        )
         self.views: list[int] = views.tolist()
-        self._wanted: list[int] = problem.wanted.tolist()
-        self._span = min(self._wanted), max(self._wanted)
-        self._cell, self._as_left, self._as_right = problem, as_left, as_right
-        self._gap_losses: dict[tuple[int, int], float] = {}
+        self._wanted: list[int] = menus.wanted.tolist()
         # Only a budget makes the number of virtual views matter beyond their cost.
-        self.is_limited = evaluator.budget_j < math.inf and problem.server_synthesis_j > 0
-        self.virtual = (problem.grid.is_virtual[views] & self.is_limited).astype(int)
+        self.is_limited = evaluator.budget_j < math.inf and menus.server_synthesis_j > 0
+        self.virtual = (menus.grid.is_virtual[views] & self.is_limited).astype(int)
 
         self._lower_bounds = evaluator.lower_bounds
-        self._opt_out_j = opt_out_j = np.where(left.any(axis=1), problem.user_cost_j, math.inf)
-        self._lowers_j = evaluator.lower_bounds.per_view_j(problem.wanted, opt_out_j, problem.grid.size)[views]
+        self._opt_out_j = opt_out_j = np.where(left.any(axis=1), menus.user_cost_j, math.inf)
+        self._lowers_j = evaluator.lower_bounds.per_view_j(menus.wanted, opt_out_j, menus.grid.size)[views]
         self._later_lowers_j = np.minimum.accumulate(self._lowers_j[::-1])[::-1]
 
-        entry = 1j * problem.view_cost_j[views]
+        entry = 1j * menus.view_cost_j[views]
         self.edges = np.where(views[:, None] < views, entry, BLOCKED)
         as_left, as_right = as_left[:, views], as_right[:, views]
-        for user, wanted in enumerate(self._wanted):
+        for user, (wanted, user_cost_j) in enumerate(zip(self._wanted, menus.user_cost_j.tolist(), strict=True)):
             clock.check()
             before, after = bisect_left(self.views, wanted), bisect_right(self.views, wanted)
             loss = np.maximum(as_left[user, :before, None], as_right[user, after:])
-            self.edges[:before, after:] += loss + 1j * evaluator.user_cost_j[user]
+            self.edges[:before, after:] += loss + 1j * user_cost_j
         self.edges[np.isinf(self.edges.real)] = BLOCKED
-        self.starts = np.where(views <= problem.wanted.min(), entry, BLOCKED)
-        self._ends = np.where(views >= problem.wanted.max(), 0j, BLOCKED)
+        self.starts = np.where(views <= menus.wanted.min(), entry, BLOCKED)
+        self._ends = np.where(views >= menus.wanted.max(), 0j, BLOCKED)
         self._to_go: list[np.ndarray] = [self._ends[None]]
 
-    def tighten(self, gain_per_w: np.ndarray, typical_j: float) -> None:
+    def tighten(self, typical_j: float) -> None:
         """Raises the bounds of views that many users request, for transmit energies of about this size."""
-        link, weakest_first = self._cell.link, np.argsort(self._lower_bounds.weakness, kind="stable")[::-1]
+        link, weakest_first = self._link, np.argsort(self._lower_bounds.weakness, kind="stable")[::-1]
         for place, view in enumerate(self.views):
-            users = weakest_first[self._cell.wanted[weakest_first] == view]
+            users = weakest_first[np.take(self._wanted, weakest_first) == view]
             if len(users) >= LEAST_GROUP:
-                group = gain_per_w[users] / link.slot_s, link.probabilities, self._opt_out_j[users]
+                group = link.gain_per_w[users] / link.slot_s, link.probabilities, self._opt_out_j[users]
                 self._lowers_j[place] = np.fmax(
                     self._lowers_j[place], group_lowers_j(self._lower_bounds, *group, typical_j)
                 )
@@ -99,19 +96,6 @@ class ViewPaths:
             steps, allowance = self.edges[place], allowance - self.virtual[place]
         return sent
 
-    def may_beat(self, sent: list[int], rival: Candidate) -> bool:
-        """Whether these views serve every user, with no more loss than `rival`."""
-        if not sent or sent[0] > self._span[0] or sent[-1] < self._span[1]:
-            return False
-        loss = 0.0
-        for left, right in itertools.pairwise(sent):
-            if (left, right) not in self._gap_losses:
-                between = (left < self._cell.wanted) & (self._cell.wanted < right)
-                losses = np.maximum(self._as_left[between, left], self._as_right[between, right])
-                self._gap_losses[left, right] = float(losses.sum())
-            loss += self._gap_losses[left, right]
-        return loss <= rival.loss and loss < math.inf
-
     def nearest(self, sent: list[int]) -> Uses:
         """Each user takes its own view if it is sent, and otherwise the nearest on each side."""
         places = [bisect_left(sent, wanted) for wanted in self._wanted]
@@ -121,16 +105,17 @@ class ViewPaths:
         ]
 
 
-def _undominated(role_loss: np.ndarray, requested: np.ndarray, cost_j: np.ndarray) -> np.ndarray:
+def _undominated(role_loss: np.ndarray, requested: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """Drops a view that nobody requests if one no dearer serves each of its users on the same side, with no more loss.
 
-    `role_loss` [2K, N] is infinite where a user cannot use the view on that side.
+    `role_loss` [2K, N] is infinite where a user cannot use the view on that side. `costs` [2, N] are the synthesis
+    energy and the rate.
     """
     views = np.flatnonzero(requested | np.isfinite(role_loss).any(axis=0))
     if len(role_loss) * len(views) ** 2 > _MOST_DOMINANCE_WORK:
         return views
-    role_loss, requested, cost_j = role_loss[:, views], requested[views], cost_j[views]
-    replaces = (role_loss[:, :, None] <= role_loss[:, None]).all(axis=0) & (cost_j[:, None] <= cost_j)
+    role_loss, requested = np.vstack([role_loss, costs])[:, views], requested[views]
+    replaces = (role_loss[:, :, None] <= role_loss[:, None]).all(axis=0)
     # Of views that replace each other, one must stay: a requested one, or else the first.
     precedence = np.arange(len(views)) - len(views) * requested
     strictly = replaces & (~replaces.T | (precedence[:, None] < precedence))

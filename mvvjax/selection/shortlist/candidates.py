@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float, Integer
 
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.shapes import Count, Flag, NumPyOrJax, UserByView
-from mvvjax.selection.drops import softened_drops
-from mvvjax.selection.path_table import Gaps, by_request, inside
-from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.menus.drops import softened_drops
+from mvvjax.selection.menus.line import Menus
+from mvvjax.selection.menus.path_table import Gaps, by_request, inside
 from mvvjax.selection.shortlist.estimate import Estimates, Estimator, estimate, per_weight
+from mvvjax.shapes import Count, Flag, NumPyOrJax, UserByView
 
 # Each user's left and right view. One who receives its request has that as both.
 Sides: TypeAlias = Integer[NumPyOrJax, "2 K"]
@@ -55,51 +55,51 @@ def first_least(score: jax.Array, is_open: jax.Array) -> tuple[Count, Flag]:
     return place, place < len(score)
 
 
-def most_loss(problem: SelectionProblem) -> jax.Array | float:
-    if not problem.is_for_utility:
+def most_loss(menus: Menus) -> jax.Array | float:
+    if not menus.is_for_utility:
         return 1.0
-    total = softened_drops(problem)[:, -1].sum()
+    total = softened_drops(menus)[:, -1].sum()
     return jnp.where(total > 0, total, 1)
 
 
-def line_of(problem: SelectionProblem, estimator: Estimator, gaps: Gaps) -> LineCosts:
-    weight = by_request(problem, estimator.weight)
-    tables = weight, inside(weight), jnp.where(gaps.is_open, gaps.handsets_j, jnp.inf), gaps.loss / most_loss(problem)
+def line_of(menus: Menus, estimator: Estimator, gaps: Gaps) -> LineCosts:
+    weight = by_request(menus, estimator.weight)
+    tables = weight, inside(weight), jnp.where(gaps.is_open, gaps.handsets_j, jnp.inf), gaps.loss / most_loss(menus)
     return LineCosts(estimator, *(jnp.pad(table.astype(jnp.float32), (0, 1)) for table in tables))
 
 
-def matrix_of_sides(problem: SelectionProblem, sides: Sides) -> UserByView:
-    return (sides[..., None] == np.arange(problem.grid.size)).any(axis=0).astype(problem.link.gains.dtype)
+def matrix_of_sides(menus: Menus, sides: Sides) -> UserByView:
+    return (sides[..., None] == np.arange(menus.grid.size)).any(axis=0).astype(menus.user_cost_j.dtype)
 
 
-def sent_views(problem: SelectionProblem, sides: Sides, slots: int) -> ViewSets:
+def sent_views(menus: Menus, sides: Sides, slots: int) -> ViewSets:
     """As many as fit."""
-    views = np.arange(problem.grid.size, dtype=np.int32)
+    views = np.arange(menus.grid.size, dtype=np.int32)
     is_sent = (sides.reshape(-1, 1) == views).any(axis=0)
     return (is_sent.cumsum() <= np.arange(slots)[:, None]).sum(axis=1, dtype=np.int32)
 
 
-def nearest_sides(problem: SelectionProblem, sent: ViewSets) -> Sides:
-    wanted, size = problem.wanted[:, None], problem.grid.size
+def nearest_sides(menus: Menus, sent: ViewSets) -> Sides:
+    wanted, size = menus.wanted[:, None], menus.grid.size
     return jnp.stack(
         [jnp.where(sent <= wanted, sent, 0).max(axis=1), jnp.where(sent >= wanted, sent, size).min(axis=1)]
     )
 
 
-def _view_costs_j(problem: SelectionProblem, sent: jax.Array) -> jax.Array:
-    is_virtual = (sent % problem.grid.subdivisions != 0) & (sent < problem.grid.size)
-    return jnp.where(is_virtual, problem.server_synthesis_j.astype(jnp.float32), 0)
+def _view_costs_j(menus: Menus, sent: jax.Array) -> jax.Array:
+    is_virtual = (sent % menus.grid.subdivisions != 0) & (sent < menus.grid.size)
+    return jnp.where(is_virtual, menus.server_synthesis_j.astype(jnp.float32), 0)
 
 
-def appraise_sets(problem: SelectionProblem, line: LineCosts, sent: ViewSets) -> Appraisal:
-    size, gaps = problem.grid.size, (sent[:-1], sent[1:])
+def appraise_sets(menus: Menus, line: LineCosts, sent: ViewSets) -> Appraisal:
+    size, gaps = menus.grid.size, (sent[:-1], sent[1:])
     between = line.gap_weight[gaps]
     weight = line.view_weight[sent] + jnp.pad(between, ((0, 1), (0, 0))) + jnp.pad(between, ((1, 0), (0, 0)))
     overlap = (between * per_weight(weight[:-1]) * between * per_weight(weight[1:])).sum(axis=0)
     transmit, handsets_j = estimate(line.estimator, weight, overlap), line.gap_handsets_j[gaps].sum(axis=0)
-    spans = (sent[0] <= problem.wanted.min()) & (jnp.where(sent < size, sent, -1).max(axis=0) >= problem.wanted.max())
+    spans = (sent[0] <= menus.wanted.min()) & (jnp.where(sent < size, sent, -1).max(axis=0) >= menus.wanted.max())
     is_valid = spans & (handsets_j < jnp.inf) & ((sent < size) == (weight > 0)).all(axis=0)
-    server_j = jnp.where(is_valid, _view_costs_j(problem, sent).sum(axis=0), jnp.inf)
+    server_j = jnp.where(is_valid, _view_costs_j(menus, sent).sum(axis=0), jnp.inf)
     return Appraisal(transmit, server_j, handsets_j, line.gap_loss[gaps].sum(axis=0))
 
 
@@ -126,9 +126,9 @@ def with_move(sides: Sides, moves: jax.Array, move: Count) -> Sides:
     return jnp.where(np.arange(users) == move % users, moves[:, move, None], sides)
 
 
-def user_moves(problem: SelectionProblem, line: LineCosts, sides: Sides, sent: ViewSets) -> tuple[jax.Array, Appraisal]:
+def user_moves(menus: Menus, line: LineCosts, sides: Sides, sent: ViewSets) -> tuple[jax.Array, Appraisal]:
     """The [2, moves] views and the appraisal of each user's other choices: its request, or other sent views."""
-    wanted, size = problem.wanted, problem.grid.size
+    wanted, size = menus.wanted, menus.grid.size
     below, up_to = (sent[:, None] < wanted).sum(axis=0), (sent[:, None] <= wanted).sum(axis=0)
     steps = np.indices((_NEAREST, _NEAREST)).reshape(2, -1, 1)
     slots = jnp.stack([below - 1 - steps[0], up_to + steps[1]])
@@ -139,7 +139,7 @@ def user_moves(problem: SelectionProblem, line: LineCosts, sides: Sides, sent: V
     own_sent = jnp.where(takes_slot, wanted, sent[:, None])[:, None]
     joins = (views[0] == own_sent) | (views[1] == own_sent)
     distance, is_own = abs(views - wanted).max(axis=0), np.arange(MOVES_PER_USER)[:, None] == 0
-    is_valid = (views < size).all(axis=0) & (distance <= problem.reach) & joins.any(axis=0)
+    is_valid = (views < size).all(axis=0) & (distance <= menus.reach) & joins.any(axis=0)
     is_valid &= (views != sides[:, None]).any(axis=0) & (sides.max() <= sent[-1])
 
     weight, overlap = _after_moves(line.estimator.weight, (sides[:, None] == sent[:, None]).any(axis=0), joins)
@@ -147,12 +147,12 @@ def user_moves(problem: SelectionProblem, line: LineCosts, sides: Sides, sent: V
     def changed(now: jax.Array, new: jax.Array) -> jax.Array:
         return (now.sum() + (new - now)).astype(jnp.float32).ravel()
 
-    cost_j, users = problem.user_cost_j, np.arange(len(wanted))
+    cost_j, users = menus.user_cost_j, np.arange(len(wanted))
     handsets_j = changed(jnp.where(sides[0] == sides[1], 0, cost_j), jnp.where(is_own, 0, cost_j))
-    server_j = jnp.where(weight > 0, _view_costs_j(problem, own_sent), 0).sum(axis=0)
+    server_j = jnp.where(weight > 0, _view_costs_j(menus, own_sent), 0).sum(axis=0)
     loss = jnp.zeros_like(handsets_j)
-    if problem.is_for_utility:
-        drops = softened_drops(problem) / most_loss(problem)
+    if menus.is_for_utility:
+        drops = softened_drops(menus) / most_loss(menus)
         loss = changed(drops[users, abs(sides - wanted).max(axis=0)], drops[users, distance])
     server_j = jnp.where(is_valid, server_j, jnp.inf).ravel()
     return views.reshape(2, -1), Appraisal(

@@ -11,14 +11,14 @@ import numpy as np
 from jax import lax
 
 from mvvjax.jaxtools.trees import choose
-from mvvjax.model.shapes import Count, Flag
-from mvvjax.selection.problem import SelectionProblem
+from mvvjax.selection.menus.line import Menus
 from mvvjax.selection.shortlist import candidates
 from mvvjax.selection.shortlist.candidates import ROUNDING, Appraisal, LineCosts, Sides, ViewSets, first_least
+from mvvjax.shapes import Count, Flag
 
 # The starts take turns at these numbers of views, relative to the best set's. A descent can add views.
 _COUNT_OFFSETS = (0, -1, 1, -1, 0, -2)
-# Whether they first move a view, in turn. That can also lead away from a set whose promise lies in its users' moves.
+# Whether they first move a view, in turn. That can also lead away from a set that its users' moves would improve.
 _SHIFTS = (False, True, True, False, True, False, False)
 _MOST_MOVES = 16
 # Entries in one step of all the descents, which limits their number in a large cell.
@@ -28,7 +28,7 @@ Score = Callable[[Appraisal], jax.Array]
 
 
 def descents(
-    problem: SelectionProblem,
+    menus: Menus,
     line: LineCosts,
     sets: ViewSets,
     appraisal: Appraisal,
@@ -36,12 +36,12 @@ def descents(
     most: int,
 ) -> tuple[jax.Array, Appraisal]:
     """Where each ends: the [descents, 2, K] sides, and their appraisal. `scores` rank the starts, and the moves."""
-    entries = candidates.MOVES_PER_USER * len(problem.wanted) * len(sets)
+    entries = candidates.MOVES_PER_USER * len(menus.wanted) * len(sets)
     starts = _starts(appraisal, scores[0](appraisal), int(np.clip(_MOST_ENTRIES // entries, 1, most)))
 
     def improve(state: tuple[Sides, Appraisal, Count, Flag]) -> tuple[Sides, Appraisal, Count, Flag]:
         sides, now, moves, _ = state
-        views, every = candidates.user_moves(problem, line, sides, candidates.sent_views(problem, sides, len(sets)))
+        views, every = candidates.user_moves(menus, line, sides, candidates.sent_views(menus, sides, len(sets)))
         score = scores[1](every)
         move, is_better = first_least(
             score, score < scores[1](jax.tree.map(lambda each: each[..., None], now))[0] - ROUNDING
@@ -50,12 +50,12 @@ def descents(
         return *choose(is_better, moved, (sides, now)), moves + 1, is_better & (moves < _MOST_MOVES)
 
     def descend(start: Count, shifts: Flag) -> tuple[Sides, Appraisal]:
-        shifted = candidates.sets_shifted(sets[:, start], problem.grid.size)
+        shifted = candidates.sets_shifted(sets[:, start], menus.grid.size)
         shifted = jnp.where(shifts, shifted, sets[:, start, None])
-        every = candidates.appraise_sets(problem, line, shifted)
+        every = candidates.appraise_sets(menus, line, shifted)
         place = first_least(scores[0](every), every.server_j < jnp.inf)[0]
         begun = candidates.one_of(every, place)
-        first = candidates.nearest_sides(problem, shifted[:, place]), begun, jnp.int32(1), begun.server_j < jnp.inf
+        first = candidates.nearest_sides(menus, shifted[:, place]), begun, jnp.int32(1), begun.server_j < jnp.inf
         return lax.while_loop(lambda state: state[3], improve, first)[:2]
 
     return jax.vmap(descend, out_axes=(0, -1))(starts, np.resize(_SHIFTS, len(starts)))

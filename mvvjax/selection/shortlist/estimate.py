@@ -9,10 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from mvvjax.allocation.pairs import nats_per_bps
 from mvvjax.jaxtools.products import matmul
-from mvvjax.model.link import Link
-from mvvjax.model.shapes import NumPyOrJax, PerUser, Scalar
+from mvvjax.radio.link import Link
+from mvvjax.shapes import NumPyOrJax, PerUser, Scalar
 
 # The soft maximum's width: this much, and this share of the fading's spread, as the mean root of the gain shows it.
 _LEAST_WIDTH, _WIDTH_PER_SPREAD = 0.05, 0.58
@@ -42,8 +41,8 @@ class Estimates(NamedTuple):
     weakness: Float[NumPyOrJax, "slots ..."]  # of each; 0 for an empty slot
 
 
-def estimator_of(link: Link) -> Estimator:
-    nats, tiny = link.rate_bps * nats_per_bps(link), jnp.finfo(link.gains.dtype).tiny
+def estimator_of(link: Link, rate_bps: Scalar) -> Estimator:
+    nats, tiny = link.required_nats(rate_bps), jnp.finfo(link.gains.dtype).tiny
     parts = jnp.heaviside(link.gains, 0), jnp.sqrt(link.gains), link.gains
     has_gain, root, mean = (jnp.maximum(matmul(link.probabilities, part), tiny) for part in parts)
     # A user who is often in outage must take its rate in the remaining states.
@@ -53,7 +52,7 @@ def estimator_of(link: Link) -> Estimator:
     spread = jnp.sqrt(jnp.maximum(jnp.log(mean) - 2 * jnp.log(root), 0)).mean()
     width = _LEAST_WIDTH + _WIDTH_PER_SPREAD * spread
     weight = jnp.exp(jnp.maximum((weakness - weakness.max()) / width, _LEAST_LOG_WEIGHT))
-    log_unit_j = jnp.log(link.slot_s * link.noise_w) + weakness.max()
+    log_unit_j = jnp.log(link.noise_j) + weakness.max()
     return Estimator(*(part.astype(jnp.float32) for part in (weight, width, spread, nats, log_unit_j)))
 
 

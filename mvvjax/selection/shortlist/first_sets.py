@@ -8,9 +8,9 @@ import numpy as np
 from jax import lax
 
 from mvvjax.selection.bounds.by_count import bound_from, plain_costs, transmit_floors_j
-from mvvjax.selection.path_table import cheapest_paths, gaps_of
+from mvvjax.selection.conclusion import Bound
+from mvvjax.selection.menus.path_table import cheapest_paths, gaps_of
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.result import Bound
 from mvvjax.selection.shortlist.candidates import Appraisal, LineCosts, ViewSets, appraise_sets, line_of, most_loss
 from mvvjax.selection.shortlist.estimate import estimator_of, weakness_of
 
@@ -31,15 +31,16 @@ class FirstSets(NamedTuple):
 
 def first_sets(problem: SelectionProblem) -> FirstSets:
     """The path table with the plain costs, and then with a price on the views' weakness as well."""
-    gaps, dtype = gaps_of(problem), problem.link.gains.dtype
-    line = line_of(problem, estimator_of(problem.link), gaps)
-    per_gap, per_view = plain_costs(problem, gaps.loss, gaps.handsets_j)
+    gaps, dtype = gaps_of(problem.menus), problem.link.gains.dtype
+    estimator = estimator_of(problem.link, problem.menus.typical_rate_bps)
+    line = line_of(problem.menus, estimator, gaps)
+    per_gap, per_view = plain_costs(problem.menus, gaps.loss, gaps.handsets_j)
 
     def cheapest(price: jax.Array, guess: jax.Array) -> tuple[jax.Array, tuple]:
         gap_weakness, view_weakness = (each.astype(dtype) for each in _weakness_by_gap(line, *guess))
-        table = cheapest_paths(problem, gaps, per_gap + price * gap_weakness, per_view + price * view_weakness)
+        table = cheapest_paths(problem.menus, gaps, per_gap + price * gap_weakness, per_view + price * view_weakness)
         sent = table.sent.reshape(len(table.sent), -1)
-        appraisal = appraise_sets(problem, line, sent)
+        appraisal = appraise_sets(problem.menus, line, sent)
         return _price_of_weakness(problem, appraisal).astype(dtype), (table, sent, appraisal)
 
     tables, *sets = lax.scan(cheapest, jnp.zeros((), dtype), jnp.array([_GUESSES[0], *_GUESSES], np.float32))[1]
@@ -62,7 +63,7 @@ def _weakness_by_gap(line: LineCosts, unseen_users: jax.Array, lean: jax.Array) 
 def _price_of_weakness(problem: SelectionProblem, sets: Appraisal) -> jax.Array:
     """For energy, one view's part of the best set's transmission."""
     if problem.is_for_utility:
-        return jnp.asarray(_LOSS_PER_WEAKNESS * most_loss(problem))
+        return jnp.asarray(_LOSS_PER_WEAKNESS * most_loss(problem.menus))
     transmit_j = jnp.nan_to_num(jnp.exp(sets.transmit.log_transmit_j), posinf=0)
     best = jnp.logaddexp(sets.transmit.log_transmit_j, jnp.log(sets.server_j + sets.handsets_j)).argmin()
     return transmit_j[best] / jnp.maximum(sets.transmit.count[best], 1)

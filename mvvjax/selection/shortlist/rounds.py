@@ -1,4 +1,4 @@
-"""One round of `shortlist`: list the candidates, take the one with the most promise, and learn from its allocation."""
+"""One round of `shortlist`: list the candidates, take the most worthwhile, and learn from its allocation."""
 
 import functools
 from typing import NamedTuple
@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from mvvjax.jaxtools.arrays import namespace
 from mvvjax.jaxtools.trees import choose
-from mvvjax.model.arrays import namespace
-from mvvjax.model.shapes import Flag, Scalar, UserByView
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.result import IMPROVEMENT
-from mvvjax.selection.shortlist import candidates, promise
+from mvvjax.selection.ranking import energy_to_beat_j
+from mvvjax.selection.shortlist import candidates, priority
 from mvvjax.selection.shortlist.candidates import Appraisal, Sides, ViewSets
 from mvvjax.selection.shortlist.descent import descents
 from mvvjax.selection.shortlist.first_sets import FirstSets
-from mvvjax.selection.shortlist.promise import Knowledge, Standing
+from mvvjax.selection.shortlist.priority import Observations, Standing
+from mvvjax.shapes import Flag, Scalar, UserByView
 
 # A bound this near its cutoff has reached it.
 _CUT = 1e-5
@@ -41,7 +41,7 @@ class _Nearby(NamedTuple):
 
 class SearchState(NamedTuple):
     best: Sides
-    known: Knowledge
+    known: Observations
     nearby: _Nearby
     has_tried_requests: Flag
 
@@ -51,7 +51,7 @@ def first_search_state(problem: SelectionProblem, first: FirstSets, most_rounds:
     zero = jnp.zeros((), problem.link.gains.dtype)
     standing = Standing(jnp.array(True), zero, zero + jnp.inf)
     log_too_much = jnp.log(problem.link.most_transmit_j).astype(jnp.float32)
-    known = Knowledge(candidates.one_of(tried, 0), standing, jnp.float32(0), tried, jnp.int32(0), log_too_much)
+    known = Observations(candidates.one_of(tried, 0), standing, jnp.float32(0), tried, jnp.int32(0), log_too_much)
     shapes = jax.eval_shape(_nearby, problem, first, _requested(problem), known)
     nothing = jax.tree.map(jnp.ones_like, shapes)
     nothing = nothing._replace(appraisal=nothing.appraisal._replace(server_j=nothing.appraisal.server_j * jnp.inf))
@@ -59,15 +59,15 @@ def first_search_state(problem: SelectionProblem, first: FirstSets, most_rounds:
 
 
 @jax.jit
-def _nearby(problem: SelectionProblem, first: FirstSets, best: Sides, known: Knowledge) -> _Nearby:
-    sent = candidates.sent_views(problem, best, len(first.sent))
-    near = candidates.sets_near(sent, problem.grid.size)
-    of_near = candidates.appraise_sets(problem, first.line, near)
-    moves, of_moves = candidates.user_moves(problem, first.line, best, sent)
-    score = functools.partial(promise.score_of, problem, known)
-    scores = functools.partial(score, promise.START_OVERSPENDING), functools.partial(score, promise.MOVE_OVERSPENDING)
+def _nearby(problem: SelectionProblem, first: FirstSets, best: Sides, known: Observations) -> _Nearby:
+    sent = candidates.sent_views(problem.menus, best, len(first.sent))
+    near = candidates.sets_near(sent, problem.menus.grid.size)
+    of_near = candidates.appraise_sets(problem.menus, first.line, near)
+    moves, of_moves = candidates.user_moves(problem.menus, first.line, best, sent)
+    score = functools.partial(priority.score_of, problem, known)
+    scores = functools.partial(score, priority.START_OVERSPENDING), functools.partial(score, priority.MOVE_OVERSPENDING)
     starts = jnp.concatenate([first.sent, near], axis=1), _joined(first.appraisal, of_near)
-    ends, of_ends = descents(problem, first.line, *starts, scores, len(known.tried.loss))
+    ends, of_ends = descents(problem.menus, first.line, *starts, scores, len(known.tried.loss))
     return _Nearby(near, moves, ends, _joined(of_near, of_moves, of_ends))
 
 
@@ -75,14 +75,14 @@ def next_trial(problem: SelectionProblem, first: FirstSets, progress: SearchStat
     """The last one sends every requested view, unless that has been tried or cannot win."""
     known, (near, moves, ends, of_nearby) = progress.known, progress.nearby
     sets, every = jnp.concatenate([first.sent, near], axis=1), _joined(first.appraisal, of_nearby)
-    place, has_promise = promise.most_promising(problem, known, first.line.estimator.spread, every)
-    has_promise &= known.rounds < len(known.tried.loss)
+    place, has_candidate = priority.best_to_try(problem, known, first.line.estimator.spread, every)
+    has_candidate &= known.rounds < len(known.tried.loss)
     move, end = place - sets.shape[1], place - sets.shape[1] - moves.shape[1]
-    options = candidates.nearest_sides(problem, sets[:, place]), candidates.with_move(progress.best, moves, move)
-    sides = jnp.select([~has_promise, move < 0, end < 0], [_requested(problem), *options], ends[end])
-    y = candidates.matrix_of_sides(problem, sides)
+    options = candidates.nearest_sides(problem.menus, sets[:, place]), candidates.with_move(progress.best, moves, move)
+    sides = jnp.select([~has_candidate, move < 0, end < 0], [_requested(problem), *options], ends[end])
+    y = candidates.matrix_of_sides(problem.menus, sides)
     cutoff_j, floor_j = _cutoff_j(problem, y, known.standing), first.floors_j[y.any(axis=0).sum() - 1]
-    is_due = has_promise | ~progress.has_tried_requests & ((floor_j < cutoff_j) | (known.rounds == 0))
+    is_due = has_candidate | ~progress.has_tried_requests & ((floor_j < cutoff_j) | (known.rounds == 0))
     return Trial(sides, y, candidates.one_of(every, place), cutoff_j, is_due)
 
 
@@ -98,9 +98,11 @@ def after_trial(
     problem: SelectionProblem, first: FirstSets, progress: SearchState, trial: Trial, transmit_j: Scalar
 ) -> tuple[SearchState, Flag]:
     """Also whether the trial is now the best."""
-    known, server_j = progress.known, problem.server_cost_j(trial.y) + transmit_j
+    known, server_j = progress.known, problem.menus.server_cost_j(trial.y) + transmit_j
     is_best = (transmit_j < trial.cutoff_j) | (known.rounds == 0)
-    within = Standing(jnp.array(False), _utility(problem, trial.y), server_j + problem.handset_cost_j(trial.y))
+    within = Standing(
+        jnp.array(False), problem.menus.total_utility(trial.y), server_j + problem.menus.handset_cost_j(trial.y)
+    )
     standing = choose(problem.affords(server_j), within, Standing(jnp.array(True), 0 * within.utility, server_j))
     log_scale = jnp.log(transmit_j).astype(jnp.float32) - trial.appraisal.transmit.log_transmit_j
     learnt = known._replace(
@@ -110,34 +112,30 @@ def after_trial(
     tried = jax.tree.map(
         lambda each, new: each.at[..., known.rounds].set(new, mode="drop"), known.tried, trial.appraisal
     )
-    has_tried_requests = progress.has_tried_requests | (trial.sides == problem.wanted).all()
+    has_tried_requests = progress.has_tried_requests | (trial.sides == problem.menus.wanted).all()
     known = known._replace(tried=tried, rounds=known.rounds + 1)
-    is_too_much = (transmit_j == jnp.inf) & (problem.link.peak_power_w is not None)
+    is_too_much = (transmit_j == jnp.inf) & problem.link.limit.is_bounded
     estimate = trial.appraisal.transmit.log_transmit_j
     least = jnp.where(is_too_much, jnp.minimum(known.log_too_much, estimate), known.log_too_much)
     known = known._replace(log_too_much=jnp.where(is_best & ~is_too_much, jnp.maximum(least, estimate), least))
-    # Near the edge of a budget or a peak, a descent that failed leads to the next one to try.
+    # Near the edge of a budget or a power limit, a descent that failed leads to the next one to try.
     is_stale = (is_best | is_too_much | problem.is_for_utility) & (known.rounds < len(tried.loss))
     nearby = lax.cond(is_stale, lambda: _nearby(problem, first, best, known), lambda: progress.nearby)
     return SearchState(best, known, nearby, has_tried_requests), is_best
 
 
 def _requested(problem: SelectionProblem) -> Sides:
-    return jnp.stack([problem.wanted] * 2)
+    return jnp.stack([problem.menus.wanted] * 2)
 
 
 def _joined(*parts: Appraisal) -> Appraisal:
     return jax.tree.map(lambda *each: jnp.concatenate(each, axis=-1), *parts)
 
 
-def _utility(problem: SelectionProblem, y: UserByView) -> Scalar:
-    return problem.total_utility(y) if problem.is_for_utility else jnp.zeros((), y.dtype)
-
-
 def _cutoff_j(problem: SelectionProblem, y: UserByView, best: Standing) -> Scalar:
-    spare_j, utility = problem.spare_j(y), _utility(problem, y)
-    to_win_j = best.energy_j * (1 - IMPROVEMENT) - problem.server_cost_j(y)
-    rounding = 16 * jnp.finfo(utility.dtype).eps * abs(best.utility)
-    as_useful_j = jnp.where(utility < best.utility - rounding, -jnp.inf, to_win_j - problem.handset_cost_j(y))
-    within_j = jnp.where(utility > best.utility + rounding, spare_j, jnp.minimum(spare_j, as_useful_j))
+    """While nothing is within the budget, a selection also wins by being less over it."""
+    menus, spare_j = problem.menus, problem.spare_j(y)
+    loss = jnp.where(best.is_over_budget, 0, -menus.total_utility(y))
+    to_win_j = energy_to_beat_j(loss, -best.utility, best.energy_j) - menus.server_cost_j(y)
+    within_j = jnp.minimum(spare_j, to_win_j - menus.handset_cost_j(y))
     return jnp.where(best.is_over_budget, jnp.maximum(spare_j, to_win_j), within_j)

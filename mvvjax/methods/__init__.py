@@ -1,0 +1,1 @@
+"""The methods, one in each file. Each is a function from a problem and a request to a solution."""

@@ -1,0 +1,129 @@
+"""The link's parameters, each declared once, and the radio that they describe.
+
+From a declaration follow the field of `Scenario`, the argument of `allocate` in JAX and PyTorch, their lines in the
+reference, the check, the key of a scenario file, and the entry in a result file.
+"""
+
+import dataclasses
+import inspect
+import textwrap
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mvvjax.jaxtools.arrays import is_traced
+from mvvjax.model import checks
+from mvvjax.model.rules import require
+from mvvjax.radio.link import Link, link_over
+from mvvjax.radio.radio import Radio
+from mvvjax.shapes import PerState, Scalar, StateByUser
+
+T = TypeVar("T")
+
+# Boltzmann's constant times 300 K, as in the paper.
+_THERMAL_NOISE_W_PER_HZ = 1.38e-23 * 300
+_MOST_SNR_GAP_DB = 100
+# In a docstring, this line stands for one line on each parameter.
+_PLACEHOLDER = "**link: The link's parameters."
+
+
+def _positive(key: str, value: Any) -> Scalar:
+    return checks.amount(key, value, positive=True)
+
+
+def _positive_or_infinite(key: str, value: Any) -> Scalar:
+    return checks.amount(key, value, positive=True, allow_infinity=True)
+
+
+def _snr_gap(key: str, value: Any) -> Scalar:
+    gap_db = checks.amount(key, value)
+    require(gap_db, lambda given: given <= _MOST_SNR_GAP_DB, lambda _: f"{key}: must be at most {_MOST_SNR_GAP_DB} dB")
+    return gap_db
+
+
+def _declared(
+    meaning: str,
+    check: Callable[[str, Any], Scalar] = _positive,
+    *,
+    optional: bool = False,
+    neutral: float | None = None,
+    table: str = "link",
+) -> Any:
+    """An optional parameter is None if it is left out, and giving its `neutral` value means the same."""
+    metadata = {"meaning": meaning, "check": check, "neutral": neutral, "table": table}
+    return dataclasses.field(default=None if optional else MISSING, metadata=metadata)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinkParameters:
+    rate_bps: Scalar = _declared("The rate of one view, in bit/s.", table="video")
+    bandwidth_hz: Scalar = _declared("The bandwidth, in hertz.")
+    slot_s: Scalar = _declared("The length of a slot, in seconds.")
+    noise_w: Scalar | None = _declared("The noise power in watts; thermal noise at 300 K if left out.", optional=True)
+    peak_power_w: Scalar | None = _declared(
+        "The most power in any state, in watts; no limit if left out.",
+        _positive_or_infinite,
+        optional=True,
+        neutral=np.inf,
+    )
+    snr_gap_db: Scalar | None = _declared(
+        "How far the modulation and code fall short of capacity, in dB; 0 if left out.",
+        _snr_gap,
+        optional=True,
+        neutral=0.0,
+    )
+
+
+def _radio_of(given: LinkParameters) -> Radio:
+    noise_w = given.noise_w if given.snr_gap_db is None else given.noise_w * 10 ** (given.snr_gap_db / 10)
+    return Radio(given.bandwidth_hz, noise_w, given.peak_power_w)
+
+
+DECLARED = dataclasses.fields(LinkParameters)
+
+
+def key_of(parameter: dataclasses.Field) -> str:
+    """In a scenario file."""
+    return f"{parameter.metadata['table']}.{parameter.name}"
+
+
+def checked_values(given: LinkParameters, by_key: bool) -> dict[str, Any]:
+    """An error names the key of a file, or else the argument."""
+    values = {}
+    for parameter in DECLARED:
+        value, key = getattr(given, parameter.name), key_of(parameter) if by_key else parameter.name
+        is_left_out = value is None and parameter.default is None
+        values[parameter.name] = None if is_left_out else parameter.metadata["check"](key, value)
+    return values
+
+
+def in_one_form(given: LinkParameters) -> LinkParameters:
+    """With the thermal noise filled in, and None for every neutral value."""
+    values: dict[str, Any] = {}
+    for parameter in DECLARED:
+        value, neutral = getattr(given, parameter.name), parameter.metadata["neutral"]
+        is_neutral = value is not None and neutral is not None and not is_traced(value) and value == neutral
+        values[parameter.name] = None if is_neutral else value
+    if given.noise_w is None:
+        values["noise_w"] = _THERMAL_NOISE_W_PER_HZ * given.bandwidth_hz
+    return LinkParameters(**values)
+
+
+def link_of(given: LinkParameters, gains: StateByUser, probabilities: PerState) -> Link:
+    return link_over(_radio_of(in_one_form(given)), gains, probabilities, given.slot_s)
+
+
+def with_link_parameters(target: T) -> T:
+    """Spells out `**link` in a docstring, and in a function's signature."""
+    lines = "\n".join(f"{each.name}: {each.metadata['meaning']}" for each in DECLARED)
+    text = inspect.cleandoc(target.__doc__ or "")
+    target.__doc__ = text.replace(f"    {_PLACEHOLDER}", textwrap.indent(lines, "    "))
+    if inspect.isfunction(target):
+        signature = inspect.signature(target)
+        own = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+        first = next(place for place, each in enumerate(own) if each.kind is each.KEYWORD_ONLY)
+        declared = [each.replace(annotation=Any) for each in inspect.signature(LinkParameters).parameters.values()]
+        target.__signature__ = signature.replace(parameters=[*own[:first], *declared, *own[first:]])  # type: ignore
+    return target

@@ -1,0 +1,1 @@
+"""What a transmission delivers and what it costs: the rate law, the best power, its limits and the repair."""

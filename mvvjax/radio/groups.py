@@ -1,0 +1,41 @@
+"""The multicast groups: which view each (user, view) pair receives."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mvvjax.jaxtools.arrays import namespace
+from mvvjax.jaxtools.products import matmul
+from mvvjax.shapes import IndexPerPair, PairMask, PerPair, PerSent, SentByPair
+
+
+class Groups(NamedTuple):
+    view: IndexPerPair
+    member: SentByPair  # 0 or 1; a padding pair belongs to none
+
+    def total(self, per_pair: jax.Array) -> jax.Array:
+        """Sums [P, ...] over each view's pairs."""
+        return matmul(self.member, per_pair)
+
+    def weighted_total(self, weight: PerPair, per_pair: jax.Array) -> jax.Array:
+        return matmul(self.member * weight, per_pair)
+
+    def largest(self, per_pair: PerPair, empty: float) -> PerSent:
+        return namespace(self, per_pair).where(self.member > 0, per_pair, empty).max(axis=1)
+
+    def spread(self, per_view: jax.Array) -> jax.Array:
+        """Gives each pair its view's entry of [n, ...]."""
+        return per_view.at[self.view].get(mode="promise_in_bounds")
+
+    def likely_slack(self, log_gain: PerPair) -> PerPair:
+        """Orders the pairs, from those whose rate is most likely to bind.
+
+        That is how far each lies above its view's weakest. The more users a view has, the narrower the band that binds.
+        """
+        above_weakest = log_gain + self.largest(-log_gain, -jnp.inf)[self.view]
+        return above_weakest * self.member.sum(axis=1)[self.view] ** 0.5
+
+
+def groups_of(view: IndexPerPair, used: PairMask, views: int, dtype: jax.typing.DTypeLike) -> Groups:
+    return Groups(view, ((view == namespace(view).arange(views)[:, None]) & used).astype(dtype))

@@ -1,0 +1,160 @@
+"""The menus of a camera line, as arrays: each view's rate and cost, and each user's ways to be served.
+
+A user receives its own view, or synthesises it from one view on each side.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Integer
+
+from mvvjax.jaxtools.arrays import STATIC, namespace, pytree
+from mvvjax.model.grid import ViewGrid
+from mvvjax.model.objective import Objective
+from mvvjax.model.scenario import Scenario
+from mvvjax.shapes import (
+    Flag,
+    IndexPerUser,
+    NumPyOrJax,
+    OneOrPerView,
+    PerSelection,
+    PerUser,
+    PerView,
+    Scalar,
+    Selections,
+    UserByView,
+    UserByViewMask,
+    ViewMask,
+)
+
+
+class Windows(NamedTuple):
+    """The views that each user may use."""
+
+    own: UserByViewMask
+    left: UserByViewMask
+    right: UserByViewMask
+
+    @property
+    def any(self) -> UserByViewMask:
+        return self.own | self.left | self.right
+
+
+@pytree
+@dataclass(frozen=True, eq=False)
+class Menus:
+    grid: ViewGrid = field(metadata=STATIC)
+    rate_bps: OneOrPerView
+    sendable: ViewMask
+    server_synthesis_j: Scalar
+    wanted: IndexPerUser
+    reach: IndexPerUser  # in grid steps; 0 for a user who cannot afford to synthesise
+    user_synthesis_j: PerUser
+    user_weight: Scalar
+    utility: UserByView  # at each distance in grid steps; None for the energy objective
+
+    @property
+    def is_for_utility(self) -> bool:
+        return self.utility is not None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of a selection y."""
+        return len(self.wanted), self.grid.size
+
+    @property
+    def most_pairs(self) -> int:
+        """Of (user, view), in any selection."""
+        return 2 * len(self.wanted)
+
+    @property
+    def most_views(self) -> int:
+        return min(self.most_pairs, self.grid.size)
+
+    @property
+    def view_rate_bps(self) -> PerView:
+        return self.rate_bps * np.ones(self.grid.size)
+
+    @property
+    def least_rate_bps(self) -> Scalar:
+        """A bound that takes this for every view holds for the true rates."""
+        return self.rate_bps.min()
+
+    @property
+    def typical_rate_bps(self) -> Scalar:
+        """For an estimate that only steers."""
+        return self.rate_bps.mean()
+
+    @property
+    def view_cost_j(self) -> PerView:
+        return self.server_synthesis_j * self.grid.is_virtual
+
+    @property
+    def user_cost_j(self) -> PerUser:
+        return self.user_weight * self.user_synthesis_j
+
+    @property
+    def offset(self) -> Integer[NumPyOrJax, "K N"]:
+        """Grid steps from each user's request to each view."""
+        return np.arange(self.grid.size, dtype=np.int32) - self.wanted[:, None]
+
+    @property
+    def own(self) -> UserByViewMask:
+        return self.offset == 0
+
+    @property
+    def most_utility(self) -> Scalar:
+        """If every user had its views at the least distance."""
+        return self.utility[:, 0].sum()
+
+    def windows(self) -> Windows:
+        offset = self.offset
+        near = self.sendable & (abs(offset) <= self.reach[:, None])
+        left, right = near & (offset < 0), near & (offset > 0)
+        can_synthesise = left.any(axis=1, keepdims=True) & right.any(axis=1, keepdims=True)
+        return Windows(near & (offset == 0), left & can_synthesise, right & can_synthesise)
+
+    def users_afford(self, y: UserByView) -> Flag:
+        return ((self.reach > 0) | (y * self.own).any(axis=1)).all()
+
+    def server_cost_j(self, y: Selections) -> PerSelection:
+        return (y.max(axis=-2) * self.view_cost_j).sum(axis=-1)
+
+    def handset_cost_j(self, y: Selections) -> PerSelection:
+        return ((1 - (y * self.own).sum(axis=-1)) * self.user_cost_j).sum(axis=-1)
+
+    def distance_steps(self, y: Selections) -> Integer[NumPyOrJax, "*batch K"]:
+        """The least allowed distance that covers each user's views."""
+        return namespace(y, self.wanted).maximum((abs(self.offset) * (y > 0)).max(axis=-1), self.grid.subdivisions)
+
+    def utilities(self, y: Selections) -> Float[NumPyOrJax, "*batch K"]:
+        return namespace(y, self).asarray(self.utility)[np.arange(len(self.wanted)), self.distance_steps(y)]
+
+    def total_utility(self, y: Selections) -> PerSelection:
+        """0 for the energy objective."""
+        return self.utilities(y).sum(axis=-1) if self.is_for_utility else namespace(y).zeros(y.shape[:-2], y.dtype)
+
+
+def menus_of(scenario: Scenario, objective: Objective) -> Menus:
+    xp, grid, users = namespace(scenario), scenario.grid, scenario.users
+    synthesis_j = xp.broadcast_to(scenario.user_synthesis_j, (users,))
+    reach, utility = xp.broadcast_to(grid.steps(scenario.max_distance), (users,)), None
+    if objective == Objective.UTILITY:
+        affordable = synthesis_j <= (np.inf if scenario.user_budget_j is None else scenario.user_budget_j)
+        reach = xp.where(affordable, grid.size - 1, 0).astype(np.int32)
+        table = grid.cameras - grid.distances if scenario.utility is None else scenario.utility
+        # Distances under 1 count as 1.
+        by_steps = table[..., np.maximum(np.arange(grid.size) - grid.subdivisions, 0)]
+        utility = namespace(table).broadcast_to(by_steps, (users, grid.size))
+    return Menus(
+        grid=grid,
+        rate_bps=scenario.rate_bps,
+        sendable=np.ones(grid.size, bool),
+        server_synthesis_j=scenario.server_synthesis_j,
+        wanted=grid.index(scenario.requests),
+        reach=reach,
+        user_synthesis_j=synthesis_j,
+        user_weight=scenario.user_weight,
+        utility=utility,
+    )

@@ -1,0 +1,79 @@
+"""What a search can do besides branching: take proposals of selections, and raise its bound."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from mvvjax.jaxtools import clock
+from mvvjax.jaxtools.programs import run_in
+from mvvjax.model.solution import Restarts
+from mvvjax.radio import capacity
+from mvvjax.selection.bounds.priced import ascended_bound_j
+from mvvjax.selection.dc.restarts import run_dc
+from mvvjax.selection.evaluate.partial import BATCHED_FROM_USERS
+from mvvjax.selection.menus.ways import uses_of
+from mvvjax.selection.ranking import best_restart
+from mvvjax.selection.search.branch_and_bound import limited_tree
+from mvvjax.selection.search.run import Search
+from mvvjax.selection.shortlist.loop import rounds_on_host
+from mvvjax.selection.shortlist.rounds import shown_j
+
+# The counted work in which a small cell is nearly always proven, before `shortlist` would be compiled.
+_SMALL_CELL_WORK = 500
+# `shortlist` gets at most this share of the time left. The DC loop takes over this many times as long, or is not begun.
+_SHORTLIST_SHARE, _DC_PER_SHORTLIST = 0.4, 3
+# The priced bound takes seconds, and is never this close.
+_LEAST_PRICED_GAP = 0.06
+
+
+def prove_if_small(search: Search) -> None:
+    if len(search.problem.menus.wanted) < BATCHED_FROM_USERS:
+        search.branch(_SMALL_CELL_WORK)
+    search.tree.seed(lambda: True)
+
+
+def propose_shortlist(search: Search) -> None:
+    problem, request, cache = search.problem, search.request, search.evaluator.cache
+
+    def allocate(y: np.ndarray, cutoff_j: float) -> tuple[float, None]:
+        known = cache.bounds(uses_of(y), cutoff_j, cache.ranking_tolerance, float(problem.spare_j(y)))
+        if (transmit_j := float(shown_j(known.upper_j, known.lower_j, cutoff_j))) < cutoff_j:
+            search.propose(uses_of(y))
+        return transmit_j, None
+
+    request.progress("Trying the most promising selections")
+    watch = clock.Deadline(spares_compilation=True)
+    own_deadline = clock.Deadline(_SHORTLIST_SHARE * request.deadline.left_s, request.deadline.spares_compilation)
+    with suppress(clock.TimeUp), clock.until(own_deadline):
+        rounds_on_host(problem, request.solver.replace(precision="float64"), allocate)
+    search.shortlist_s = watch.elapsed_s
+    search.tree.prepare_for_proof()
+
+
+def propose_restarts(search: Search, restarts: Restarts | None = None) -> None:
+    """The best of the DC loop's. Unless they are given, it runs the loop if there is time."""
+    if restarts is None and search.request.deadline.left_s >= _DC_PER_SHORTLIST * search.shortlist_s:
+        search.request.progress("No proof yet: running the DC loop")
+        restarts = run_dc(search.problem, search.request, search.evaluator.cache)[0]
+    if restarts is not None and restarts.ok.any():
+        search.propose(uses_of(restarts.y[best_restart(restarts)]))
+
+
+def propose_cameras_only(search: Search) -> None:
+    """The answer of the `user` baseline."""
+    search.tree.offer(limited_tree(search.evaluator.for_problem(search.problem.cameras_only())).best)
+
+
+def raise_priced_bound(search: Search) -> None:
+    problem, tree = search.problem, search.tree
+    if (
+        problem.is_for_utility
+        or tree.best.uses is None
+        or tree.bound[1] >= tree.best.energy_j * (1 - _LEAST_PRICED_GAP)
+    ):
+        return
+    search.request.progress("Tightening the bound")
+    _, server_j, handsets_j, views = search.evaluator.ways.costs(tree.best.uses)
+    nats = views * problem.link.required_nats(problem.menus.typical_rate_bps)
+    level_j = (tree.best.energy_j - server_j - handsets_j) / capacity.power_per_level(nats)
+    tree.raise_bound(float(run_in("float64", ascended_bound_j, problem, level_j)))
