@@ -1,9 +1,11 @@
 """Prints the API reference, as Markdown, from the docstrings of the public names."""
 
-import importlib
+import inspect
+import pkgutil
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import griffe
 
@@ -20,38 +22,32 @@ These are the public names. K counts the users, N the views, S the channel state
 """
 
 
-def _signature(function: griffe.Function, name: str) -> str:
+def _signature(function: Any, name: str) -> str:
     parts = []
-    for parameter in function.parameters:
-        if parameter.kind is griffe.ParameterKind.keyword_only and "*" not in parts:
+    for parameter in inspect.signature(function).parameters.values():
+        if parameter.kind is parameter.KEYWORD_ONLY and "*" not in parts:
             parts.append("*")
-        if parameter.kind is griffe.ParameterKind.var_keyword:
+        if parameter.kind is parameter.VAR_KEYWORD:
             parts.append(f"**{parameter.name}")
-        elif parameter.name not in ("self", "cls"):
-            parts.append(parameter.name + ("" if parameter.default is None else f"={_default(function, parameter)}"))
+        elif parameter.name != "self":
+            parts.append(parameter.name + ("" if parameter.default is parameter.empty else f"={parameter.default!r}"))
     one_line = f"{name}({', '.join(parts)})"
     return one_line if len(one_line) <= 88 else "\n".join([f"{name}(", *(f"    {part}," for part in parts), ")"])
-
-
-def _default(function: griffe.Function, parameter: griffe.Parameter) -> str:
-    """A private constant's value, in place of its name."""
-    written = str(parameter.default)
-    return repr(getattr(importlib.import_module(function.module.path), written)) if written.isupper() else written
 
 
 def _prose(text: str) -> str:
     return " ".join(text.split())
 
 
-def _described(entry: griffe.Object) -> Iterator[str]:
-    for section in entry.docstring.parse("google", warnings=False):
+def _described(text: str) -> Iterator[str]:
+    for section in griffe.Docstring(text).parse("google", warnings=False):
         kind = section.kind.value
         if kind in _HEADINGS:
             rows = (f"| `{each.name}` | {_prose(each.description)} |" for each in section.value)
             yield "\n".join([f"| {_HEADINGS[kind]} | Meaning |", "| --- | --- |", *rows])
         elif kind == "returns":
             # As written: the parser takes whatever stands before a colon for a type.
-            yield f"**Returns:** {_prose(_RETURNS.findall(entry.docstring.value)[0])}"
+            yield f"**Returns:** {_prose(_RETURNS.findall(text)[0])}"
         elif kind == "raises":
             yield from (f"**Raises `{each.annotation}`:** {_prose(each.description)}" for each in section.value)
         else:
@@ -60,9 +56,11 @@ def _described(entry: griffe.Object) -> Iterator[str]:
 
 def _section(entry: griffe.Object, name: str, level: int) -> Iterator[str]:
     yield f"{'#' * level} {name}"
+    # As imported, since the link's parameters are filled in then.
+    loaded = pkgutil.resolve_name(entry.path)
     if entry.is_function:
-        yield f"```text\n{_signature(entry, name)}\n```"
-    yield from _described(entry)
+        yield f"```text\n{_signature(loaded, name)}\n```"
+    yield from _described(inspect.getdoc(loaded))
     for member in entry.members.values() if entry.is_class else ():
         if member.docstring and not member.name.startswith("_") and f"{name}.{member.name}" not in _INTERNAL:
             yield from _section(member, f"{name}.{member.name}", level + 1)

@@ -18,6 +18,9 @@ _CHECKED += [
     "selection.menus.path_table",
 ]
 jaxtyping.install_import_hook([f"mvvjax.{name}" for name in _CHECKED], "shape_checks.check")
+jaxtyping.config.update(
+    "jaxtyping_disable", True
+)  # but in test_shapes.py, since they take most of a small solve's time
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -1,4 +1,4 @@
-"""Checks the package's jaxtyping annotations on every call, through the import hook that conftest.py installs.
+"""Checks the package's jaxtyping annotations, through the import hook that conftest.py installs.
 
 Axes of one name must agree within a call. So must the fields of a record, such as a `Solution`.
 """
@@ -29,7 +29,7 @@ def _fields(record):
 def _check(name, value, annotation):
     value = np.asarray(value) if isinstance(value, np.generic) else value
     # Only arrays are judged: a constructor takes lists and None too.
-    if hasattr(value, "shape") and (shapes := _shapes_in(annotation)) and not isinstance(value, shapes):
+    if hasattr(value, "dtype") and (shapes := _shapes_in(annotation)) and not isinstance(value, shapes):
         raise TypeError(f"{name} is {value.dtype}{list(value.shape)}, not {shapes[0].__name__}")
     if fields := _fields(type(value)):
         with jaxtyping.jaxtyped("context"):

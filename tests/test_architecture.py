@@ -1,4 +1,4 @@
-"""The layers, the table of methods, the public names, and the checks of shapes."""
+"""The layers, the table of methods, the owners and the public names."""
 
 import ast
 import dataclasses
@@ -13,15 +13,11 @@ from importlib.metadata import version
 from importlib.util import resolve_name
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import mvvjax
 from mvvjax.methods.table import METHODS
 from mvvjax.plots.lines import METHOD_LINES
-from mvvjax.radio.groups import Groups
-from mvvjax.radio.limit import PowerLimit
-from mvvjax.radio.streams import Streams
 
 PACKAGE = Path(mvvjax.__file__).parent
 # Each may import only those after it.
@@ -130,16 +126,6 @@ def test_a_public_name_explains_its_arguments_and_returns_public_types(name):
         assert [each for each in fields if each != "status_code" and f"\n    {each}: " not in text] == []
         kinds = str(fields)
     assert set(re.findall(r"mvvjax\.[a-z_.]+\.([A-Z]\w+)", kinds)) <= set(PUBLIC)
-
-
-def test_a_wrong_shape_is_caught_in_the_tests(float64):
-    groups = Groups(np.zeros(2, int), np.ones((1, 2)))
-    for name, wrong in (
-        ("gain", (groups, np.ones((3, 4)))),
-        ("groups", (groups._replace(member=np.ones((1, 3))), np.ones((2, 4)))),
-    ):
-        with pytest.raises(TypeError, match=name):
-            Streams(*wrong, np.ones(4), PowerLimit()).fill(np.ones(2), np.ones((1, 4)))
 
 
 def test_the_wheel_carries_every_file_of_the_package(tmp_path):

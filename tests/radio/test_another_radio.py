@@ -69,7 +69,7 @@ def test_it_allocates_as_a_conic_solver_does(states, allocator, rel):
     found = mvvjax.allocate(Y, *many, **SLOW, peak_power_w=2e-3, solver=Solver(allocator=allocator))
     assert found.transmit_j == pytest.approx(conic_j(gains, odds, 2e-3), rel=rel)
     assert found.transmit_j > 1.01 * conic_j(gains, odds, 1.0)
-    assert (found.power_w.T <= limits_w(2e-3, many[0])).all()
+    assert (found.power_w.max(axis=1) <= limits_w(2e-3, many[0])).all()
     assert many[1] @ (found.time_s * found.power_w).sum(axis=1) / EFFICIENCY == pytest.approx(found.transmit_j)
 
 

@@ -17,7 +17,13 @@ from mvvjax.sweeps.row import failure
 
 # Of release 26f2a8a, in format 2. Its `auto` had no time to search, and its own method raised on every draw.
 RELEASED_SAMPLE = Path(__file__).parents[1] / "data" / "sweep-v2-to-go-on"
-HURRIED = {"sweep.methods": ["auto", "server"], "solver.time_limit_s": 0, "sweep.vary.channel.path_loss_db": [110]}
+HURRIED = {
+    "sweep.methods": ["auto", "server"],
+    "solver.time_limit_s": 0,
+    "sweep.objective": "utility",
+    "budget.server_j": 0.0055,
+    "sweep.vary.channel.path_loss_db": [110],
+}
 
 
 @pytest.fixture(autouse=True)

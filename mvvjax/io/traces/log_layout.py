@@ -85,9 +85,9 @@ def _layout(log: Log, column: str | int, separator: str | None, needs_several: b
     first_line, readings = next(rows, len(lines)), [lines[i] for i in data if i > header]
     try:
         names, is_glued = fitted_names(head[header], lines[header], readings, separator, index_of(column, head[header]))
-    except LookupError as doubt:
+    except LookupError as cause:
         raise InputError(
-            f"line {header + lines.first_number} has fewer names than the rows below have cells, and {doubt.args[0]}; "
+            f"line {header + lines.first_number} has fewer names than the rows below have cells, and {cause.args[0]}; "
             f"give column {column!r} by its number among the cells"
         ) from None
     return Layout(

@@ -94,23 +94,25 @@ def _under_one_header(rows: Iterator[tuple[int, list[str]]], layout: Layout) -> 
     """A later header may give the same columns in another order. It counts as a row with no reading."""
     header, names = [plain(name) for name in layout.header if name], list(map(plain, layout.names))
     order: list[int] = []
-    is_spaced, doubted = layout.separator in (" ", ALIGNED), 0
+    is_spaced, suspect_line = layout.separator in (" ", ALIGNED), 0
     known, position = set(map(plain, layout.header)), layout.position
     for row in map(_new_row, rows):
         cell = row.cell(position)
         if cell[:1].isalpha() and len(row.cells) > 1 and _is_header(row, layout.width, known):
             own = [plain(row.cell(place)) for place in range(len(row.cells))]
             if list(filter(None, own)) == header:
-                order, doubted = [], 0
+                order, suspect_line = [], 0
             elif len(header) == len(layout.header) == len(names) > layout.position and names[layout.position] in own:
                 places = {name: place for place, name in reversed(list(enumerate(own)))}
-                order, doubted = [places.get(name, -1) for name in names], 0
+                order, suspect_line = [places.get(name, -1) for name in names], 0
             elif not any(plain(each).strip("()[]") in ("dbm", "db", "w") for each in own):
-                doubted = row.line
+                suspect_line = row.line
             yield LogRow(row.line, [])
             continue
-        if doubted and log_cells.starts_like_number(cell) and not is_word(row.cell(0)):
-            raise InputError(f"line {doubted} begins another table, with other columns; give each table its own file")
+        if suspect_line and log_cells.starts_like_number(cell) and not is_word(row.cell(0)):
+            raise InputError(
+                f"line {suspect_line} begins another table, with other columns; give each table its own file"
+            )
         if is_spaced and len(row.cells) > layout.width == len(names) and not order:
             _check_longer_row(row, layout)
         yield LogRow(row.line, [row.cell(place) if place >= 0 else "" for place in order]) if order else row

@@ -50,7 +50,7 @@ class Assignment(NamedTuple):
         return loss + sum([each.loss for each in self.choices]), cost_j + sum([each.cost_j for each in self.choices])
 
     def split_on(self, user: int, by_view: bool) -> list["Assignment"]:
-        """Into parts that hold every selection once. The last is the most promising."""
+        """Into parts that hold every selection once. The last is the likeliest to win."""
         own = self.choices[user]
         if own.dearer:
             return [self._with(user, Choices(own.dearer))._replace(must_pay=False), self._with(user, own.cheapest)]

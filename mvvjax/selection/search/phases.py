@@ -41,7 +41,7 @@ def propose_shortlist(search: Search) -> None:
             search.propose(uses_of(y))
         return transmit_j, None
 
-    request.progress("Trying the most promising selections")
+    request.progress("Trying the shortlist")
     watch = clock.Deadline(spares_compilation=True)
     own_deadline = clock.Deadline(_SHORTLIST_SHARE * request.deadline.left_s, request.deadline.spares_compilation)
     with suppress(clock.TimeUp), clock.until(own_deadline):

@@ -1,1 +1,1 @@
-"""`shortlist`: sets of views are ranked by an estimate, and the most promising few are allocated."""
+"""`shortlist`: sets of views are ranked by an estimate, and the few that could win are allocated."""
