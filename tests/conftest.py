@@ -24,23 +24,26 @@ jaxtyping.config.update(
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
-# Tiny problems spend their time in the compiler, so the tests spare its optimiser. The cache's tests keep it.
-_QUICK_COMPILER = "--xla_backend_optimization_level=0"
+# Tiny problems spend their time in the compiler, so the tests spare its optimiser, unless XLA_FLAGS is set.
+_QUICK_COMPILER = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):
     _QUICK_COMPILER += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _QUICK_COMPILER)
 # The command line keeps a compilation cache in the user's cache folder; tests must not touch the real one.
 _cache = tempfile.TemporaryDirectory(prefix="mvvjax-tests-")
 os.environ["XDG_CACHE_HOME"] = _cache.name
-# Workers and child processes inherit this, so each program is compiled once in a run.
-os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(_cache.name, "shared"))
+# Workers and child processes inherit this, so each program is compiled once, and is kept for the next run.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "compiled"))
 for name, value in {
     "jax_compilation_cache_dir": os.environ["JAX_COMPILATION_CACHE_DIR"],
-    "jax_compilation_cache_max_size": 2**32,  # with a size JAX locks the folder, so nobody reads half an entry
+    "jax_compilation_cache_max_size": 2**29,  # with a size JAX locks the folder, so nobody reads half an entry
     "jax_persistent_cache_min_compile_time_secs": 0.3,
+    "jax_traceback_in_locations_limit": 0,
 }.items():
     os.environ[name.upper()] = str(value)
     jax.config.update(name, value)
+# Tracing makes millions of objects, and each collection would go through all that JAX has cached.
+gc.set_threshold(200_000, 20, 100)
 jax.config.update("jax_num_cpu_devices", 2)
 
 

@@ -4,11 +4,17 @@ import functools
 import itertools
 
 import numpy as np
+import pytest
 
 import mvvjax
 from mvvjax.model.link_parameters import DECLARED
 
 LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1, "noise_w": 4.14e-14}
+
+
+def slow(*values):
+    """A case of a test that is left to CI."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def cell(requests, loss_db=100.0, **changes):

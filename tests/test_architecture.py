@@ -123,7 +123,7 @@ def test_a_public_name_explains_its_arguments_and_returns_public_types(name):
         assert text and not text.startswith(f"{name}(")
         has_private_fields = "private" in text or not (dataclasses.is_dataclass(value) or hasattr(value, "_fields"))
         fields = {} if has_private_fields else value.__annotations__
-        assert [each for each in fields if each != "status_code" and f"\n    {each}: " not in text] == []
+        assert [each for each in fields if not each.endswith("_code") and f"\n    {each}: " not in text] == []
         kinds = str(fields)
     assert set(re.findall(r"mvvjax\.[a-z_.]+\.([A-Z]\w+)", kinds)) <= set(PUBLIC)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import jax
 import pytest
 from examples import learn_start, map_schedules, place_access_point
+from support import slow
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,17 +25,20 @@ def run_small(example, tmp_path):
     return figures
 
 
+@pytest.mark.slow
 def test_descent_places_the_access_point_as_well_as_a_grid(tmp_path):
     figures = run_small(place_access_point.place, tmp_path)
     assert 0 < figures["descent_j"] <= figures["grid_search_j"] * 1.01
 
 
+@pytest.mark.slow
 def test_a_network_trained_on_a_sweep_runs_as_a_method(tmp_path):
     figures = run_small(learn_start.learn, tmp_path)
     shortlist, network, server = (figures[f"{name}, mean excess"] for name in ("shortlist", "network", "server"))
     assert -1e-5 < shortlist < network < server
 
 
+@pytest.mark.slow
 def test_schedules_are_compared_on_unseen_cells(tmp_path):
     figures = run_small(map_schedules.survey, tmp_path)
     assert max(figures["default, mean excess"], figures["learned, mean excess"]) < 0.03
@@ -43,6 +47,7 @@ def test_schedules_are_compared_on_unseen_cells(tmp_path):
     assert figures["worst of the grid, on the training cells"] > 0.005
 
 
+@pytest.mark.slow
 def test_training_through_the_allocation_beats_equal_shares(tmp_path):
     pytest.importorskip("torch")
     from examples import train_torch
@@ -52,7 +57,12 @@ def test_training_through_the_allocation_beats_equal_shares(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{name}.md" for name in ("python", "learning", "channels", "logs", "scheduler"))]
+    "page",
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("python", "channels", "logs", "scheduler")),
+        slow("docs/learning.md"),
+    ],
 )
 def test_the_snippets_run(page, monkeypatch, tmp_path):
     fence = "py(?:thon)?" if find_spec("torch") else "python"  # those marked `py` need PyTorch

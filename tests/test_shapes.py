@@ -3,6 +3,8 @@
 No two axes have one size, and no other test has these sizes, so every function is traced afresh.
 """
 
+import dataclasses
+
 import jax
 import jaxtyping
 import numpy as np
@@ -28,10 +30,12 @@ def gains_of(states, users):
 
 
 def test_a_wrong_shape_is_caught(float64):
-    right = Groups(np.zeros(2, int), np.ones((1, 2)))
-    for groups, pairs, culprit in ((right, 3, "gain"), (right._replace(member=np.ones((1, 3))), 2, "groups")):
-        with pytest.raises(TypeError, match=culprit):
-            Streams(groups, np.ones((pairs, 4)), np.ones(4), PowerLimit()).fill(np.ones(2), np.ones((1, 4)))
+    groups = Groups(np.zeros(2, int), np.ones((1, 2)))
+    streams = Streams(groups, np.ones((2, 4)), np.ones(4), PowerLimit())
+    with pytest.raises(TypeError, match="slope"):
+        streams.curvature(np.ones(2), np.ones((3, 4)))
+    with pytest.raises(TypeError, match="self"):
+        dataclasses.replace(streams, probability=np.ones(5)).levels(np.ones(2))
 
 
 @pytest.mark.parametrize(

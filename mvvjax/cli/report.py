@@ -126,16 +126,16 @@ def _views(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str
     for view in np.flatnonzero(parts.sent):
         time_s = solution.time_s[:, view]
         users = np.flatnonzero(solution.y[:, view]) + 1
-        radio = on_air(scenario, solution, view)
+        modem = on_air(scenario, solution, view)
         rows.append(
             (
                 views_text([grid.views[view]]),
                 "virtual" if grid.is_virtual[view] else "camera",
                 f"{solution.probabilities @ time_s / scenario.slot_s:.1%}",
                 energy_text(solution.probabilities @ link_in(scenario).energy_j(time_s, solution.power_w[:, view])),
-                power_text(radio.peak_power_w),
-                f"{radio.mean_bps_per_hz:.3g}",
-                f"{radio.highest_bps_per_hz:.3g}",
+                power_text(modem.peak_power_w),
+                f"{modem.mean_bps_per_hz:.3g}",
+                f"{modem.highest_bps_per_hz:.3g}",
                 ", ".join(map(str, users)) if len(users) <= _NAMED_USERS else _count(len(users), "user"),
             )
         )

@@ -35,7 +35,9 @@ def own(problem: SelectionProblem, request: SolveRequest) -> Solution:
         return solution_for(problem, y, request, compiled_bound(problem, request.solver.precision))
     tree = BranchAndBound(Evaluator(problem, request.meter))
     tree.bound_without_allocating()
-    solution = solution_for(problem, y, request, tree.evaluator.bound_at(tree.bound, y))
+    bound = tree.evaluator.bound_at(tree.bound, y)
+    # Under a budget, the note on what this selection breaks says more than a proof that all would.
+    solution = solution_for(problem, y, request, bound._replace(is_refutation=bound.energy_j == np.inf))
     if is_traced(solution) or solution.status != Status.NOT_FOUND:
         return solution
     if not tree.evaluator.cache.bounds(uses_of(y), np.inf, FULL_TOLERANCE).upper_j < np.inf:

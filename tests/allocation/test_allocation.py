@@ -24,6 +24,7 @@ def conic_optimum_j(y, gains, probabilities):
     return conic.attempt(conic.allocation_model(y, link, scaling), "CLARABEL").value_j
 
 
+@pytest.mark.as_shipped
 @pytest.mark.quick
 @pytest.mark.parametrize("views", [1, 3])
 @pytest.mark.parametrize("rate_bps", [1e2, 1e5, 18.59e6, 5e8])
@@ -35,6 +36,7 @@ def test_a_steady_channel_has_a_closed_form(views, rate_bps):
     assert answer.lower_bound_j <= expected_j <= answer.transmit_j <= expected_j * (1 + 1e-7)
 
 
+@pytest.mark.as_shipped
 @pytest.mark.quick
 @pytest.mark.parametrize("y", [SHARED, np.eye(3), SHARED * [[0.3], [1], [0.7]], np.ones((3, 3)) / 3])
 def test_newton_agrees_with_a_conic_solver(y):
@@ -44,6 +46,7 @@ def test_newton_agrees_with_a_conic_solver(y):
     assert answer.lower_bound_j >= answer.transmit_j * (1 - 1e-6)
 
 
+@pytest.mark.as_shipped
 def test_a_slice_of_the_stress_cases_is_proven():
     assert stress.tally(range(400))[0] == {"proven": 400}
 
@@ -147,6 +150,7 @@ def test_a_warm_start_saves_steps_and_a_wild_one_does_no_harm():
     np.testing.assert_allclose([warm.transmit_j, wild.transmit_j], cold.transmit_j, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_float32_is_valid_close_and_honest():
     exact_j = mvvjax.allocate(*ARGUMENTS, **LINK).transmit_j
     for seed in range(40):

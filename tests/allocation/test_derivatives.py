@@ -111,6 +111,7 @@ def test_solve_differentiates_with_the_selection_held():
     np.testing.assert_allclose(jax.grad(energy_j)(np.ones(4)), expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak_power_w", [None, 0.01])
 def test_with_many_states_the_few_tied_ones_decide(peak_power_w):
     states, y = 2048, np.eye(3)[[0, 1, 2, 0, 1]]
@@ -123,8 +124,8 @@ def test_with_many_states_the_few_tied_ones_decide(peak_power_w):
         return jnp.stack([found.multipliers[:, 0].sum(), busy_s.sum(), found.time_s[:, 1] @ found.power_w[:, 1]])
 
     with jax.enable_x64():
-        value, slope = jax.jit(totals), jax.jit(jax.jacrev(totals))
+        slope = jax.jit(jax.jacrev(totals))
         for seed in (0, 3, 6):
             gains = np.random.default_rng(seed).exponential(size=(states, 5)) * 1e-10
-            difference = (value(1e-6, gains, 1e-12) - value(-1e-6, gains, 1e-12)) / 2e-6
+            difference = (totals(1e-6, gains, 1e-12) - totals(-1e-6, gains, 1e-12)) / 2e-6
             np.testing.assert_allclose(slope(0.0, gains, 1e-8), difference, rtol=0.01)

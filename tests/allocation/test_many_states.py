@@ -49,6 +49,7 @@ def tried(monkeypatch):
     return seen
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(
     "kind", ["rayleigh", "sorted", "unequal", "mostly impossible", "two levels", "outages", "steady"]
 )
@@ -58,6 +59,7 @@ def test_the_smoothed_method_alone_proves_every_kind_of_channel(kind, tried):
     assert [attempt.is_smoothed for attempt in tried] == [True]
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_stress_cases_is_proven_with_the_other_method_to_fall_back_on(tried):
     fell_back = []
     for case in (stress.draw(seed, STATES) for seed in range(24)):
@@ -79,6 +81,7 @@ def test_warm_starts_and_failures():
     assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(failed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [Solver(max_steps=2), Solver(precision="float32")])
 def test_a_rough_answer_is_valid_and_bounded(solver):
     case = stress.Case(TWINS, rayleigh(), EVEN, LINK["rate_bps"])
@@ -108,6 +111,7 @@ def assert_traced_is_plain_with_its_derivatives(y, gains, rtol):
     np.testing.assert_allclose(slopes[1:], differences[1:], rtol=rtol, atol=rtol / 10)
 
 
+@pytest.mark.slow
 def test_derivatives_on_many_states(float64):
     assert_traced_is_plain_with_its_derivatives(TWINS, rayleigh(), 0.02)
 
@@ -126,6 +130,7 @@ def test_a_large_group_is_solved_through_its_weakest_users_if_that_is_enough(spr
     assert len({attempt.size for attempt in tried}) == sizes_needed and tried[0].size.pairs < len(y)
 
 
+@pytest.mark.slow
 def test_a_traced_call_has_the_working_set_too(float64, monkeypatch):
     planned, traced_attempts = [], attempts.traced_attempts
     monkeypatch.setattr(
@@ -143,6 +148,7 @@ def test_the_blocks_of_a_gpu_lower_with_no_callback():
     assert all(target.startswith(("cu", "__gpu$")) for target in re.findall(r"custom_call @([\w$.]+)", module))
 
 
+@pytest.mark.slow
 def test_the_blocks_of_a_gpu_give_the_same_proof_under_a_true_vmap(monkeypatch):
     monkeypatch.setattr("mvvjax.jaxtools.batching.loops_on", lambda _: False)
     gains = np.stack([rayleigh(3), rayleigh(4)])[..., :3]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from benchmarks import conic, stress
 from benchmarks.conic import Link
-from support import LINK, assert_meets_rates, crowd
+from support import LINK, assert_meets_rates, crowd, slow
 
 import mvvjax
 from mvvjax import InputError, Solver, Status
@@ -31,6 +31,7 @@ def assert_keeps(y, channel, found, peak_w, link=RADIO, **options):
     assert 0.999 * peak_w < np.asarray(found.power_w, float).max() <= peak_w
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize("seed", range(3))
 def test_the_energy_is_a_conic_solver_s(seed):
     channel = fading(16, seed)
@@ -48,6 +49,7 @@ def test_the_energy_is_a_conic_solver_s(seed):
             assert found.status == Status.INFEASIBLE and not peer_j < np.inf
 
 
+@pytest.mark.as_shipped
 def test_one_steady_user_is_feasible_from_shannon_s_power_on():
     least_w = LINK["noise_w"] * 10**0.3 / 1e-10 * (2**1.859 - 1)
 
@@ -59,7 +61,7 @@ def test_one_steady_user_is_feasible_from_shannon_s_power_on():
     ] * 3
 
 
-@pytest.mark.parametrize(("states", "seeds"), [(64, range(250)), (2048, range(6))])
+@pytest.mark.parametrize(("states", "seeds"), [(64, range(60)), slow(64, range(60, 250)), slow(2048, range(6))])
 def test_random_cases_are_proven_optimal_or_infeasible(states, seeds):
     verdicts = stress.tally(seeds, states, has_peak=True)[0]
     assert set(verdicts) == {"proven", "proven infeasible"}
@@ -93,6 +95,7 @@ def test_the_first_order_allocators_keep_the_peak(allocator):
     assert mvvjax.allocate(Y, *channel, **RADIO, peak_power_w=0.85 * peak_w, solver=solver).status == Status.INFEASIBLE
 
 
+@pytest.mark.slow
 def test_a_working_set_keeps_the_peak_and_every_rate():
     scenario = crowd(90, 32)
     y, channel = np.eye(3)[np.arange(90) % 3], (scenario.channel.gains, scenario.channel.probabilities)
@@ -117,7 +120,7 @@ def test_float32_results_keep_the_peak_and_the_rates_as_they_stand(precision):
         assert_keeps(Y, [part.astype(float) for part in channel], one, float(peaks_w[place]), link, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("states", "smoothing"), [(16, None), (16, 0.01), (2048, None)])
+@pytest.mark.parametrize(("states", "smoothing"), [(16, None), slow(16, 0.01), slow(2048, None)])
 def test_derivatives_agree_with_finite_differences(float64, states, smoothing):
     gains, odds = fading(states, 1)
     peak_w, solver = 1.1 * binding_peak_w(Y, (gains, odds))[0], Solver(smoothing=smoothing, tolerance=1e-10)

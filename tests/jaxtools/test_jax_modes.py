@@ -1,4 +1,7 @@
-"""Every traceable entry point, inside programs with meshes, strict modes and exports. Plain calls are the reference."""
+"""Every traceable entry point, inside a program with a mesh, strict modes or an export. Plain calls are the reference.
+
+One primitive deals with all of those, so each entry point meets one or two of them.
+"""
 
 import pickle
 import re
@@ -12,7 +15,7 @@ import optax
 import pytest
 from jax.sharding import Mesh
 from jax.sharding import PartitionSpec as P
-from support import LINK, cell
+from support import LINK, cell, slow
 
 import mvvjax
 from mvvjax import Channel, InputError, Schedule, Solver
@@ -66,9 +69,6 @@ def scheduled(rate, scale):
     return 1e2 * scheduler().step(scheduler().start(), gains)[1].power_w.sum()
 
 
-every_entry = pytest.mark.parametrize("entry", [allocation, fixed, dc_plain, shortlist, soft, unrolled, scheduled])
-
-
 @cache
 def expected(entry):
     """Each item's value, and the slope of their mean in the shared rate."""
@@ -105,19 +105,17 @@ def strictest():
         yield
 
 
-@every_entry
+@pytest.mark.parametrize("entry", [allocation, slow(dc_plain), slow(shortlist)])
 def test_under_shard_map_and_batched_as_on_a_gpu_a_shared_parameter_gets_its_whole_gradient(entry, monkeypatch):
     monkeypatch.setattr(batching, "loops_on", lambda _: False)
     mesh = Mesh(np.array(jax.devices()[:2]), ("d",))
     sharded = jax.shard_map(jax.vmap(entry, (None, 0)), mesh=mesh, in_specs=(P(), P("d")), out_specs=P("d"))
     lowered = with_slope(sharded).lower(RATE, SCALES)
-    assert entry in (unrolled, scheduled) or all(
-        shape.startswith("2x") for shape in factorised_shapes(lowered.as_text())
-    )
+    assert all(shape.startswith("2x") for shape in factorised_shapes(lowered.as_text()))
     assert_right(entry, lowered.compile()(RATE, SCALES))
 
 
-@every_entry
+@pytest.mark.parametrize("entry", [fixed, scheduled, slow(soft), slow(shortlist)])
 def test_a_batch_over_an_explicit_mesh_stays_split_in_the_strictest_modes(entry):
     expected(entry)
     with jax.set_mesh(jax.make_mesh((2,), ("d",), (jax.sharding.AxisType.Explicit,))), strictest():
@@ -132,7 +130,7 @@ def factorised_shapes(module):
     return shapes
 
 
-@pytest.mark.parametrize("entry", [allocation, fixed, dc_plain, soft])
+@pytest.mark.parametrize("entry", [allocation, slow(dc_plain)])
 def test_the_platform_that_is_lowered_for_chooses_the_batching(entry):
     batched = jax.jit(jax.vmap(entry, (None, 0)))
     cpu, cuda = (jax.export.export(batched, platforms=[to])(RATE, SCALES).mlir_module() for to in ("cpu", "cuda"))
@@ -140,16 +138,15 @@ def test_the_platform_that_is_lowered_for_chooses_the_batching(entry):
     assert all(shape.startswith("4x") for shape in factorised_shapes(cuda))
 
 
-@every_entry
+@pytest.mark.parametrize("entry", [scheduled, slow(fixed), slow(unrolled)])
 def test_a_batch_of_any_size_exports_for_two_platforms(entry):
     scales = jax.ShapeDtypeStruct(jax.export.symbolic_shape("b"), jnp.float32)
     exported = jax.export.export(with_slope(jax.vmap(entry, (None, 0))), platforms=["cpu", "cuda"])(RATE, scales)
     assert str(exported.out_avals[1].shape) == "(b,)"
-    if entry in (allocation, scheduled):
-        assert_right(entry, exported.call(RATE, SCALES))
+    assert_right(entry, exported.call(RATE, SCALES))
 
 
-@pytest.mark.parametrize("entry", [allocation, fixed, dc_plain, soft])
+@pytest.mark.parametrize("entry", [allocation, fixed, slow(dc_plain), slow(soft)])
 def test_plain_calls_hold_in_every_mode(entry):
     value = expected(entry)[0][0]
     with strictest(), jax.disable_jit(), jax.set_mesh(jax.make_mesh((2,), ("d",))):
@@ -165,6 +162,7 @@ def test_states_that_are_split_over_a_mesh_are_gathered():
     assert found_j == pytest.approx(energy_j(GAINS), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_float32_solver_runs_in_a_float64_program(float64):
     def energy_mj(rate):
         solver = Solver(precision="float32", restarts=3)
@@ -176,6 +174,7 @@ def test_a_float32_solver_runs_in_a_float64_program(float64):
     assert slope == pytest.approx((dc_plain(1.751, 1.0) - dc_plain(1.749, 1.0)) / 2e-3, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_soft_select_has_its_second_derivatives(float64):
     def weighted(x):
         scenario = scenario_at(1.8 * x[0], x[1], user_weight=x[2], server_synthesis_j=1e-3 * x[3])
@@ -203,6 +202,7 @@ def test_a_function_schedule_is_data(name):
     jax.tree.map(np.testing.assert_array_equal, pickle.loads(pickle.dumps(second)), second)
 
 
+@pytest.mark.slow
 def test_a_function_schedule_follows_a_change_of_stages():
     solver = Solver(penalty_schedule=lambda stage: float(stage) + 1, restarts=3, stages=4).replace(stages=20)
     history = mvvjax.solve(SCENARIO, method="dc-plain", solver=solver, history=True).history

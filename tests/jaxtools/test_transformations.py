@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from support import LINK, assert_meets_rates, cell
+from support import LINK, assert_meets_rates, cell, slow
 
 import mvvjax
 from mvvjax import InputError, Schedule, Solver, Status
@@ -38,6 +38,7 @@ def log_energy(scales):
     return jnp.log(allocate(LINK["rate_bps"] * scales[0], GAINS * scales[None, 1:]).transmit_j)
 
 
+@pytest.mark.as_shipped
 def test_derivatives_in_float32_match_float64_differences():
     def exact(scales):
         return np.log(allocate(LINK["rate_bps"] * scales[0], GAINS * scales[1:]).transmit_j)
@@ -83,8 +84,9 @@ def test_a_bad_item_has_its_own_status_and_spoils_nothing():
     assert np.isnan(unmasked[1:5]).all() and unmasked[0] == own[0] > 0
 
 
-@pytest.mark.parametrize("objective", ["energy", "utility"])
-@pytest.mark.parametrize("method", ["fixed", "server", "dc-plain"])
+@pytest.mark.parametrize(
+    ("objective", "method"), [("energy", "server"), ("utility", "fixed"), slow("utility", "dc-plain")]
+)
 def test_solve_under_vmap_equals_plain_calls(objective, method):
     requests = np.array([[1.4, 2, 2.6], [2.2, 2.2, 1.2], [1.4, 2.1, 2.6]])
     selections = np.stack([np.eye(11)[[2, 5, 8]], np.eye(11)[[6, 6, 1]], np.eye(11)[[2, 5, 8]]])
@@ -135,6 +137,7 @@ def test_new_values_never_recompile(compilations):
     assert compilations
 
 
+@pytest.mark.slow
 def test_a_grid_of_optax_schedules_is_one_vmap():
     def run(first):
         solver = Solver(penalty_schedule=optax.exponential_decay(first, 19, 100.0))
@@ -164,6 +167,7 @@ def test_the_float32_mode_holds_no_float64():
     assert "f64" not in jax.jit(jax.grad(float32_energy_j)).lower(jnp.ones(4)).as_text()
 
 
+@pytest.mark.slow
 def test_under_a_true_vmap_a_sparse_y_takes_no_step_at_the_full_size(monkeypatch):
     solve_pair_problem, steps = working_set.solve_pair_problem, {}
 

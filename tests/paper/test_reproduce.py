@@ -31,6 +31,7 @@ def test_the_shipped_sweeps_have_the_printed_parameters(name, quick):
         np.testing.assert_allclose(np.unique(scenario.channel.gains), scale * np.unique(paper.channel.gains))
 
 
+@pytest.mark.slow
 def test_reproduce_draws_every_figure_and_plot_redraws_them(tmp_path, monkeypatch):
     def one_tiny_point(name):
         axis = {"b": {"users.zipf": [1]}, "c": {"video.subdivisions": [2]}}.get(name[-1], {"users.count": [3]})

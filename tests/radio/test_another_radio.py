@@ -90,16 +90,16 @@ def cell(peak_w):
 
 @pytest.mark.parametrize("method", ["exact", pytest.param("enumerate", marks=pytest.mark.slow)])
 def test_it_is_solved_as_by_brute_force_and_replays(method):
-    scenario = cell(0.012)
+    scenario = cell(3e-3)
     found = mvvjax.solve(scenario, method=method)
-    assert found.status == Status.OPTIMAL and found.power_w.max() > 0.006
+    assert found.status == Status.OPTIMAL and found.power_w.max() > 1.5e-3
     assert found.energy_j == pytest.approx(brute_force(scenario, "energy")[:, 1].min(), rel=2e-6)
     replayed = mvvjax.replay(scenario, found, 30_000)
     assert replayed.worst_rate_share > 0.99 and replayed.transmit_j == pytest.approx(found.transmit_j, rel=0.05)
     scheduler = mvvjax.Scheduler.from_solution(scenario, found)
-    assert 0.0059 < scheduler.step(scheduler.start(), [1.5e-10, 0.5e-10, 0.5e-10])[1].power_w.max() <= 0.006
+    assert 1.49e-3 < scheduler.step(scheduler.start(), [1.5e-10, 0.5e-10, 0.5e-10])[1].power_w.max() <= 1.5e-3
 
 
 def test_the_peak_that_would_do_does():
-    enough_w = float(mvvjax.solve(cell(1e-3)).note.split(" and ")[1].split()[0])
+    enough_w = float(mvvjax.solve(cell(5e-4)).note.split(" and ")[1].split()[0])
     assert mvvjax.solve(cell(enough_w)).ok and not mvvjax.solve(cell(0.99 * enough_w)).ok

@@ -20,6 +20,8 @@ def random_cell(seed):
     return cell(1 + random.integers(0, 21, 5) / 5, random.choice([95, 100, 107]) + random.uniform(0, 3, 5))
 
 
+@pytest.mark.slow
+@pytest.mark.as_shipped
 def test_energy_is_near_the_optimum_with_honest_bounds():
     excess = {"dc-plain": [], "dc": []}
     for scenario in map(random_cell, range(25)):
@@ -37,6 +39,7 @@ def test_energy_is_near_the_optimum_with_honest_bounds():
     assert max(excess["dc"]) < 1e-4
 
 
+@pytest.mark.slow
 def test_utility_is_near_the_optimum_with_honest_bounds():
     shortfall = {"dc-plain": [], "dc": []}
     for scenario in map(random_cell, range(25)):
@@ -90,6 +93,7 @@ def test_the_projection_is_that_of_a_quadratic_program(spread, float64):
         np.testing.assert_allclose(projected[..., 0], y.value, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_dc_s_bound_is_close_and_its_answer_is_no_worse_than_its_restarts():
     for scenario in (crowd(10, 64, seed) for seed in range(4)):
         found = mvvjax.solve(scenario, method="dc")
@@ -97,14 +101,21 @@ def test_dc_s_bound_is_close_and_its_answer_is_no_worse_than_its_restarts():
         assert found.lower_bound_j <= mvvjax.solve(scenario).energy_j
 
 
+@pytest.mark.slow
+@pytest.mark.as_shipped
 def test_users_who_are_mostly_in_outage_do_not_throw_the_loop():
+    excess = []
     for seed in range(12):
         scenario, random = crowd(5, 200, seed), np.random.default_rng(seed)
         gains = scenario.channel.gains * (random.random((200, 5)) > random.choice([0, 0, 0.5, 0.8, 0.9], 5))
         scenario = scenario.replace(channel=mvvjax.Channel(gains))
-        assert mvvjax.solve(scenario, method="dc-plain").energy_j < 1.5 * mvvjax.solve(scenario).energy_j
+        excess.append(mvvjax.solve(scenario, method="dc-plain").energy_j / mvvjax.solve(scenario).energy_j - 1)
+    print(np.round(excess, 3))
+    assert np.mean(excess) < 0.0 and np.median(excess) < 1e-4
 
 
+@pytest.mark.slow
+@pytest.mark.as_shipped
 def test_the_loop_steers_on_as_many_states_as_it_is_told():
     scenario = crowd(5, 200)
     few, usual = (mvvjax.solve(scenario, method="dc-plain", solver=Solver(dc_states=n), history=True) for n in (1, 32))

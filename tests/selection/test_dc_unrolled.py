@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import cell
+from support import cell, slow
 
 import mvvjax
 from mvvjax import Solver, Status
@@ -33,7 +33,7 @@ def loss(point, objective="energy", scenario=SCENARIO):
     return (WEIGHTS.astype(found.y.dtype) * found.y).sum() + jnp.log(found.objective).sum()
 
 
-@pytest.mark.parametrize("objective", ["energy", "utility"])
+@pytest.mark.parametrize("objective", ["energy", slow("utility")])
 def test_both_modes_agree_with_finite_differences(float64, objective):
     gradient = jax.jit(jax.grad(loss), static_argnums=1)(POINT, objective)
     pushed = jax.jit(lambda direction: jax.jvp(lambda point: loss(point, objective), (POINT,), (direction,))[1])
@@ -54,6 +54,7 @@ def test_it_is_the_loop_of_dc_plain():
     assert found.gap.min() > 0.1
 
 
+@pytest.mark.slow
 def test_in_float32_gradients_are_finite_with_outages_and_free_synthesis_and_a_bad_item_is_flagged():
     @jax.jit
     def slopes(scenario, rate):
@@ -72,6 +73,7 @@ def test_a_batch_has_a_status_for_each_item():
     assert found.status.tolist() == [Status.FEASIBLE, Status.INVALID_INPUT] and not found.y[1].any()
 
 
+@pytest.mark.slow
 def test_checkpoints_bound_what_a_gradient_holds():
     def held_bytes(side):
         def total(step):

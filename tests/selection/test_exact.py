@@ -79,6 +79,7 @@ def random_cell(seed, order=slice(None)):
     return cell(requests[order], loss_db[order], user_synthesis_j=random.choice([4e-4, 1e-3], 5)[order])
 
 
+@pytest.mark.as_shipped
 @pytest.mark.quick
 @pytest.mark.parametrize("seed", range(15))
 def test_laws_of_the_optimum(seed):

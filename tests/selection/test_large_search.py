@@ -38,6 +38,7 @@ def test_with_bounds_in_batches_the_search_finds_the_optimum_of_brute_force(seed
     ] == pytest.approx([utility] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_twenty_users_have_one_optimum_however_few_pairs_the_bounds_have_room_for(seed, monkeypatch):
     scenario = crowd(20, 16, seed)
@@ -50,6 +51,7 @@ def test_twenty_users_have_one_optimum_however_few_pairs_the_bounds_have_room_fo
     assert [cramped.best.energy_j, searched(scenario).best.energy_j] == pytest.approx([solution.energy_j] * 2, rel=3e-6)
 
 
+@pytest.mark.slow
 def test_users_who_move_no_bound_are_not_branched_on(monkeypatch):
     weak = crowd(20, 16, 1, user_synthesis_j=2e-4)
     copies = np.repeat(np.flatnonzero(mvvjax.solve(weak).y.sum(axis=1) == 2), 2)
@@ -89,6 +91,7 @@ def test_a_group_s_bound_is_under_every_choice_of_who_opts_out(seed):
     assert (views * singly_j - bounds.prices_j).max() < (views * lowers_j - bounds.prices_j).max() <= min(totals_j)
 
 
+@pytest.mark.slow
 def test_the_groups_bounds_leave_the_optimum_as_it_is(monkeypatch):
     scenario = crowd(40, 64).replace(cameras=3, subdivisions=2, requests=1 + np.arange(40) % 5 / 2, rate_bps=4e7)
     with_groups = mvvjax.solve(scenario, method="exact")
@@ -96,6 +99,7 @@ def test_the_groups_bounds_leave_the_optimum_as_it_is(monkeypatch):
     assert with_groups.energy_j == pytest.approx(searched(scenario).best.energy_j, rel=3e-6)
 
 
+@pytest.mark.slow
 def test_beside_a_gpu_small_solves_stay_on_the_cpu(monkeypatch):
     monkeypatch.setattr(batching, "loops_on", lambda _: False)
     run, devices = mvvjax.jaxtools.programs._run, set()

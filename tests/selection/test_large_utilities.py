@@ -49,12 +49,11 @@ def test_a_prohibition_that_does_not_bind_changes_nothing():
     assert harsh.utility == harsh.upper_bound == mild.utility
 
 
-@pytest.mark.parametrize("name", ["prohibition", "huge best"])
-def test_the_compiled_bound_holds_in_float32(name):
-    scenario = four_users(TABLES[name], 6e-3)
-    solver = mvvjax.Solver(precision="float32")
-    solution = jax.jit(lambda scenario: mvvjax.solve(scenario, "utility", "shortlist", solver=solver))(scenario)
-    assert solution.upper_bound >= best_utility(scenario) * (1 - 1e-6)
+@pytest.mark.slow
+def test_the_compiled_bound_holds_in_float32():
+    solve = jax.jit(lambda each: mvvjax.solve(each, "utility", "shortlist", solver=mvvjax.Solver(precision="float32")))
+    for scenario in (four_users(TABLES[name], 6e-3) for name in ("prohibition", "huge best")):
+        assert solve(scenario).upper_bound >= best_utility(scenario) * (1 - 1e-6)
 
 
 def test_the_frontier_keeps_the_small_steps_beside_a_prohibition():

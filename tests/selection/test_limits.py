@@ -42,8 +42,10 @@ def slow_machine(monkeypatch):
     return machine
 
 
-@pytest.mark.parametrize("method", ["auto", "exact"])
-@pytest.mark.parametrize("limit_s", [0, 6, 9, 14, 25, 60])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "limit_s"), [("auto", 0), ("exact", 6), ("auto", 9), ("exact", 14), ("exact", 25), ("auto", 60)]
+)
 def test_every_phase_keeps_the_time_limit(slow_machine, method, limit_s):
     scenario = crowd()
     solution = mvvjax.solve(scenario, method=method, solver=Solver(time_limit_s=limit_s))
@@ -138,6 +140,7 @@ user.Search = lambda *_: programs.run_in("float64", endless, 1.0)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prelude", "place", "options", "code"),
     [
@@ -194,6 +197,7 @@ def test_max_pairs_makes_a_large_traced_y_fit(small_machine):
     assert traced_allocation(1000, max_pairs=2000).time_s.shape == (4, 21)
 
 
+@pytest.mark.slow
 def test_auto_goes_on_without_a_dc_loop_that_cannot_fit(small_machine, monkeypatch):
     monkeypatch.setattr("mvvjax.selection.search.phases._SMALL_CELL_WORK", -1)
     monkeypatch.setattr("mvvjax.methods.auto.SECONDS_BEFORE_DC", -1)
@@ -226,6 +230,7 @@ def test_a_set_with_too_many_choices_keeps_its_bound(monkeypatch):
     ) and 0 < solution.lower_bound_j <= optimum_j
 
 
+@pytest.mark.slow
 def test_a_large_cell_allocates_every_restart_and_picks_as_a_traced_call_does():
     # A short loop, in which the two programs' float32 rounding cannot yet lead to different ends.
     scenario = crowd(solver=Solver(restarts=6, stages=2))
@@ -240,6 +245,7 @@ def test_a_large_cell_allocates_every_restart_and_picks_as_a_traced_call_does():
     np.testing.assert_array_equal(plain.y, traced.y)
 
 
+@pytest.mark.slow
 def test_with_time_for_dc_auto_is_never_worse(slow_machine):
     scenario = crowd()
     by_dc_j = mvvjax.solve(scenario, method="dc").energy_j

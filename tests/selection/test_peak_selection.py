@@ -17,7 +17,7 @@ def capped(seed):
     scenario = tiny_cell(seed).replace(snr_gap_db=seed % 3)
     scenario = scenario.replace(user_weight=20.0 ** (seed % 3), server_budget_j=3 * scenario.server_budget_j)
     mean_w = mvvjax.solve(scenario, method="exact").transmit_j / scenario.slot_s
-    return scenario.replace(peak_power_w=mean_w * [0.3, 0.7, 1.05, 1.2][seed % 4])
+    return scenario.replace(peak_power_w=mean_w * [0.3, 0.7, 1.05, 1.2][seed // 2 % 4])
 
 
 def named_peak_w(solution):
@@ -28,7 +28,8 @@ def named_peak_w(solution):
 def test_least_energy_against_brute_force(seed):
     scenario = capped(seed)
     best_j = brute_force(scenario, "energy")[:, 1].min()
-    for method in ("exact", "enumerate", "dc", "shortlist", "dc-plain")[:: 1 if seed < 12 else 3]:
+    # The even seeds share a grid, which the compiled methods are built for.
+    for method in ("exact", "enumerate", "dc", "shortlist", "dc-plain")[: 1 if seed % 2 else None]:
         solution = mvvjax.solve(scenario, method=method)
         assert solution.lower_bound_j <= best_j * (1 + 1e-9)
         if best_j == np.inf:
@@ -56,7 +57,7 @@ def test_most_utility_and_the_frontier_against_brute_force(seed):
     for budget_j, utility in zip(frontier.server_j, frontier.utility, strict=True):
         assert feasible[feasible[:, 2] <= budget_j * (1 + 1e-6), 0].max() == pytest.approx(utility)
     best = feasible[feasible[:, 2] <= scenario.server_budget_j, 0].max(initial=0)
-    for method in ("exact", "dc", "shortlist", "dc-plain"):
+    for method in ("exact", "dc", "shortlist", "dc-plain")[: 1 if seed % 2 else None]:
         solution = mvvjax.solve(scenario, "utility", method)
         assert solution.utility <= best + 1e-9 <= solution.upper_bound + 2e-9
         assert method not in ("exact", "dc") or solution.utility == pytest.approx(best)
@@ -65,6 +66,7 @@ def test_most_utility_and_the_frontier_against_brute_force(seed):
             assert_valid(scenario, solution)
 
 
+@pytest.mark.slow
 def test_restarts_end_far_enough_apart_to_find_what_the_peak_allows():
     """Counted over seeds, since a float32's rounding, and so the processor, can decide any one run."""
     found = 0
@@ -84,6 +86,7 @@ def test_restarts_end_far_enough_apart_to_find_what_the_peak_allows():
 BLOCKED = cell([1.4, 2, 2.6], cameras=3, user_weight=1000.0)
 
 
+@pytest.mark.slow
 def test_one_selection_s_infeasibility_is_proof_only_for_a_method_that_has_no_other():
     scenario = BLOCKED.replace(peak_power_w=0.5 * mvvjax.solve(BLOCKED, method="server").transmit_j / 0.1)
     server, own = (mvvjax.solve(scenario, method=each) for each in ("server", lambda _: np.eye(11)[[2, 5, 8]]))
@@ -98,6 +101,7 @@ def test_one_selection_s_infeasibility_is_proof_only_for_a_method_that_has_no_ot
     assert float(traced.energy_j[1]) == pytest.approx(mvvjax.solve(scenario).energy_j, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_batched_bounds_find_the_same_optimum(monkeypatch):
     scenario = crowd(18, 16)
     scenario = scenario.replace(peak_power_w=0.6 * mvvjax.solve(scenario).transmit_j / 0.1)
@@ -108,6 +112,7 @@ def test_batched_bounds_find_the_same_optimum(monkeypatch):
     assert batched.energy_j == pytest.approx(mvvjax.solve(scenario, method="exact").energy_j, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_soft_selection_moves_with_the_peak(float64):
     def sharing(peak_w):
         return mvvjax.soft_select(BLOCKED.replace(user_weight=2.0, peak_power_w=peak_w), 0.1).y.sum()

@@ -11,6 +11,7 @@ import mvvjax
 CASES = Path(__file__).parents[1] / "data" / "cases"
 
 
+@pytest.mark.as_shipped
 @pytest.mark.parametrize(("name", "optimum_j"), json.loads((CASES / "optimum_j.json").read_text()).items())
 def test_auto_proves_the_known_optimum(name, optimum_j):
     scenario = mvvjax.load(CASES / f"{name}.toml").replace(noise_w=4.14e-14)

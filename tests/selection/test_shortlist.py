@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import assert_valid, brute_force, cell, crowd, tiny_cell
+from support import assert_valid, brute_force, cell, crowd, slow, tiny_cell
 
 import mvvjax
 from mvvjax import Channel, InputError, Solver, Status
@@ -24,6 +24,7 @@ def shortlist(scenario, objective="energy", **settings):
     return mvvjax.solve(scenario, objective, "shortlist", solver=Solver(**settings))
 
 
+@pytest.mark.as_shipped
 def test_energy_is_near_brute_force_with_a_true_bound():
     excesses = []
     for scenario in map(tiny_cell, EVEN_SEEDS):
@@ -64,12 +65,14 @@ def at_a_low_rate(seed):
     return fading_cell(seed, rate_bps=1e5, noise_w=4e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("draw", "mean_excess"), [(fading_cell, 1e-3), (at_a_low_rate, 1e-3), (with_outages, 0.01)])
 def test_fading_users_at_any_rate_and_with_outages(draw, mean_excess):
     cells = [draw(seed) for seed in range(10)]
     assert np.mean([shortlist(each).energy_j / mvvjax.solve(each).energy_j - 1 for each in cells]) < mean_excess
 
 
+@pytest.mark.slow
 def test_one_candidate_is_quicker_and_still_no_worse_than_the_server():
     few, many = ([shortlist(fading_cell(seed), candidates=count) for seed in range(6)] for count in (1, 12))
     assert max(each.work.allocations for each in few) <= 2 < max(each.work.allocations for each in many)
@@ -91,6 +94,7 @@ def test_failures_have_their_status_and_another_allocator_gives_the_answer():
     assert sharp.transmit_j * 1.001 < smooth.transmit_j < sharp.transmit_j / 0.95
 
 
+@pytest.mark.slow
 def test_201_views_and_1000_users():
     random = np.random.default_rng(0)
     scenario = crowd(1000, 2).replace(
@@ -105,7 +109,7 @@ def cameras_of(scenario):
     return [sorted({np.floor(view), np.ceil(view)}) for view in scenario.requests]
 
 
-@pytest.mark.parametrize("objective", ["energy", "utility"])
+@pytest.mark.parametrize("objective", ["energy", slow("utility")])
 def test_a_traced_batch_gives_the_plain_answers_and_their_gradients(objective, monkeypatch):
     monkeypatch.setattr("mvvjax.jaxtools.batching.loops_on", lambda _: objective == "energy")
     scenario, batch = (

@@ -38,6 +38,7 @@ def test_a_user_out_of_reach_needs_no_search(method, objective):
     assert found.work == (0, 0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["enumerate", "dc", "dc-plain", "shortlist", "server", lambda _: np.eye(11)[[2, 2, 8]]]
 )

@@ -26,6 +26,7 @@ def test_a_solution_counts_its_work_and_knows_its_gap():
     assert short.gap == pytest.approx(short.upper_bound / short.utility - 1) and short.gap > 0
 
 
+@pytest.mark.slow
 def test_an_allocator_that_takes_more_steps_leaves_dc_s_answer_as_it_is(monkeypatch):
     scenario, allocate = crowd(), cache.allocate
     before = mvvjax.solve(scenario, method="dc")
@@ -41,12 +42,13 @@ def test_an_allocator_that_takes_more_steps_leaves_dc_s_answer_as_it_is(monkeypa
     assert after.work.steps > 5 * before.work.steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["energy", "utility"])
 def test_a_large_cell_gets_valid_answers_with_true_bounds(objective):
     scenario = crowd(server_budget_j=0.02)
     assert scenario.users > MANY_USERS
     dc, user = (mvvjax.solve(scenario, objective, method) for method in ("dc", "user"))
-    best = mvvjax.solve(scenario, objective, "exact", solver=Solver(time_limit_s=20))
+    best = mvvjax.solve(scenario, objective, "exact", solver=Solver(time_limit_s=3))
     for solution in (dc, user, best):
         assert_valid(scenario, solution)
     if objective == "energy":

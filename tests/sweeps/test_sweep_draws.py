@@ -121,13 +121,14 @@ def test_for_utility_the_excess_is_the_share_that_is_lost(tmp_path):
 
 def test_a_damaged_label_is_solved_again(labelled, tmp_path):
     out = shutil.copytree(labelled.folder, tmp_path / "out")
-    (chunk,) = out.glob("chunks/*_exact_0-0.*")
+    (chunk,) = out.glob("chunks/*_exact_0-0_*")
     chunk.write_text(chunk.read_text().replace('"zlib": "e', '"zlib": "f'))
     assert mvvjax.load_sweep(out).arrays("exact")["draw"].tolist() == [1, 2, 3, 4, 5]
     assert mvvjax.sweep(write_sweep(tmp_path, DROPS), out, overrides={"sweep.methods": "exact"}).computed == 1
     np.testing.assert_array_equal(*(mvvjax.load_sweep(each).arrays("exact")["y"] for each in (out, labelled.folder)))
 
 
+@pytest.mark.slow
 def test_labels_can_be_asked_for_later_and_are_never_lost(tmp_path):
     def solved(keep):
         return mvvjax.sweep(write_sweep(tmp_path, DROPS), tmp_path, overrides={"sweep.keep": keep}).computed

@@ -153,6 +153,7 @@ def test_plots_that_are_no_longer_drawn_are_removed(tmp_path):
     assert {path.stem for path in tmp_path.glob("*.p??")} == {"energy", "seconds"}
 
 
+@pytest.mark.slow
 def test_it_gives_the_same_rows_on_dask(tmp_path):
     file, lock = write_sweep(tmp_path), threading.Lock()
     methods = {"mine": lambda scenario: np.eye(5)[scenario.grid.index(scenario.requests)]}

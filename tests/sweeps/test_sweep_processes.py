@@ -70,6 +70,7 @@ def test_a_killed_run_goes_on(file, expected, tmp_path):
     assert not list(tmp_path.rglob("*.tmp"))
 
 
+@pytest.mark.slow
 def test_three_devices_share_the_draws(file, tmp_path, monkeypatch):
     monkeypatch.setattr("mvvjax.sweeps.devices.SHORT_SWEEP_DRAWS", 0)
     expected = rows_without_time(mvvjax.sweep(file, tmp_path / "one", overrides=WITH_DC).folder)
@@ -83,6 +84,7 @@ def connections(process):
     return process.net_connections() if hasattr(process, "net_connections") else process.connections()
 
 
+@pytest.mark.slow
 def test_a_local_cluster_stays_on_the_loopback_and_outlives_a_worker(file, expected, tmp_path, monkeypatch):
     this, killed, addresses = psutil.Process(), [], set()
     before = set(this.children()), {link.laddr for link in connections(this)}
@@ -104,6 +106,7 @@ def test_a_local_cluster_stays_on_the_loopback_and_outlives_a_worker(file, expec
     assert not psutil.wait_procs(killed, timeout=10)[1]
 
 
+@pytest.mark.slow
 def test_joining_a_scheduler_needs_no_shared_disk_but_the_same_version(file, expected, tmp_path):
     own_file = write_sweep(tmp_path)
     with cluster.connected(1, None) as client:
@@ -179,6 +182,7 @@ def test_a_daemon_is_told_that_it_cannot_have_workers(file, tmp_path, monkeypatc
         mvvjax.sweep(file, tmp_path, workers=1)
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_is_told_to_have_one(file, tmp_path):
     script = tmp_path / "study.py"
     script.write_text(f"import mvvjax\nmvvjax.sweep({str(file)!r}, {str(tmp_path / 'out')!r}, workers=1)\n")

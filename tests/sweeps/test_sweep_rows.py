@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import shutil
 import statistics
 import tomllib
@@ -18,28 +19,19 @@ import mvvjax
 from mvvjax.api import solve_with
 from mvvjax.cli.main import main
 from mvvjax.io.scenario.file import build_with_source, with_overrides
-from mvvjax.jaxtools import batching, clock, programs
+from mvvjax.jaxtools import batching, clock
 from mvvjax.methods import table
 from mvvjax.plots import panel
 from mvvjax.plots.style import new_figure
 from mvvjax.sweeps import devices, pacing, task, timing
 from mvvjax.sweeps.store import stored_summary
 
-METHODS = ["dc", "dc-plain", "shortlist", "server", "user", "exact"]
+METHODS = ["shortlist", "server", "user", "exact"]
 
 
 @pytest.fixture(scope="module", autouse=True)
-def dc_loop_as_users_compile_it():
-    """Its float32 steps magnify a last bit, and only XLA's optimiser rounds a batch and a plain call alike."""
-    run = programs._run
-
-    def with_optimiser(precision, function, arguments, **static):
-        if function.__module__.endswith("dc.loop") or static.get("method") is table.METHODS["dc-plain"]:
-            static["compiler_options"] = (("xla_backend_optimization_level", 3), ("xla_cpu_use_fusion_emitters", True))
-        return run(precision, function, arguments, **static)
-
+def as_if_long():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(programs, "_run", with_optimiser)
         patch.setattr(devices, "SHORT_SWEEP_DRAWS", 0)  # so that these few draws are solved as many would be
         yield
 
@@ -64,6 +56,18 @@ def test_each_row_is_what_solve_gives_for_its_requests(finished):
     places = [(row["channel.path_loss_db"], int(row["draw"]), row["method"]) for row in rows]
     assert places == [(loss, draw, method) for loss in ("90", "110") for draw in range(6) for method in METHODS]
     assert len({(row["draw"], row["requests"]) for row in rows}) == 6
+    assert_as_solved(rows)
+
+
+@pytest.mark.slow
+@pytest.mark.as_shipped
+@pytest.mark.skipif("level=0" in os.environ["XLA_FLAGS"], reason="only XLA's optimiser rounds a batch as a plain call")
+def test_so_is_a_row_of_the_dc_loop_which_magnifies_a_last_bit(tmp_path):
+    mvvjax.sweep(write_sweep(tmp_path), tmp_path, overrides={"sweep.methods": ["dc", "dc-plain"]})
+    assert_as_solved(read_csv(tmp_path / "results.csv"))
+
+
+def assert_as_solved(rows):
     for row in rows:
         solution = mvvjax.solve(scenario_of(row), "energy", row["method"])
         assert row["status"] == solution.status.name
@@ -105,6 +109,7 @@ def test_rows_do_not_depend_on_chunking_order_or_the_rest_of_the_grid(finished, 
     assert at_110_db(tmp_path) == at_110_db(finished.folder)
 
 
+@pytest.mark.slow
 def test_rows_do_not_depend_on_the_memory_budget(finished, tmp_path):
     mvvjax.sweep(write_sweep(tmp_path), tmp_path, memory_mb=0.001)
     assert rows_without_time(tmp_path) == [
@@ -133,11 +138,11 @@ def test_the_batches_that_accelerators_use_give_the_same_energies(finished, tmp_
     asked, solve_batches, batched = [], devices.solve_batches, set()
     monkeypatch.setattr(batching, "loops_on", lambda platform: bool(asked.append(platform)))
     monkeypatch.setattr(devices, "solve_batches", lambda *given: batched.add(given[2].name) or solve_batches(*given))
-    methods = ["dc-plain", "server"]
+    methods = ["server"]
     result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, overrides={"sweep.methods": methods}, memory_mb=0.05)
     expected = [row["energy_j_mean"] for row in finished.summary if row["method"] in methods]
     assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)
-    assert "cpu" in asked and batched == {"dc-plain", "server"}
+    assert "cpu" in asked and batched == {"server"}
 
 
 def test_more_draws_and_new_values_compile_nothing(finished, tmp_path):
