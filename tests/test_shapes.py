@@ -17,6 +17,8 @@ from mvvjax.radio.groups import Groups
 from mvvjax.radio.limit import PowerLimit
 from mvvjax.radio.streams import Streams
 
+pytestmark = pytest.mark.as_shipped
+
 
 @pytest.fixture(autouse=True)
 def checked_shapes():

@@ -51,6 +51,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     assert compared == 4 and Path("views.png").exists() and Path("drops/energy.png").exists()
 
 
+@pytest.mark.as_shipped
 def test_the_readme_s_first_command_prints_what_it_shows(capsys):
     assert main(["solve", str(ROOT / "configs" / "ten-users.toml")]) == 0
     assert_begins_with(

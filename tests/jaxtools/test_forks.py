@@ -21,7 +21,7 @@ in_a_fork()
 """
 
 
-@pytest.mark.slow
+@pytest.mark.as_shipped
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_only_a_fork_after_a_solve_is_refused():
     finished = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)

@@ -69,6 +69,10 @@ def scheduled(rate, scale):
     return 1e2 * scheduler().step(scheduler().start(), gains)[1].power_w.sum()
 
 
+def shipped(entry):
+    return pytest.param(entry, marks=pytest.mark.as_shipped)
+
+
 @cache
 def expected(entry):
     """Each item's value, and the slope of their mean in the shared rate."""
@@ -105,7 +109,7 @@ def strictest():
         yield
 
 
-@pytest.mark.parametrize("entry", [allocation, slow(dc_plain), slow(shortlist)])
+@pytest.mark.parametrize("entry", [shipped(allocation), slow(dc_plain), slow(shortlist)])
 def test_under_shard_map_and_batched_as_on_a_gpu_a_shared_parameter_gets_its_whole_gradient(entry, monkeypatch):
     monkeypatch.setattr(batching, "loops_on", lambda _: False)
     mesh = Mesh(np.array(jax.devices()[:2]), ("d",))
@@ -115,7 +119,7 @@ def test_under_shard_map_and_batched_as_on_a_gpu_a_shared_parameter_gets_its_who
     assert_right(entry, lowered.compile()(RATE, SCALES))
 
 
-@pytest.mark.parametrize("entry", [fixed, scheduled, slow(soft), slow(shortlist)])
+@pytest.mark.parametrize("entry", [shipped(fixed), scheduled, slow(soft), slow(shortlist)])
 def test_a_batch_over_an_explicit_mesh_stays_split_in_the_strictest_modes(entry):
     expected(entry)
     with jax.set_mesh(jax.make_mesh((2,), ("d",), (jax.sharding.AxisType.Explicit,))), strictest():
@@ -130,7 +134,7 @@ def factorised_shapes(module):
     return shapes
 
 
-@pytest.mark.parametrize("entry", [allocation, slow(dc_plain)])
+@pytest.mark.parametrize("entry", [shipped(allocation), slow(dc_plain)])
 def test_the_platform_that_is_lowered_for_chooses_the_batching(entry):
     batched = jax.jit(jax.vmap(entry, (None, 0)))
     cpu, cuda = (jax.export.export(batched, platforms=[to])(RATE, SCALES).mlir_module() for to in ("cpu", "cuda"))
@@ -138,7 +142,7 @@ def test_the_platform_that_is_lowered_for_chooses_the_batching(entry):
     assert all(shape.startswith("4x") for shape in factorised_shapes(cuda))
 
 
-@pytest.mark.parametrize("entry", [scheduled, slow(fixed), slow(unrolled)])
+@pytest.mark.parametrize("entry", [shipped(scheduled), slow(fixed), slow(unrolled)])
 def test_a_batch_of_any_size_exports_for_two_platforms(entry):
     scales = jax.ShapeDtypeStruct(jax.export.symbolic_shape("b"), jnp.float32)
     exported = jax.export.export(with_slope(jax.vmap(entry, (None, 0))), platforms=["cpu", "cuda"])(RATE, scales)

@@ -44,7 +44,7 @@ def slow_machine(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "limit_s"), [("auto", 0), ("exact", 6), ("auto", 9), ("exact", 14), ("exact", 25), ("auto", 60)]
+    ("method", "limit_s"), [("auto", 0), ("exact", 6), ("auto", 9), ("exact", 14), ("exact", 25), ("auto", 34)]
 )
 def test_every_phase_keeps_the_time_limit(slow_machine, method, limit_s):
     scenario = crowd()

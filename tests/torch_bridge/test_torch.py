@@ -7,7 +7,8 @@ import mvvjax
 from mvvjax import InputError, Status
 
 torch = pytest.importorskip("torch")
-pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.script.*")  # from within PyTorch's forward mode
+# The warning is from within PyTorch's forward mode.
+pytestmark = [pytest.mark.as_shipped, pytest.mark.filterwarnings("ignore:.*torch.jit.script.*")]
 
 RANDOM = np.random.default_rng(0)
 Y, FADING = np.array([[1, 0.3], [0.6, 0.9]]), RANDOM.uniform(0.5, 1.5, (3, 4, 2))

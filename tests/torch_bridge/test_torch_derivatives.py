@@ -9,7 +9,10 @@ import mvvjax
 
 torch = pytest.importorskip("torch")
 # From within PyTorch's forward mode and `linearize`.
-pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.script.*", "ignore:Attempted to insert a get_attr Node")
+pytestmark = [
+    pytest.mark.as_shipped,
+    pytest.mark.filterwarnings("ignore:.*torch.jit.script.*", "ignore:Attempted to insert a get_attr Node"),
+]
 func, functional, forward_ad = torch.func, torch.autograd.functional, torch.autograd.forward_ad
 
 RANDOM = np.random.default_rng(1)

@@ -16,7 +16,10 @@ from mvvjax import InputError, Status
 
 torch = pytest.importorskip("torch")
 # From within PyTorch's compiler.
-pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit.script.*", "ignore:The .grad attribute")
+pytestmark = [
+    pytest.mark.as_shipped,
+    pytest.mark.filterwarnings("ignore:.*torch.jit.script.*", "ignore:The .grad attribute"),
+]
 
 RATES = torch.tensor([0.5, 1.0, 2.0], dtype=torch.float64)
 ONE_USER = {"y": [[1]], "gains": [[1]], "probabilities": [1], "bandwidth_hz": 1, "slot_s": 1, "noise_w": 1}
