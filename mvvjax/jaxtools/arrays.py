@@ -6,14 +6,22 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
+from jax.tree_util import tree_leaves
 
 T = TypeVar("T")
 
 STATIC = {"static": True}
+_CONCRETE = (np.ndarray, np.generic, float)
 
 
 def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    # A solve asks this hundreds of times, mostly of NumPy's arrays, which need no flattening.
+    for tree in trees:
+        for leaf in () if isinstance(tree, _CONCRETE) else tree_leaves(tree):
+            if isinstance(leaf, Tracer):
+                return True
+    return False
 
 
 def namespace(*arrays: Any) -> Any:

@@ -18,7 +18,6 @@ import numpy as np
 
 from mvvjax.jaxtools import clock
 from mvvjax.jaxtools.compiler_options import CompilerOptions, known_options
-from mvvjax.jaxtools.floats import numpy_aliases
 from mvvjax.jaxtools.forks import refuse_forked
 from mvvjax.jaxtools.modes import working_in
 
@@ -88,7 +87,8 @@ def _run(
     refuse_forked()
     clock.check()
     leaves, structure = jax.tree.flatten(arguments)
-    leaves = [leaf if isinstance(leaf, jax.Array) else numpy_aliases(np.asarray(leaf)) for leaf in leaves]
+    # Each is a new view, for the reason that `floats.numpy_aliases` gives.
+    leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf).view() for leaf in leaves]
     types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     device = jax.default_device.value
     program = _program(precision, device, function, tuple(static.items()), structure, types, compiler_options)
