@@ -7,11 +7,14 @@ from mvvjax.model.solution import Solution
 from mvvjax.selection.dc.restarts import run_dc
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
-from mvvjax.selection.search.phases import propose_cameras_only, propose_restarts, propose_shortlist, prove_if_small
+from mvvjax.selection.search.phases import (
+    propose_cameras_only,
+    propose_restarts,
+    propose_shortlist,
+    prove_if_small,
+    search_for_a_while,
+)
 from mvvjax.selection.search.run import Phase, Search
-
-# The counted work, a second or two, that the branch and bound gets after the proposals.
-_WORK = 1500
 
 
 def dc(problem: SelectionProblem, request: SolveRequest) -> Solution:
@@ -19,5 +22,5 @@ def dc(problem: SelectionProblem, request: SolveRequest) -> Solution:
     request.progress("Running the DC loop")
     restarts, history = run_dc(problem, request, search.evaluator.cache)
     at_first: list[Phase] = [partial(propose_restarts, restarts=restarts), prove_if_small]
-    solution = search.run([*at_first, propose_cameras_only, propose_shortlist, partial(Search.branch, work=_WORK)])
+    solution = search.run([*at_first, propose_cameras_only, propose_shortlist, search_for_a_while])
     return dataclasses.replace(solution, restarts=restarts, history=history if request.history else None)

@@ -1,12 +1,10 @@
 """`user`: the paper's baseline in which only camera views are sent. It is the search, under a limit on counted work."""
 
-from functools import partial
-
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
-from mvvjax.selection.search.branch_and_bound import LIMITED_WORK
+from mvvjax.selection.search.phases import search_for_a_while
 from mvvjax.selection.search.run import Search
 
 
@@ -15,4 +13,4 @@ def cameras_only(problem: SelectionProblem, _: Scenario) -> SelectionProblem:
 
 
 def user(problem: SelectionProblem, request: SolveRequest) -> Solution:
-    return Search(problem, request).run([partial(Search.branch, work=LIMITED_WORK)])
+    return Search(problem, request).run([search_for_a_while])

@@ -10,8 +10,9 @@ from mvvjax.selection.conclusion import solution_for
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
-from mvvjax.selection.search.branch_and_bound import limited_tree
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.selection.search.least_peak import least_peak_w, with_peak
+from mvvjax.selection.search.local_search import branch_and_descend
 
 _NAMED_USERS = 8
 # A user out of reach is a proof that takes no search. The peak that would do takes several, which are quick up to here.
@@ -85,7 +86,7 @@ def _least_server_j(problem: SelectionProblem, request: SolveRequest) -> float:
     server_alone = problem.with_menus(utility=None, user_weight=np.array(0.0)).replace(budget_j=np.array(np.inf))
     if problem.given is not None:
         return float(solution_for(server_alone, problem.given, request).energy_j)
-    return limited_tree(Evaluator(server_alone, request.meter)).best.energy_j
+    return branch_and_descend(BranchAndBound(Evaluator(server_alone, request.meter))).best.energy_j
 
 
 def _at_least(amount: float, symbol: str = "J") -> str:

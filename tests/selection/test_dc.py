@@ -110,8 +110,7 @@ def test_users_who_are_mostly_in_outage_do_not_throw_the_loop():
         gains = scenario.channel.gains * (random.random((200, 5)) > random.choice([0, 0, 0.5, 0.8, 0.9], 5))
         scenario = scenario.replace(channel=mvvjax.Channel(gains))
         excess.append(mvvjax.solve(scenario, method="dc-plain").energy_j / mvvjax.solve(scenario).energy_j - 1)
-    print(np.round(excess, 3))
-    assert np.mean(excess) < 0.0 and np.median(excess) < 1e-4
+    assert np.mean(excess) < 0.01 and max(excess) < 0.05
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from mvvjax.selection.bounds.groups import group_lowers_j
 from mvvjax.selection.evaluate import partial
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.problem import problem_of
+from mvvjax.selection.search import local_search
 from mvvjax.selection.search.assignment import Assignment
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.selection.work import WorkMeter
@@ -125,3 +126,14 @@ def test_a_node_that_fails_stays_in_the_bound_when_the_search_goes_on(monkeypatc
         search.run(lambda: False)
     search.run(lambda: False)
     assert search.bound == before and before[1] < 0.99 * search.best.energy_j
+
+
+def test_the_local_search_ends_where_no_neighbour_is_better():
+    scenario = cell([1.2, 2.2, 2.8, 3.6, 4.4], [100, 108, 103, 109, 101])
+    tree = BranchAndBound(Evaluator(problem_of(scenario, "energy"), WorkMeter()))
+    tree.offer(start := tree.evaluator.best_of([(0, 5), (5, 10), (5, 10), (10, 15), (15, 20)], tree.best))
+    local_search._descend(tree, tree.evaluator)
+    assert tree.best.energy_j < 0.8 * start.energy_j
+    for uses in local_search._neighbours(tree, tree.best.uses):
+        near = mvvjax.solve(scenario.replace(selection=[[1 + view / 5 for view in views] for views in uses]))
+        assert near.energy_j >= tree.best.energy_j * (1 - 2e-6)

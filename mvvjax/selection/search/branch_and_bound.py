@@ -23,8 +23,6 @@ from mvvjax.selection.search.view_paths import ViewPaths
 _MOST_CHOICES = 1_000_000
 # How often a node is bounded again, with pairs that were left out or against a better answer.
 _MOST_REPEATS = 4
-# The counted work, a few seconds, of a search that does not have to prove anything.
-LIMITED_WORK = 3000
 
 
 class BranchAndBound:
@@ -264,11 +262,3 @@ class BranchAndBound:
         self.best, open_j = self.evaluator.evaluate(uses, self.best)
         if open_j is not None:
             self._unsettled = min(self._unsettled, max((loss, open_j), self._key))
-
-
-def limited_tree(evaluator: Evaluator) -> BranchAndBound:
-    """With the optimum of a small cell, or a good answer for a large one. It is the same on any machine."""
-    tree = BranchAndBound(evaluator)
-    tree.find_first_answer()
-    tree.run(evaluator.meter.after(LIMITED_WORK))
-    return tree

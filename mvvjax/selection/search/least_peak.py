@@ -10,7 +10,8 @@ from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.menus.ways import Uses, uses_of
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.ranking import NOTHING
-from mvvjax.selection.search.branch_and_bound import limited_tree
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
+from mvvjax.selection.search.local_search import branch_and_descend
 from mvvjax.selection.work import WorkMeter
 
 _PRECISION = 1e-3
@@ -48,7 +49,9 @@ def _lightest(problem: SelectionProblem, meter: WorkMeter) -> Uses | None:
     if problem.budget_j == math.inf:
         problem = problem.with_menus(server_synthesis_j=np.array(0.0))
     utility = 0 * problem.menus.utility if problem.is_for_utility else None
-    return limited_tree(Evaluator(problem.with_menus(user_weight=np.array(0.0), utility=utility), meter)).best.uses
+    return branch_and_descend(
+        BranchAndBound(Evaluator(problem.with_menus(user_weight=np.array(0.0), utility=utility), meter))
+    ).best.uses
 
 
 def _enough_for(problem: SelectionProblem, uses: Uses, meter: WorkMeter, too_low_w: float, enough_w: float) -> float:

@@ -13,7 +13,8 @@ from mvvjax.selection.dc.restarts import run_dc
 from mvvjax.selection.evaluate.partial import BATCHED_FROM_USERS
 from mvvjax.selection.menus.ways import uses_of
 from mvvjax.selection.ranking import best_restart
-from mvvjax.selection.search.branch_and_bound import limited_tree
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
+from mvvjax.selection.search.local_search import branch_and_descend
 from mvvjax.selection.search.run import Search
 from mvvjax.selection.shortlist.loop import rounds_on_host
 from mvvjax.selection.shortlist.rounds import shown_j
@@ -61,7 +62,12 @@ def propose_restarts(search: Search, restarts: Restarts | None = None) -> None:
 
 def propose_cameras_only(search: Search) -> None:
     """The answer of the `user` baseline."""
-    search.tree.offer(limited_tree(search.evaluator.for_problem(search.problem.cameras_only())).best)
+    tree = BranchAndBound(search.evaluator.for_problem(search.problem.cameras_only()))
+    search.tree.offer(branch_and_descend(tree).best)
+
+
+def search_for_a_while(search: Search) -> None:
+    branch_and_descend(search.tree)
 
 
 def raise_priced_bound(search: Search) -> None:

@@ -96,6 +96,11 @@ class ViewPaths:
             steps, allowance = self.edges[place], allowance - self.virtual[place]
         return sent
 
+    def may_beat(self, path: list[int], rival_loss: float) -> bool:
+        """Whether these views serve every user, with no more loss than that."""
+        loss = (self.starts[path[0]] + self.edges[path[:-1], path[1:]].sum() + self._ends[path[-1]]).real
+        return loss <= rival_loss and loss < math.inf
+
     def nearest(self, sent: list[int]) -> Uses:
         """Each user takes its own view if it is sent, and otherwise the nearest on each side."""
         places = [bisect_left(sent, wanted) for wanted in self._wanted]

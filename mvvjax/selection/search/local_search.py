@@ -1,0 +1,59 @@
+"""Descent over neighbouring selections: one view added, dropped or moved, or one user's choice changed.
+
+Where users can choose among many views, it finds answers several percent better than more branching would.
+"""
+
+from collections.abc import Iterator
+
+from mvvjax.jaxtools import clock
+from mvvjax.selection.evaluate.evaluator import Evaluator
+from mvvjax.selection.menus.ways import Uses
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
+
+# The counted work, a second or two, for each part of a search that does not have to prove anything.
+_WORK = 1500
+
+
+def branch_and_descend(tree: BranchAndBound) -> BranchAndBound:
+    """Finds the optimum of a small cell, or a good answer for a large one. It is the same on any machine."""
+    tree.seed()
+    tree.run(tree.evaluator.meter.after(_WORK))
+    if not tree.is_finished:
+        _descend(tree, tree.evaluator)
+    return tree
+
+
+def _descend(tree: BranchAndBound, evaluator: Evaluator) -> None:
+    """Tries the neighbours in order of their bounds, and moves to the first that is better."""
+    should_stop, current = evaluator.meter.after(_WORK), None
+    while tree.best.uses is not None and tree.best is not current:
+        current, ranked = tree.best, []
+        for uses in _neighbours(tree, tree.best.uses):
+            loss, server_j, handsets_j, views = evaluator.ways.costs(uses)
+            evaluator.meter.charge_neighbour(len(uses))
+            lower_j = evaluator.lower_bounds.of(uses, views)
+            if lower_j < evaluator.cutoff_j(loss, server_j, handsets_j, current):
+                ranked.append((loss, lower_j + server_j + handsets_j, uses))
+            if should_stop():
+                break
+        for *_, uses in sorted(ranked):
+            if current.is_beaten_by(*(challenger := evaluator.best_of(uses, current)).rank):
+                tree.offer(challenger)
+            if should_stop():
+                return
+            if tree.best is not current:
+                break
+
+
+def _neighbours(tree: BranchAndBound, uses: Uses) -> Iterator[Uses]:
+    paths, ways, sent = tree.paths, tree.evaluator.ways, sorted({view for views in uses for view in views})
+    kept = {place for place, view in enumerate(paths.views) if view in sent}
+    for base in (kept, *(kept - {dropped} for dropped in sorted(kept))):
+        for added in (set(), *({place} for place in range(len(paths.views)) if place not in kept)):
+            clock.check()
+            if (path := sorted(base | added)) and paths.may_beat(path, tree.best.loss):
+                yield paths.nearest([paths.views[place] for place in path])
+    for user in range(len(uses)):
+        clock.check()
+        others = (way.views for way in ways.menu(user, ways.usable(user, sent)) if way.views != uses[user])
+        yield from ([*uses[:user], views, *uses[user + 1 :]] for views in others)
