@@ -19,11 +19,11 @@ BASELINES = {name: method.restriction for name, method in METHODS.items() if met
 SAMPLE_ONLY = "The channel is a random sample, so the answer is proven for the sample only."
 
 _RESTRICTIONS = {name: method.restriction for name, method in METHODS.items() if method.restriction}
+# The status tells of a proof, and the note of Ctrl-C.
 _STOPS = {
     Stop.CLOCK: "Stopped by the clock; solver.time_limit_s allows more.",
     Stop.WORK: "Stopped by its limit on work, with no proof.",
     Stop.MEMORY: "Stopped by its limit on memory, with no proof.",
-    Stop.CTRL_C: "Stopped by Ctrl-C.",
 }
 _LISTED_USERS = 30
 _NAMED_USERS = 10

@@ -9,7 +9,6 @@ from mvvjax.model.status import Status
 from mvvjax.sweeps.manifest import Seal
 from mvvjax.sweeps.row import Row
 
-_PROOFS = (Status.OPTIMAL.name, Status.INFEASIBLE.name)
 # Proofs that are scattered in more stretches than this are solved again with their chunk, so that files stay few.
 _MOST_STRETCHES = 16
 
@@ -25,7 +24,7 @@ class Chunk(NamedTuple):
 
 
 def proofs_among(rows: Sequence[Row]) -> np.ndarray | bool:
-    is_proven = np.array([row.status in _PROOFS for row in rows])
+    is_proven = np.array([row.status == Status.OPTIMAL.name for row in rows])
     return is_proven if np.count_nonzero(np.diff(is_proven)) <= 2 * _MOST_STRETCHES else False
 
 

@@ -10,6 +10,7 @@ from mvvjax.model.solution import Restarts
 from mvvjax.radio import capacity
 from mvvjax.selection.bounds.priced import ascended_bound_j
 from mvvjax.selection.dc.restarts import run_dc
+from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.partial import BATCHED_FROM_USERS
 from mvvjax.selection.menus.ways import uses_of
 from mvvjax.selection.ranking import best_restart
@@ -61,8 +62,8 @@ def propose_restarts(search: Search, restarts: Restarts | None = None) -> None:
 
 
 def propose_cameras_only(search: Search) -> None:
-    """The answer of the `user` baseline."""
-    tree = BranchAndBound(search.evaluator.for_problem(search.problem.cameras_only()))
+    """With a cache of its own, this is the very answer that the `user` baseline gives."""
+    tree = BranchAndBound(Evaluator(search.problem.cameras_only(), search.request.meter))
     search.tree.offer(branch_and_descend(tree).best)
 
 
@@ -71,15 +72,11 @@ def search_for_a_while(search: Search) -> None:
 
 
 def raise_priced_bound(search: Search) -> None:
-    problem, tree = search.problem, search.tree
-    if (
-        problem.is_for_utility
-        or tree.best.uses is None
-        or tree.bound[1] >= tree.best.energy_j * (1 - _LEAST_PRICED_GAP)
-    ):
+    problem, tree, best = search.problem, search.tree, search.tree.best
+    if problem.is_for_utility or best.uses is None or tree.bound[1] >= best.energy_j * (1 - _LEAST_PRICED_GAP):
         return
     search.request.progress("Tightening the bound")
-    _, server_j, handsets_j, views = search.evaluator.ways.costs(tree.best.uses)
+    _, server_j, handsets_j, views = search.evaluator.ways.costs(best.uses)
     nats = views * problem.link.required_nats(problem.menus.typical_rate_bps)
-    level_j = (tree.best.energy_j - server_j - handsets_j) / capacity.power_per_level(nats)
+    level_j = (best.energy_j - server_j - handsets_j) / capacity.power_per_level(nats)
     tree.raise_bound(float(run_in("float64", ascended_bound_j, problem, level_j)))
