@@ -150,7 +150,7 @@ def _is_label(place: int, names: list[str | None], table: np.ndarray) -> bool:
     steps = np.diff(values)
     # A count may start again, as when two runs are joined.
     is_restart = (steps < 0) & (values[1:] == values[0])
-    return len(values) == 1 or (steps > 0).any() and ((steps >= 0).all() or ((steps == 1) | is_restart).all())
+    return bool(len(values) == 1 or (steps > 0).any() and ((steps >= 0).all() or ((steps == 1) | is_restart).all()))
 
 
 def _may_be_label(name: str) -> bool:
