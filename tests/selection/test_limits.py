@@ -44,10 +44,10 @@ def slow_machine(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "limit_s"), [("auto", 0), ("exact", 6), ("auto", 9), ("exact", 14), ("exact", 25), ("auto", 34)]
+    ("method", "limit_s"), [("auto", 0), ("exact", 6), ("auto", 9), ("exact", 14), ("exact", 25), ("auto", 50)]
 )
 def test_every_phase_keeps_the_time_limit(slow_machine, method, limit_s):
-    scenario = crowd()
+    scenario = crowd(max_distance=2)  # which takes about a hundred calls to prove
     solution = mvvjax.solve(scenario, method=method, solver=Solver(time_limit_s=limit_s))
     assert_valid(scenario, solution)
     assert (solution.status, solution.stopped_by) == (Status.FEASIBLE, "clock") and solution.lower_bound_j > 0
