@@ -132,7 +132,7 @@ def test_the_local_search_ends_where_no_neighbour_is_better():
     scenario = cell([1.2, 2.2, 2.8, 3.6, 4.4], [100, 108, 103, 109, 101])
     tree = BranchAndBound(Evaluator(problem_of(scenario, "energy"), WorkMeter()))
     tree.offer(start := tree.evaluator.best_of([(0, 5), (5, 10), (5, 10), (10, 15), (15, 20)], tree.best))
-    local_search._descend(tree, tree.evaluator)
+    local_search._descend(tree)
     assert tree.best.energy_j < 0.8 * start.energy_j
     for uses in local_search._neighbours(tree, tree.best.uses):
         near = mvvjax.solve(scenario.replace(selection=[[1 + view / 5 for view in views] for views in uses]))

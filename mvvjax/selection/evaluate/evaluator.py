@@ -41,10 +41,6 @@ class Evaluator:
         self.ways, self.budget_j = Ways(problem.menus), float(problem.most_server_j)
         self._most_transmit_j = float(problem.link.most_transmit_j)
 
-    def for_problem(self, problem: SelectionProblem) -> "Evaluator":
-        """For another problem on the same link, with all that is known of it."""
-        return Evaluator(problem, self.meter, self._incumbent, self.cache)
-
     def cutoff_j(self, loss: float, server_j: float, handsets_j: float, rival: Candidate) -> float:
         """The transmit energy from which a selection with these other costs is out of reach or no better."""
         to_win_j = energy_to_beat_j(float(loss), *rival.rank) - server_j - handsets_j

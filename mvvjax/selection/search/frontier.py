@@ -27,7 +27,7 @@ def trace_frontier(
     while True:
         progress(f"Tracing the frontier: {len(corners)} corners so far")
         deadline = new_deadline()
-        tree = BranchAndBound(first.for_problem(problem.replace(budget_j=np.array(budget_j))))
+        tree = BranchAndBound(Evaluator(problem.replace(budget_j=np.array(budget_j)), first.meter, cache=first.cache))
         tree.find_first_answer()
         with suppress(clock.TimeUp), clock.until(deadline):
             tree.run(MemoryWatch().is_full)

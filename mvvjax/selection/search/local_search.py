@@ -6,7 +6,6 @@ Where users can choose among many views, it finds answers several percent better
 from collections.abc import Iterator
 
 from mvvjax.jaxtools import clock
-from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.menus.ways import Uses
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
 
@@ -19,12 +18,13 @@ def branch_and_descend(tree: BranchAndBound) -> BranchAndBound:
     tree.seed()
     tree.run(tree.evaluator.meter.after(_WORK))
     if not tree.is_finished:
-        _descend(tree, tree.evaluator)
+        _descend(tree)
     return tree
 
 
-def _descend(tree: BranchAndBound, evaluator: Evaluator) -> None:
+def _descend(tree: BranchAndBound) -> None:
     """Tries the neighbours in order of their bounds, and moves to the first that is better."""
+    evaluator = tree.evaluator
     should_stop, current = evaluator.meter.after(_WORK), None
     while tree.best.uses is not None and tree.best is not current:
         current, ranked = tree.best, []

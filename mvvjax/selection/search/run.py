@@ -108,7 +108,7 @@ class Search:
         return self.request.warm_start is None and asked[::-1] == used[::-1]
 
     def _conclude_in_time(self) -> Solution:
-        best, solved = self._incumbent.held
+        solved = self._incumbent.held[1]
         if solved and not self._is_as_asked(solved.tolerance):
             y, seconds = self._matrix(solved.uses), max(self.request.deadline.left_s, 0) + _LAST_GRACE_S
             with suppress(clock.TimeUp, TooLarge), clock.until(clock.Deadline(seconds, spares_compilation=True)):
