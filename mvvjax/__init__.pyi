@@ -16,11 +16,12 @@ from .io.traces.file import read_trace as read_trace
 from .model.channel import Channel as Channel
 from .model.errors import InputError as InputError
 from .model.grid import ViewGrid as ViewGrid
+from .model.history import DcHistory as DcHistory
+from .model.history import History as History
 from .model.scenario import Scenario as Scenario
 from .model.schedule import Schedule as Schedule
 from .model.solution import Allocation as Allocation
 from .model.solution import Frontier as Frontier
-from .model.solution import History as History
 from .model.solution import Restarts as Restarts
 from .model.solution import SoftSelection as SoftSelection
 from .model.solution import Solution as Solution
@@ -34,6 +35,7 @@ from .online.replay import Replay as Replay
 from .online.replay import replay as replay
 from .online.scheduler import Scheduler as Scheduler
 from .online.scheduler import Slot as Slot
+from .plots.history import plot_history as plot_history
 from .sweeps.run import SweepResult as SweepResult
 from .sweeps.run import sweep as sweep
 from .sweeps.stored import StoredSweep as StoredSweep

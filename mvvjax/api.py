@@ -32,9 +32,10 @@ from mvvjax.model.screening import screened
 from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution, UnrolledRestarts
 from mvvjax.model.solver import Solver, checked_solver, dc_schedules
 from mvvjax.model.status import Status
-from mvvjax.selection.dc.loop import check_restarts_fit, schedule_of
+from mvvjax.selection.dc.loop import DcSizes, check_restarts_fit, schedule_of, sizes_of
 from mvvjax.selection.dc.unrolled import kept_states, unrolled_restarts
 from mvvjax.selection.infeasibility import explain_infeasible
+from mvvjax.selection.menus.line import widest_window
 from mvvjax.selection.problem import SelectionProblem, problem_of
 from mvvjax.selection.request import SolveRequest, no_progress
 from mvvjax.selection.search.frontier import trace_frontier
@@ -215,10 +216,10 @@ def dc_unrolled(
     problem, request = _posed(scenario, objective, METHODS[DC_LOOP], solver, start)
     solver, precision = request.solver, current_precision()
     arguments = problem, schedule_of(solver, request.start, problem.menus.shape), np.bool_(True) & request.valid
-    sizes = {"restarts": solver.restarts, "states": solver.dc_states, "stage_steps": solver.stage_steps}
+    sizes = {"sizes": sizes_of(problem, request), "stage_steps": solver.stage_steps}
     if not is_traced(arguments):
         return run_in(precision, unrolled_restarts, *arguments, **sizes)
-    check_restarts_fit(solver, scenario.users, scenario.grid.size, kept_states(solver.stages * solver.stage_steps))
+    _check_restarts_fit(scenario, objective, solver, kept_states(solver.stages * solver.stage_steps))
     return call_in(precision, unrolled_restarts, *arguments, **sizes)
 
 
@@ -233,8 +234,12 @@ def solve_with(
     progress: Callable[[str], None] | None = None,
     seeks_remedy: bool = False,
     config: allocation.AllocatorConfig | None = None,
+    window: int | None = None,
 ) -> Solution:
-    """With `seeks_remedy`, further searches find the budget or peak power that an infeasible cell would need."""
+    """With `seeks_remedy`, further searches find the budget or peak power that an infeasible cell would need.
+
+    A caller that traces the scenario can give the `config` and the `widest_window` that a plain call would have.
+    """
     chosen = check_request(scenario, objective, method, solver)
     # The caller's own function runs in the caller's own modes.
     given = scenario.replace(solver=solver) if chosen.proposes and solver else scenario
@@ -242,7 +247,7 @@ def solve_with(
     with own_modes():
         problem, request = _posed(scenario, objective, chosen, solver, start, warm_start, config)
         request = dataclasses.replace(request, history=history, progress=progress or no_progress, proposed=proposed)
-        solution = chosen.solves(problem, request)
+        solution = chosen.solves(problem, dataclasses.replace(request, window=window or request.window))
         is_infeasible = not is_traced(solution) and solution.status == Status.INFEASIBLE
         note = explain_infeasible(problem, request, seeks_remedy) if is_infeasible else solution.note
         return dataclasses.replace(solution, note=note, work=request.meter.counts())
@@ -263,8 +268,13 @@ def check_request(scenario: Scenario, objective: str, method: Method, solver: So
         check_selection(scenario, within_distance=True)
     allocation.config_of(solver), dc_schedules(solver)  # which refuse a schedule of the wrong length
     if chosen.runs_restarts:
-        check_restarts_fit(solver, scenario.users, scenario.grid.size)
+        _check_restarts_fit(scenario, objective, solver)
     return chosen
+
+
+def _check_restarts_fit(scenario: Scenario, objective: str, solver: Solver, copies: int = 1) -> None:
+    sizes = DcSizes(solver.restarts, solver.dc_states, widest_window(scenario, objective))
+    check_restarts_fit(solver, sizes, (scenario.users, scenario.grid.size), len(scenario.channel.gains), copies)
 
 
 def _needs_distance_check(scenario: Scenario, objective: str, method: Method) -> bool:
@@ -299,7 +309,8 @@ def _posed(
     if method.restricts:
         problem = method.restricts(problem, scenario)
     config = config or allocation.config_of(solver)
-    return problem, SolveRequest(method.name, solver, config, start, warm_start, valid & all_held(), deadline)
+    window, valid = widest_window(scenario, objective), valid & all_held()
+    return problem, SolveRequest(method.name, solver, config, start, warm_start, window, valid, deadline)
 
 
 def _check_scenario(scenario: Any) -> None:

@@ -2,7 +2,8 @@
 
 from mvvjax.allocation.kernel import KernelResult
 from mvvjax.allocation.pairs import Pairs
-from mvvjax.model.solution import Allocation, History
+from mvvjax.model.history import History
+from mvvjax.model.solution import Allocation
 from mvvjax.radio.link import Link
 
 

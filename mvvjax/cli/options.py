@@ -22,6 +22,7 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set",
         dest="overrides",
+        type=override_of,
         action=_AddOverride,
         default={},
         metavar="KEY=VALUE",
@@ -59,14 +60,23 @@ def _identity(path: str | Path) -> object:
     return os.path.realpath(path)
 
 
+def override_of(words: str) -> tuple[str, Any]:
+    key, _, text = (part.strip() for part in words.partition("="))
+    if not key or not text:
+        raise argparse.ArgumentTypeError(f"{words!r} must be KEY=VALUE, such as video.rate_bps=2e7")
+    return key, _parse_value(text)
+
+
+def with_later(overrides: dict[str, Any], later: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A repeated key moves to the end, so that the options apply in the order given."""
+    for key, value in later:
+        overrides = {name: earlier for name, earlier in overrides.items() if name != key} | {key: value}
+    return overrides
+
+
 class _AddOverride(argparse.Action):
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
-        key, _, text = (part.strip() for part in values.partition("="))
-        if not key or not text:
-            raise argparse.ArgumentError(self, f"{values!r} must be KEY=VALUE, such as video.rate_bps=2e7")
-        # A repeated key moves to the end, so that the options apply in the order given.
-        earlier = {name: value for name, value in namespace.overrides.items() if name != key}
-        namespace.overrides = earlier | {key: _parse_value(text)}
+        namespace.overrides = with_later(namespace.overrides, [values])
 
 
 def _parse_value(text: str) -> Any:

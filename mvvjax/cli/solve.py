@@ -1,26 +1,29 @@
 """`mvvjax solve`: from a scenario file to a report, a result file and plots."""
 
 import argparse
+import re
 from contextlib import suppress
 from typing import Any
 
 import mvvjax
+from mvvjax.api import check_request
 from mvvjax.channels.sampling_error import transmit_error_j
 from mvvjax.cli.json_report import json_report
-from mvvjax.cli.options import add_set_option, open_scenario
+from mvvjax.cli.options import add_set_option, open_scenario, override_of, with_later
 from mvvjax.cli.progress import status_line
 from mvvjax.cli.report import BASELINES, report
 from mvvjax.cli.terminal import show
 from mvvjax.io.result_file import save_result
 from mvvjax.io.scenario.file import naming
 from mvvjax.methods.table import DEFAULT_METHOD, METHODS
-from mvvjax.model.errors import check_choice
+from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.memory import TooLarge
 from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
+from mvvjax.model.solver import Solver
 from mvvjax.model.status import Stop
-from mvvjax.plots.history import history_figure
+from mvvjax.plots.history import plot_history
 from mvvjax.plots.solution import solution_figure
 from mvvjax.plots.style import save_figure
 
@@ -50,6 +53,14 @@ def register(subparsers: Any) -> None:
     parser.add_argument("--out", metavar="R.npz", help="write the whole solution")
     parser.add_argument("--plot", metavar="P.png", help="draw the views, each user's sources and the energy split")
     parser.add_argument("--history", metavar="P.png", help="draw the progress of all DC restarts, or of the allocation")
+    parser.add_argument(
+        "--compare",
+        action="append",
+        nargs="+",
+        default=[],
+        metavar="KEY=VALUE",
+        help="run the DC loop again with these solver settings, and add it to the --history picture; can be repeated",
+    )
     parser.set_defaults(run=run)
 
 
@@ -57,6 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_choice("--objective", arguments.objective, OBJECTIVES)
     check_choice("--method", arguments.method, METHODS)
     scenario, source = open_scenario(arguments, plots=[arguments.plot, arguments.history])
+    rivals = _rival_solvers(arguments)
     with naming(arguments.file), status_line("Solving") as progress:
         solution = mvvjax.solve(
             scenario, arguments.objective, arguments.method, history=bool(arguments.history), progress=progress
@@ -66,7 +78,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         save_figure(solution_figure(scenario, solution), arguments.plot)
     if arguments.history:
-        save_figure(history_figure(solution), arguments.history)
+        runs = {"as given": solution}
+        for label, solver in rivals.items():
+            with naming(arguments.file), status_line(f"Solving with {label}"):
+                runs[label] = mvvjax.solve(scenario, arguments.objective, arguments.method, solver=solver, history=True)
+        save_figure(plot_history(runs if rivals else solution), arguments.history)
 
     error_j = transmit_error_j(scenario, solution) if scenario.channel.sampled and solution.ok else None
     if arguments.json:
@@ -75,6 +91,22 @@ def run(arguments: argparse.Namespace) -> int:
         baselines = _baselines(scenario, solution) if solution.ok and solution.stop_code != Stop.CTRL_C else {}
         show(report(scenario, solution, baselines, source.notes, error_j))
     return 0 if solution.ok else 1
+
+
+def _rival_solvers(arguments: argparse.Namespace) -> dict[str, Solver]:
+    """The settings of each `--compare`, by their label. They are checked before anything is solved."""
+    if arguments.compare and not (arguments.history and METHODS[arguments.method].runs_restarts):
+        methods = " or ".join(name for name, method in METHODS.items() if method.runs_restarts)
+        raise InputError(f"--compare: needs --history, and --method {methods}")
+    rivals = {}
+    for words in arguments.compare:
+        if wrong := [each for each in words if not re.fullmatch(r"\s*solver\.[^=]+=.*\S.*", each, re.DOTALL)]:
+            raise InputError(f"--compare: {wrong[0]!r} must be solver.KEY=VALUE, such as solver.step_schedule=0.3")
+        scenario = mvvjax.load(arguments.file, with_later(arguments.overrides, map(override_of, words)))
+        with naming(arguments.file):
+            check_request(scenario, arguments.objective, METHODS[arguments.method])
+        rivals[", ".join(each.strip().removeprefix("solver.") for each in words)] = scenario.solver
+    return rivals
 
 
 def _baselines(scenario: Scenario, solution: Solution) -> dict[str, Solution]:

@@ -13,9 +13,10 @@ from mvvjax.io.atomic import atomic_write
 from mvvjax.io.text import unreadable
 from mvvjax.model import checks, memory
 from mvvjax.model.errors import InputError
+from mvvjax.model.history import DcHistory, History
 from mvvjax.model.link_parameters import DECLARED, in_one_form, key_of
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.solution import History, Restarts, Solution, Work
+from mvvjax.model.solution import Restarts, Solution, Work
 from mvvjax.model.status import Status
 
 FORMAT_VERSION = 1
@@ -73,6 +74,8 @@ def load_result(path: str | Path) -> Solution:
         keys = [f"{name}.{part}" for part in group._fields]
         if all(key in arrays for key in keys):
             fields[name] = group(*(arrays[key][()] for key in keys))
+    if all(f"history.{part}" in arrays for part in DcHistory._PARTS):
+        fields["history"] = DcHistory(*(arrays[f"history.{part}"] for part in DcHistory._PARTS))
     return Solution(**fields)
 
 

@@ -14,8 +14,8 @@ from mvvjax.selection.search.run import Phase, Search
 def dc(problem: SelectionProblem, request: SolveRequest) -> Solution:
     search = Search(problem, request)
     request.progress("Running the DC loop")
-    restarts, history = run_dc(problem, request, search.evaluator.cache)
-    at_first: list[Phase] = [partial(phases.propose_restarts, restarts=restarts), phases.prove_if_small]
+    outcome = run_dc(problem, request, search.evaluator.cache)
+    at_first: list[Phase] = [partial(phases.propose_restarts, outcome=outcome), phases.prove_if_small]
     later: list[Phase] = [phases.propose_cameras_only, phases.propose_shortlist, phases.search_for_a_while]
     solution = search.run(at_first + later)
-    return dataclasses.replace(solution, restarts=restarts, history=history if request.history else None)
+    return dataclasses.replace(solution, restarts=outcome.restarts, history=outcome.history)

@@ -12,7 +12,7 @@ from mvvjax.selection.request import SolveRequest
 
 
 def dc_plain(problem: SelectionProblem, request: SolveRequest) -> Solution:
-    restarts, history = run_dc(problem, request)
-    bound = compiled_bound(problem, request.solver.precision)
+    restarts, priced, history = run_dc(problem, request)
+    bound = compiled_bound(problem, request.solver.precision).with_other(priced)
     solution = solution_for(problem, restarts.y[best_restart(restarts)], request, bound)
-    return dataclasses.replace(solution, restarts=restarts, history=history if request.history else None)
+    return dataclasses.replace(solution, restarts=restarts, history=history)

@@ -58,7 +58,7 @@ class Method:
 
 
 _TABLE = (
-    Method("auto", auto, "exact, under a time limit", revision=2, with_selection="fixed", time_limit_s=TIME_LIMIT_S),
+    Method("auto", auto, "exact, under a time limit", revision=3, with_selection="fixed", time_limit_s=TIME_LIMIT_S),
     Method(
         "fixed",
         fixed,
@@ -69,10 +69,10 @@ _TABLE = (
         keeps_selection=True,
     ),
     Method("enumerate", enumeration, "Algorithm 1"),
-    Method("dc-plain", dc_plain, "Algorithm 2", revision=2, traceable=True, runs_restarts=True),
-    Method("dc", dc, "with a short search", revision=2, runs_restarts=True),
+    Method("dc-plain", dc_plain, "Algorithm 2", revision=3, traceable=True, runs_restarts=True),
+    Method("dc", dc, "with a short search", revision=3, runs_restarts=True),
     Method("shortlist", shortlist, "compiled search", revision=2, traceable=True),
-    Method("exact", exact, "proven optimum", revision=2, time_limit_s=math.inf),
+    Method("exact", exact, "proven optimum", revision=3, time_limit_s=math.inf),
     Method(
         "server",
         server,

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float
 
 from mvvjax.jaxtools.arrays import STATIC, namespace, pytree
 from mvvjax.jaxtools.modes import own_modes
+from mvvjax.model.history import History
 from mvvjax.model.objective import Objective
 from mvvjax.model.status import STOP_WORDS, HasStatus
 from mvvjax.shapes import (
@@ -25,22 +26,6 @@ from mvvjax.shapes import (
     StateByView,
     UserByView,
 )
-
-
-class History(NamedTuple):
-    """A loop's progress. Each array is [restarts, stages] for the DC loop, and [1, steps] for an allocation.
-
-    Steps that an allocation did not need hold NaN.
-
-    Attributes:
-        objective: The DC loop's estimate of the relaxed energy (J) or utility; an allocation's transmit energy (J).
-        penalty: The penalty's weight; an allocation's barrier or smoothing weight (J).
-        gap: The penalty P(y), which is 0 at a binary y; an allocation's proven relative gap.
-    """
-
-    objective: Float[NumPyOrJax, "*runs rows"]
-    penalty: Float[NumPyOrJax, "*runs rows"]
-    gap: Float[NumPyOrJax, "*runs rows"]
 
 
 class Restarts(NamedTuple):
@@ -201,7 +186,7 @@ class UnrolledRestarts(HasStatus):
 
     Attributes:
         y: [restarts, K, N], fractional. For each user, the own view's entry and either side's entries sum to 1.
-        objective: [restarts], the loop's own estimate of the relaxed energy in joules per slot, or of the utility.
+        objective: [restarts], the relaxed utility, or the loop's estimate of the relaxed energy in joules per slot.
         gap: [restarts], the penalty P(y), which is 0 at a binary y.
     """
 

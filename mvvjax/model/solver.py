@@ -37,7 +37,9 @@ class Solver:
         stage_steps: Projected-gradient steps for each of them.
         dc_states: How many of the channel's states steer the DC loop. A step's time grows with them.
         penalty_schedule: The penalty at each stage, as a share of the cost of one more view.
-        step_schedule: The step size in y at each stage.
+        step_schedule: The step size in y at each stage, for a gradient in units of what a view costs the user.
+        price_step: The step size of the DC loop's multipliers, as a share of their size.
+        restart_bias: How far the last restart's costs and limits lie from the true ones, as a natural logarithm.
         candidates: The most selections that `shortlist` allocates. More take longer, and can give a better answer.
         time_limit_s: When `exact` and `auto` stop searching, in seconds.
 
@@ -56,8 +58,10 @@ class Solver:
     stages: int = field(default=20, metadata=STATIC)
     stage_steps: int = field(default=15, metadata=STATIC)
     dc_states: int = field(default=32, metadata=STATIC)
-    penalty_schedule: Any = Schedule("geometric", 0.02, 5.0)
-    step_schedule: Any = Schedule("geometric", 0.06, 0.04)
+    penalty_schedule: Any = Schedule("geometric", 0.005, 1.0)
+    step_schedule: Any = Schedule("geometric", 1.0, 0.5)
+    price_step: Scalar = 0.3
+    restart_bias: Scalar = 1.5
     candidates: int = field(default=12, metadata=STATIC)
     time_limit_s: Scalar | None = None
 
@@ -76,6 +80,8 @@ class Solver:
             seed = np.asarray(self.seed).item() if getattr(self.seed, "ndim", 1) == 0 else self.seed
             values["seed"] = np.uint32(checks.whole_number("solver.seed", seed, 0, 2**32 - 1))
         values["tolerance"] = _share("solver.tolerance", self.tolerance)
+        values["price_step"] = _share("solver.price_step", self.price_step)
+        values["restart_bias"] = checks.amount("solver.restart_bias", self.restart_bias)
         if self.smoothing is not None:
             values["smoothing"] = _share("solver.smoothing", self.smoothing)
             if self.allocator != "newton":

@@ -38,6 +38,8 @@ _NAMES = {
     "solver.seed": _Name("Seed of the restarts"),
     "solver.stage_steps": _Name("Steps in a stage"),
     "solver.dc_states": _Name("States that steer the DC loop"),
+    "solver.price_step": _Name("Step size of the multipliers"),
+    "solver.restart_bias": _Name("Bias of the last restart"),
     "drop.radius_m": _Name("Distance from the transmitter", "m"),
     "drop.loss_at_1m_db": _Name("Path loss at 1 m", "dB"),
     "drop.exponent": _Name("Path-loss exponent"),

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from mvvjax.jaxtools.arrays import namespace
 from mvvjax.jaxtools.products import matmul
-from mvvjax.shapes import IndexPerPair, PairMask, PerPair, PerSent, SentByPair
+from mvvjax.shapes import Flag, IndexPerPair, PairMask, PerPair, PerSent, SentByPair
 
 
 class Groups(NamedTuple):
@@ -37,5 +38,22 @@ class Groups(NamedTuple):
         return above_weakest * self.member.sum(axis=1)[self.view] ** 0.5
 
 
-def groups_of(view: IndexPerPair, used: PairMask, views: int, dtype: jax.typing.DTypeLike) -> Groups:
+class SparseGroups(Groups):
+    """For many views with few members each. On a CPU it adds up the pairs, which is quicker than a matrix product.
+
+    A GPU would add them in an order that changes from run to run.
+    """
+
+    def total(self, per_pair: jax.Array) -> jax.Array:
+        def added(per_pair: jax.Array) -> jax.Array:
+            nothing = jnp.zeros((len(self.member), *per_pair.shape[1:]), per_pair.dtype)
+            return nothing.at[self.view].add(per_pair, mode="promise_in_bounds")
+
+        return lax.platform_dependent(per_pair, cpu=added, default=super().total)
+
+    def weighted_total(self, weight: PerPair, per_pair: jax.Array) -> jax.Array:
+        return self.total(weight[:, None] * per_pair)
+
+
+def groups_of(view: IndexPerPair, used: PairMask | Flag, views: int, dtype: jax.typing.DTypeLike) -> Groups:
     return Groups(view, ((view == namespace(view).arange(views)[:, None]) & used).astype(dtype))

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.jaxtools.arrays import pytree
-from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.products import matmul, quotient
 from mvvjax.radio import capacity
 from mvvjax.radio.groups import Groups
 from mvvjax.radio.limit import PerBound, PowerLimit
@@ -145,7 +145,7 @@ class Streams:
 
         def refine(_: int, power: SentByState) -> jax.Array:
             marginal, curvature = self._marginal_and_curvature(multipliers, power)
-            step = (marginal - 1) * marginal / jnp.where(curvature > 0, curvature, 1)
+            step = quotient((marginal - 1) * marginal, curvature)
             return jnp.where(curvature > 0, jnp.maximum(power + step, 0), 0)
 
         return lax.fori_loop(0, steps, refine, guess)

@@ -25,6 +25,12 @@ class Bound(NamedTuple):
     utility: Scalar | None = None  # none within the budgets has more
     is_refutation: Flag = False  # none is valid
 
+    def with_other(self, other: "Bound") -> "Bound":
+        """The stronger of each part."""
+        xp = namespace(self, other)
+        utility = None if self.utility is None else xp.minimum(self.utility, other.utility)
+        return Bound(xp.maximum(self.energy_j, other.energy_j), utility, self.is_refutation | other.is_refutation)
+
     def on_host(self) -> "Bound":
         utility = None if self.utility is None else np.float64(self.utility)
         return Bound(np.float64(self.energy_j), utility, bool(self.is_refutation))

@@ -22,6 +22,7 @@ class SolveRequest:
     config: AllocatorConfig  # of the allocation that is returned
     start: UserByView | None = None
     warm_start: UserByView | None = None
+    window: int | None = None  # how many views surround a request, at most; None for all
     valid: Flag = True  # whether traced inputs kept the rules that could not raise
     deadline: Deadline = field(default_factory=Deadline)
     history: bool = False

@@ -20,6 +20,7 @@ from mvvjax.jaxtools.programs import run_in, side_by_side
 from mvvjax.methods.table import Method
 from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
+from mvvjax.selection.menus.line import widest_window
 from mvvjax.sweeps.definition import SweepSpec
 from mvvjax.sweeps.draws import Draws, with_draw
 from mvvjax.sweeps.timing import timed
@@ -80,6 +81,7 @@ def solve_batches(
     options = compiler_options_for(scenario.users, len(scenario.channel.gains))
     if method.runs_restarts:
         options = ()  # the DC loop magnifies a last bit, so it is compiled as in a plain call
+        request["window"] = widest_window(scenario, spec.objective)
     # So that a long sweep's rows are those of a short one, which makes plain calls.
     config = config_as_plain(scenario.solver, link_in(scenario), scenario.rate_bps) if _gains_little(method) else None
 
@@ -101,9 +103,9 @@ def solve_batches(
         yield from itertools.chain.from_iterable(side_by_side(calls[first : first + threads]))
 
 
-def _solve_draw(shared: _Shared, item: Any, objective: str, method: Method, keep: tuple[str, ...]) -> Solution:
+def _solve_draw(shared: _Shared, item: Any, keep: tuple[str, ...], **request: Any) -> Solution:
     left_out: dict[str, Any] = {name: None for name in _ARRAYS if name not in keep}
-    return dataclasses.replace(solve_with(with_draw(shared[0], *item), objective, method, config=shared[1]), **left_out)
+    return dataclasses.replace(solve_with(with_draw(shared[0], *item), config=shared[1], **request), **left_out)
 
 
 def _solve_sharded(shared: _Shared, items: Any, is_real: jax.Array, **request: Any) -> Solution:

@@ -23,6 +23,11 @@ FIRST_SOLVER_DEFAULTS = {
     "penalty_schedule": {"kind": "geometric", "start": 0.02, "end": 5},
     "step_schedule": {"kind": "geometric", "start": 0.06, "end": 0.04},
 }
+# These defaults have changed since, each with the revisions of the methods that it moves.
+CHANGED_SOLVER_DEFAULTS = {
+    "penalty_schedule": {"kind": "geometric", "start": 0.005, "end": 1},
+    "step_schedule": {"kind": "geometric", "start": 1, "end": 0.5},
+}
 # Keys of [sweep] that count only where they are set.
 _LATER_KEYS = ("keep", "fresh_fading", "drop")
 # These say which rows are wanted, and change no row.
@@ -35,6 +40,11 @@ def settings_of(sweep: Sweep) -> dict[str, Any]:
     solver = FIRST_SOLVER_DEFAULTS | sweep.tables.get("solver", {})
     own = {key: value for key, value in dataclasses.asdict(sweep.spec).items() if value or key not in _LATER_KEYS}
     return _plain({**sweep.tables, "solver": solver, "sweep": own})
+
+
+def changed_defaults_of(sweep: Sweep) -> dict[str, Any]:
+    """What the rows are solved with in place of `settings_of`'s first defaults, since the file does not set it."""
+    return {key: value for key, value in CHANGED_SOLVER_DEFAULTS.items() if key not in sweep.tables.get("solver", {})}
 
 
 def identity_of(settings: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,15 @@ from mvvjax.io.atomic import atomic_write
 from mvvjax.model.errors import InputError
 from mvvjax.sweeps import inputs
 from mvvjax.sweeps.definition import Sweep, SweepSpec
-from mvvjax.sweeps.identity import first_format_fingerprint, identity_of, point_key, restored, settings_of, sha256_of
+from mvvjax.sweeps.identity import (
+    changed_defaults_of,
+    first_format_fingerprint,
+    identity_of,
+    point_key,
+    restored,
+    settings_of,
+    sha256_of,
+)
 from mvvjax.sweeps.sweep_file import cell_at
 
 FORMAT = "mvvjax sweep"
@@ -48,6 +56,7 @@ def describe(sweep: Sweep) -> Manifest:
         "fingerprint": sha256_of(identity_of(settings)),
         "finished": False,
         "settings": settings,
+        "changed_defaults": changed_defaults_of(sweep),
         "channels_sha256": _joined(point.channel_sha256 for point in sweep.points),
         "versions": {"python": platform.python_version()}
         | {name: metadata.version(name) for name in ("mvvjax", "jax", "jaxlib", "numpy", "scipy")},
@@ -119,8 +128,11 @@ def continued(folder: Path, stored: Manifest, sweep: Sweep) -> Manifest:
     """The manifest with which `sweep` carries on from `stored`. Refuses a different sweep."""
     wanted = describe(sweep)
     before, now = identity_of(stored["settings"]), identity_of(wanted["settings"])
+    changed = sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key))
+    # A file that sets a first default has the identity of one that leaves it out, but other rows.
+    left_out = (wanted | stored)["changed_defaults"].keys() ^ wanted["changed_defaults"].keys()
     reason = ""
-    if changed := sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key)):
+    if changed := changed or sorted(f"solver.{key}" for key in left_out):
         reason = f"it differs in {', '.join(changed[:4])}"
     elif stored["format_version"] == 1:
         stored = _migrated(stored, sweep, wanted)

@@ -19,6 +19,7 @@ def stored_tables(folder: Path, manifest: Manifest, values: dict[str, Any]) -> P
         return inputs.stored(folder, manifest["requests_files"][name]["sha256"])["requests"]
 
     tables = {name: table for name, table in restored(manifest["settings"]).items() if name != "sweep"}
+    tables["solver"] |= manifest.get("changed_defaults", {})
     return tables_at(spec_of(manifest), tables, restored(values), requests)
 
 

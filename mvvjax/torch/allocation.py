@@ -12,8 +12,8 @@ import torch
 from mvvjax import api
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
+from mvvjax.model.history import History
 from mvvjax.model.link_parameters import LinkParameters, with_link_parameters
-from mvvjax.model.solution import History
 from mvvjax.model.solver import Solver, checked_solver
 from mvvjax.model.status import Status
 from mvvjax.torch.bridge import wrap

@@ -11,6 +11,7 @@ import numpy as np
 
 import mvvjax
 from benchmarks.harness import median_of_solved
+from mvvjax.selection.menus.line import Menus
 from mvvjax.selection.problem import problem_of
 
 NAMES = {"CLARABEL": "Clarabel", "ECOS": "ECOS", "MOREAU": "Moreau", "SCS": "SCS", "HIGHS": "HiGHS", "SCIP": "SCIP"}
@@ -101,17 +102,33 @@ def allocation_model(y: np.ndarray, link: Link, scaling: Scaling, gains: cp.Para
     return _model(transmit, constraints, variables, scaling)
 
 
-def problem_7(scenario: mvvjax.Scenario, pull_j: np.ndarray, scaling: Scaling) -> tuple[Model, cp.Variable]:
-    """With the linearised penalty `pull_j` [K, N]. Also returns y."""
-    cell, link = problem_of(scenario, "energy").menus, link_of(scenario)
-    own, left, right = cell.windows()
+def _relaxed(scenario: mvvjax.Scenario, menus: Menus, scaling: Scaling) -> tuple:
+    """y, the other variables, the server's energy in the scaling's unit, and the constraints on them all."""
+    link, (own, left, right) = link_of(scenario), menus.windows()
     usable = own | left | right
     y = cp.Variable(usable.shape, nonneg=True)
     variables, transmit, constraints = _transmission(link, usable, y[usable], snr_gains(link, scaling), scaling)
-    constraints += [cp.sum(cp.multiply(own | side, y), axis=1) == 1 for side in (left, right)] + [y[~usable] == 0]
-    synthesis_j = cell.view_cost_j @ cp.max(y, axis=0) + cell.user_cost_j @ (1 - y[own])
-    objective = transmit + (synthesis_j + cp.sum(cp.multiply(pull_j, y))) / scaling.unit_j
-    return _model(objective, constraints, variables, scaling), y
+    constraints += [cp.sum(cp.multiply(own | side, y), axis=1) == 1 for side in (left, right)]
+    constraints += [] if usable.all() else [y[~usable] == 0]
+    return y, variables, transmit + menus.view_cost_j @ cp.max(y, axis=0) / scaling.unit_j, constraints
+
+
+def problem_7(scenario: mvvjax.Scenario, pull_j: np.ndarray, scaling: Scaling) -> tuple[Model, cp.Variable]:
+    """With the linearised penalty `pull_j` [K, N]. Also returns y."""
+    menus = problem_of(scenario, "energy").menus
+    y, variables, server, constraints = _relaxed(scenario, menus, scaling)
+    others_j = menus.user_cost_j @ (1 - y[menus.own]) + cp.sum(cp.multiply(pull_j, y))
+    return _model(server + others_j / scaling.unit_j, constraints, variables, scaling), y
+
+
+def problem_9(scenario: mvvjax.Scenario, pull: np.ndarray, scaling: Scaling) -> tuple[Model, cp.Variable]:
+    """The same for the paper's utility, V less the distance, with c = V - 2. Its value is the pull less the utility."""
+    menus, cameras = problem_of(scenario, "utility").menus, scenario.cameras
+    y, variables, server, constraints = _relaxed(scenario, menus, scaling)
+    distance = cp.max(abs(menus.offset) / scenario.subdivisions - (cameras - 2) * (1 - y), axis=1)
+    objective = cp.sum(cp.maximum(distance, 1) - cameras) + cp.sum(cp.multiply(pull, y))
+    constraints.append(server <= scenario.server_budget_j / scaling.unit_j)
+    return Model(cp.Problem(cp.Minimize(objective), constraints), 1.0, *variables), y
 
 
 def options_for(solver: str, tolerance: float) -> dict[str, Any]:

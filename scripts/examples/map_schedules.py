@@ -5,10 +5,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from benchmarks.street import street_cell
 from matplotlib.figure import Figure
 
 import mvvjax
-from examples.common import CELL, run
+from examples.common import run
 
 DEFAULT = mvvjax.Solver()
 STAGES = np.arange(DEFAULT.stages)
@@ -20,10 +21,10 @@ KNOTS = 4
 Cells = list[mvvjax.Scenario]
 
 
-def fading_cells(seed: int, count: int, users: int) -> Cells:
-    random = np.random.default_rng(seed)
-    gains = 10 ** -random.uniform(8.5, 9.5, (count, 1, users)) * random.exponential(size=(count, 256, users))
-    return [CELL.replace(requests=random.choice(CELL.grid.views, users), channel=mvvjax.Channel(own)) for own in gains]
+def street_cells(first_seed: int, count: int, users: int) -> Cells:
+    """Those that the peak power can serve."""
+    cells = (street_cell(seed, users) for seed in itertools.count(first_seed))
+    return list(itertools.islice((cell for cell in cells if mvvjax.solve(cell, method="server").ok), count))
 
 
 def schedules_of(log_factors: jax.Array) -> jax.Array:
@@ -38,23 +39,26 @@ def solver_of(log_factors: jax.Array) -> mvvjax.Solver:
 
 
 def excess(candidates: list[np.ndarray], cells: Cells) -> np.ndarray:
-    """[candidates, cells], of `dc-plain` over the proven optimum."""
-    found_j = [
-        [mvvjax.solve(cell, method="dc-plain", solver=solver).energy_j for cell in cells]
-        for solver in map(solver_of, candidates)
-    ]
-    return (np.array(found_j) / [mvvjax.solve(cell, method="exact").energy_j for cell in cells] - 1).clip(0)
+    """[candidates, cells], of `dc-plain` over the best of all their answers and `shortlist`'s; at most 100%."""
+    found_j = np.array(
+        [
+            [mvvjax.solve(cell, method="dc-plain", solver=solver).energy_j for cell in cells]
+            for solver in map(solver_of, candidates)
+        ]
+    )
+    best_j = np.minimum(found_j.min(axis=0), [mvvjax.solve(cell, method="shortlist").energy_j for cell in cells])
+    return np.minimum(found_j / best_j - 1, 1)
 
 
 @jax.jit
 def downhill(log_factors: jax.Array, cell: mvvjax.Scenario) -> jax.Array:
-    """Only the direction: through 300 steps, a few cells' gradients are millions of times the others'."""
+    """Only the direction: through 300 steps, a few cells' gradients dwarf the others'."""
 
     def loss(log_factors: jax.Array) -> jax.Array:
         ends = mvvjax.dc_unrolled(cell, solver=solver_of(log_factors))
         return (jnp.log(ends.objective) + ends.gap / cell.users).mean()
 
-    slope = jnp.nan_to_num(jax.grad(loss)(log_factors))
+    slope = jax.grad(loss)(log_factors)
     slope /= jnp.abs(slope).max() + 1e-30
     return slope / (jnp.linalg.norm(slope) + 1e-30)
 
@@ -70,9 +74,9 @@ def learned(cells: Cells, steps: int) -> np.ndarray:
 
 def survey(plot: Path, small: bool) -> dict[str, float]:
     """Tunes the DC loop's schedules by a grid and by gradients, and tries both on cells that neither has seen."""
-    users, seen, unseen, side, steps = (8, 2, 3, 3, 4) if small else (30, 40, 200, 5, 240)
-    training = fading_cells(1, seen, users)
-    first_penalties, step_scales = np.geomspace(1 / 9, 9, side), np.geomspace(1 / 3, 3, side)
+    users, seen, unseen, side, steps = (8, 2, 3, 3, 4) if small else (20, 40, 200, 5, 120)
+    training = street_cells(0, seen, users)
+    first_penalties, step_scales = np.geomspace(1 / 4, 64, side), np.geomspace(1 / 8, 2, side)
     grid = [
         np.stack([np.log(first) * np.linspace(1, 0, KNOTS), np.full(KNOTS, np.log(scale))])
         for first, scale in itertools.product(first_penalties, step_scales)
@@ -83,7 +87,7 @@ def survey(plot: Path, small: bool) -> dict[str, float]:
         "best of the grid": grid[on_grid.argmin()],
         "learned": learned(training, steps),
     }
-    trial = dict(zip(rivals, excess(list(rivals.values()), fading_cells(2, unseen, users)), strict=True))
+    trial = dict(zip(rivals, excess(list(rivals.values()), street_cells(1000, unseen, users)), strict=True))
 
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     axes, *curves = figure.subplots(1, 3, width_ratios=[1.3, 1, 1])

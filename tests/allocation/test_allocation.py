@@ -186,3 +186,5 @@ def test_bad_input_is_named(changes, words):
 def test_the_logarithm_matches_numpy(float64):
     values = np.concatenate([[0], np.geomspace(1e-300, 1e300, 5000), np.linspace(0, 4, 5000)])
     np.testing.assert_allclose(jax.jit(log1p)(values), np.log1p(values), rtol=1e-15)
+    values = np.concatenate([[0], np.geomspace(1e-30, 1e38, 5000), np.linspace(0, 4, 5000)]).astype(np.float32)
+    np.testing.assert_allclose(jax.jit(log1p)(values), np.log1p(values.astype(float)), rtol=4e-7)

@@ -106,6 +106,18 @@ def test_json_and_files_hold_the_same_answer_and_solve_no_baseline(run, solved_m
     assert [key for key in answer if f"`{key}`" not in MANUAL] == []
 
 
+def test_compared_schedules_are_drawn_over_the_one_that_is_reported(run, monkeypatch):
+    figures = []
+    monkeypatch.setattr("mvvjax.cli.solve.save_figure", lambda figure, _: figures.append(figure))
+    line = "solve cell.toml --json --method dc-plain --set solver.restarts=3 --set solver.stages=4 --history h.png"
+    compared = "--compare solver.step_schedule=0.2 solver.seed=1 --compare solver.stages=2"
+    assert run(f"{line} {compared}") == run(line)
+    labels = [text.get_text().split(":")[0] for text in figures[0].legends[0].texts]
+    assert labels == ["as given", "step_schedule=0.2, seed=1", "stages=2"]
+    steps = [line.get_ydata() for line in figures[0].axes[3].lines]
+    assert [len(each) for each in steps] == [4] * 6 + [2] * 3 and (steps[3] == 0.2).all()
+
+
 def test_the_utility_report(run):
     line = "solve cell.toml --objective Utility --set utility.distances=[1,2] --set utility.values=[7,0]"
     code, report, _ = run(line)
@@ -179,6 +191,14 @@ def test_a_trace_is_reported_and_never_overwritten(run):
         ("solve cell.toml --out ./cell.toml", "is an input of this run"),
         ("solve cell.toml --plot p.png --history p.png", "is given for two outputs"),
         ("solve cell.toml --history p.txt", "p.txt: a plot's name must end in"),
+        (
+            "solve cell.toml --history h.png --compare solver.seed=1",
+            "--compare: needs --history, and --method dc-plain",
+        ),
+        ("solve cell.toml --method dc --compare solver.seed=1", "--compare: needs --history"),
+        ("solve cell.toml --method dc --history h.png --compare video.cameras=4", "must be solver.KEY=VALUE"),
+        ("solve cell.toml --method dc --history h.png --compare solver.seed", "must be solver.KEY=VALUE"),
+        ("solve cell.toml --method dc --history h.png --compare solver.step_schedule=[1,2]", "2 values for 20 steps"),
         ("frontier cell.toml --plot p.txt", "p.txt: a plot's name must end in"),
     ],
 )

@@ -8,7 +8,7 @@ from scenario_samples import write_scenario
 
 import mvvjax
 from mvvjax.io.result_file import check_result_matches
-from mvvjax.model.solution import History, Restarts
+from mvvjax.model.solution import Restarts
 
 STORED = Path(__file__).parents[1] / "data" / "result-v1.npz"
 
@@ -37,7 +37,7 @@ def test_every_field_comes_back(tmp_path, scenario_path, objective):
     solution = mvvjax.solve(scenario, objective, "server")
     if objective == "utility":
         restarts = Restarts(solution.y[None], np.zeros(1), np.full(1, np.inf), np.ones(1), np.array([False]))
-        history = History(*np.array([[[1.0, np.nan]], [[2, 3]], [[4, 5]]]))
+        history = mvvjax.DcHistory(*np.array([[[1.0, np.nan]], *np.arange(10).reshape(5, 1, 2)]))
         solution = dataclasses.replace(solution, restarts=restarts, history=history, note="5 µJ short")
     mvvjax.save_result(tmp_path / "no-ending", solution, scenario)
     loaded = mvvjax.load_result(tmp_path / "no-ending")

@@ -1,5 +1,7 @@
+import dataclasses
 import io
 
+import jax
 import numpy as np
 import pytest
 from scenario_samples import write_scenario
@@ -8,7 +10,6 @@ import mvvjax
 from mvvjax.io.units import energy_text
 from mvvjax.model.solution import Frontier
 from mvvjax.plots.frontier import frontier_figure
-from mvvjax.plots.history import history_figure
 from mvvjax.plots.solution import solution_figure
 from mvvjax.plots.style import new_figure, plain_text
 
@@ -29,14 +30,47 @@ def test_the_solution_plot_shows_requests_sources_and_the_split(tmp_path):
     assert [bar.get_width() for bar in split.patches] == pytest.approx([solution.transmit_j * 1e3, 1, 2])
 
 
-def test_the_history_plot_shows_every_restart(tmp_path):
+PANELS = ("objective", "penalised_objective", "penalty_j", "step_size", "gap")
+
+
+def with_history(tmp_path, **settings):
     scenario = mvvjax.load(write_scenario(tmp_path), {"solver.restarts": 3, "solver.stages": 4})
-    solution = mvvjax.solve(scenario, method="dc-plain", history=True)
-    panels = history_figure(solution).axes
-    for axes, values in zip(panels, solution.history, strict=True):
-        np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], values)
+    return mvvjax.solve(scenario, method="dc-plain", solver=scenario.solver.replace(**settings), history=True)
+
+
+def test_the_history_plot_shows_every_restart(tmp_path):
+    solution = with_history(tmp_path)
+    panels = mvvjax.plot_history(solution).axes
+    for axes, name in zip(panels, PANELS, strict=True):
+        np.testing.assert_array_equal([line.get_ydata() for line in axes.lines], getattr(solution.history, name))
     best = np.argmin(solution.restarts.energy_j)
-    assert panels[0].lines[best].get_label() == f"best restart ({best + 1})"
+    assert panels[0].lines[best].get_label() == f"restart {best + 1}, the best"
+    # As an earlier result file holds it.
+    earlier = dataclasses.replace(solution, history=mvvjax.History(*solution.history))
+    assert len(mvvjax.plot_history(earlier).axes) == 3
+
+
+def test_several_schedules_share_one_picture(tmp_path):
+    runs = {"_short $x^$": with_history(tmp_path, step_schedule=0.1), 2: with_history(tmp_path, step_schedule=0.7)}
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), *runs.values())
+    for given, labels in [
+        (runs, [r" _short \$x^\$", "2"]),
+        ([*runs.values()], ["run 1", "run 2"]),
+        (batch, ["run 1", "run 2"]),
+    ]:
+        figure = mvvjax.plot_history(given)
+        assert [line.get_ydata()[0] for line in figure.axes[3].lines] == [0.1] * 3 + [0.7] * 3
+        assert [text.get_text().split(":")[0] for text in figure.legends[0].texts] == labels
+    mvvjax.plot_history(runs).savefig(tmp_path / "both.png")
+    scenario = mvvjax.load(write_scenario(tmp_path))
+    for other, reason in [
+        (mvvjax.solve(scenario, method="server"), "'b' must be one Solution that was solved with history=True"),
+        (mvvjax.solve(scenario, method="server", history=True), "'b' has another objective or another kind"),
+    ]:
+        with pytest.raises(mvvjax.InputError, match=reason):
+            mvvjax.plot_history({"a": runs[2], "b": other})
+    with pytest.raises(mvvjax.InputError, match="at least one"):
+        mvvjax.plot_history([])
 
 
 def test_the_frontier_plot_steps_up_at_each_corner(tmp_path):

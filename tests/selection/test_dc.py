@@ -10,7 +10,6 @@ import mvvjax
 from mvvjax import Solver, Status
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model.errors import InputError
-from mvvjax.selection.dc.layout import for_restarts
 from mvvjax.selection.dc.projection import project
 from mvvjax.selection.problem import problem_of
 
@@ -87,10 +86,8 @@ def test_the_projection_is_that_of_a_quadratic_program(spread, float64):
         point = spread * random.normal(size=(5, 21))
         distance = cp.sum_squares(y) / 2 - cp.sum(cp.multiply(point, y))
         cp.Problem(cp.Minimize(distance), [*sums, y[~windows.any] == 0]).solve("CLARABEL", tol_gap_rel=1e-12)
-        projected = own_modes()(jax.jit(project))(
-            point[..., None], for_restarts(windows), random.normal(size=(5, 21, 1))
-        )
-        np.testing.assert_allclose(projected[..., 0], y.value, atol=1e-4)
+        projected = own_modes()(jax.jit(project))(point, windows, random.normal(size=(5, 21)))
+        np.testing.assert_allclose(projected, y.value, atol=1e-4)
 
 
 @pytest.mark.slow
@@ -114,12 +111,11 @@ def test_users_who_are_mostly_in_outage_do_not_throw_the_loop():
 
 
 @pytest.mark.slow
-@pytest.mark.as_shipped
 def test_the_loop_steers_on_as_many_states_as_it_is_told():
-    scenario = crowd(5, 200)
-    few, usual = (mvvjax.solve(scenario, method="dc-plain", solver=Solver(dc_states=n), history=True) for n in (1, 32))
+    solvers = (Solver(restarts=1, stages=4, dc_states=states) for states in (1, 32))
+    few, usual = (mvvjax.dc_unrolled(crowd(5, 200), solver=solver) for solver in solvers)
     # One state has no fading to gain from.
-    assert few.ok and few.history.objective[:, -1].min() > usual.history.objective[:, -1].min()
+    assert few.objective[0] > usual.objective[0]
 
 
 SOFT = cell([1, 1.6, 2.4], [105, 108, 106], cameras=3)

@@ -9,12 +9,13 @@ from support import assert_valid, brute_force, cell, crowd, tiny_cell
 
 import mvvjax
 from mvvjax import InputError, Solver, Status
-from mvvjax.jaxtools.programs import run_in
+from mvvjax.allocation import AllocatorConfig
 from mvvjax.methods.enumeration import lemma_2_views
-from mvvjax.selection.bounds.priced import ascended_bound_j
 from mvvjax.selection.bounds.symmetry import classify
+from mvvjax.selection.dc.restarts import relaxed_bound
 from mvvjax.selection.evaluate.cache import TransmitEnergyCache
 from mvvjax.selection.problem import problem_of
+from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.work import WorkMeter
 
 
@@ -127,8 +128,9 @@ def test_a_time_limit_gives_the_best_so_far_with_a_true_gap():
 @pytest.mark.parametrize("scenario", [crowd(10, 32), crowd(10, 32, seed=1)])
 def test_the_priced_bound_is_valid_and_near(scenario):
     optimum = mvvjax.solve(scenario)
-    bound_j = run_in("float64", ascended_bound_j, problem_of(scenario, "energy"), optimum.transmit_j)
-    assert 0.8 * optimum.energy_j < bound_j <= optimum.energy_j
+    request = SolveRequest("exact", Solver(), AllocatorConfig())
+    bound_j = relaxed_bound(problem_of(scenario, "energy"), request).energy_j
+    assert 0.9 * optimum.energy_j < bound_j <= optimum.energy_j
 
 
 @pytest.mark.parametrize("method", ["exact", "user", "server"])

@@ -21,7 +21,7 @@ from mvvjax.model import memory
 from mvvjax.model.solver import Solver
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.sweeps import inputs, run
-from mvvjax.sweeps.identity import FIRST_SOLVER_DEFAULTS
+from mvvjax.sweeps.identity import CHANGED_SOLVER_DEFAULTS, FIRST_SOLVER_DEFAULTS
 from mvvjax.sweeps.store import stored_summary
 from mvvjax.sweeps.sweep_file import read_sweep
 
@@ -282,10 +282,24 @@ def test_the_folder_stays_where_it_was_named(file, tmp_path, monkeypatch):
 
 
 def test_the_defaults_are_those_that_stored_sweeps_ran_with():
-    """A new setting is listed here. A changed default needs a way for stored sweeps to go on with the old one."""
+    """A new setting is listed here. A changed default needs its line in the table, and new revisions of methods."""
     defaults = jax.tree.map(lambda leaf: np.asarray(leaf).item(), dataclasses.asdict(Solver()))
     unset = {key for key, value in defaults.items() if value is None}
-    assert defaults == FIRST_SOLVER_DEFAULTS | dict.fromkeys(unset) | {"candidates": 12, "dc_states": 32}
+    later = {"candidates": 12, "dc_states": 32, "price_step": 0.3, "restart_bias": 1.5}
+    assert defaults == FIRST_SOLVER_DEFAULTS | CHANGED_SOLVER_DEFAULTS | dict.fromkeys(unset) | later
+
+
+def test_rows_of_a_first_default_never_mix_with_those_of_the_present_one(file, out):
+    first = {"solver.step_schedule": FIRST_SOLVER_DEFAULTS["step_schedule"]}
+    assert mvvjax.load_sweep(out).scenario(0, 0).solver.step_schedule.start == Solver().step_schedule.start
+    with pytest.raises(mvvjax.InputError, match="it differs in solver.step_schedule"):
+        mvvjax.sweep(file, out, overrides=first)
+    # A folder from before the change does not say whether its file set the schedule, and goes on either way.
+    manifest = json.loads((out / "manifest.json").read_text())
+    del manifest["changed_defaults"]
+    (out / "manifest.json").write_text(json.dumps(manifest))
+    assert mvvjax.sweep(file, out, overrides=first).computed == 0
+    assert mvvjax.load_sweep(out).scenario(0, 0).solver.step_schedule.start == 0.06
 
 
 def test_a_file_system_without_locks_is_named(tmp_path, monkeypatch):

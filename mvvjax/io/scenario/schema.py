@@ -106,6 +106,8 @@ class SolverTable(Table):
     dc_states: WholeNumber | None = None
     penalty_schedule: AnySchedule | None = None
     step_schedule: AnySchedule | None = None
+    price_step: Number | None = None
+    restart_bias: Number | None = None
     candidates: WholeNumber | None = None
     time_limit_s: Number | None = None
 

@@ -1,31 +1,27 @@
-"""The Lagrangian bound on the energy of every selection, from a price on each (user, view) pair."""
+"""The Lagrangian bound on every selection, from a price on each (user, view) pair."""
 
 from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from mvvjax.jaxtools.products import matmul
 from mvvjax.radio.groups import Groups
-from mvvjax.radio.limit import PowerLimit
+from mvvjax.radio.link import Link
 from mvvjax.radio.streams import Streams
-from mvvjax.selection.menus.line import Windows
+from mvvjax.selection.conclusion import Bound
+from mvvjax.selection.menus.drops import softened_drops
+from mvvjax.selection.menus.line import Menus, Windows
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.surrogate import surrogate_of, value_per_level, view_gains
-from mvvjax.shapes import PerUser, PerView, Scalar, UserByView
+from mvvjax.shapes import PerUser, Scalar, UserByView
 
-# The ascent's sample and length, which take a few seconds for a hundred users. More barely raised the bound.
-_ASCENT_STATES, _ASCENT_STEPS = 4096, 1500
-# Adam's first rate, the share of it that is left at the end, and a short memory, since the dual sharpens as it cools.
-_LEARNING_RATE, _LAST_RATE_SHARE, _MEMORY = 0.2, 0.05, 0.99
-# From broad to sharp, in units of a typical level. One user's choice is smoothed by this many users' share of that.
-_TEMPERATURES, _USERS_SMOOTHED = (0.2, 0.005), 5
-# A level moves every state's price of time, so its steps are this much finer than a share's.
-_LEVEL_FINENESS = 10
 # Covers the rounding of a sum over many users, in units of the floats' epsilon.
 _MARGIN = 1e3
+# The prices that are tried for the whole budget, in units of the most utility that can be lost.
+_BUDGET_PRICES = np.geomspace(1e-3, 1e2, 64)
 
 
 def soft_least(values: jax.Array, temperature: jax.Array) -> jax.Array:
@@ -43,64 +39,43 @@ def cheapest_choices(
     return least(jnp.stack([own, least(left) + least(right) + user_cost], axis=1)).sum()
 
 
-def price_bound_j(
-    problem: SelectionProblem, log_level_j: PerView, split: UserByView, server_split: UserByView
-) -> Scalar:
-    """Valid for any water levels and any shares of each view's level and of its synthesis energy."""
-    link = problem.link
+def priced_bound(problem: SelectionProblem, price_j: UserByView, synthesis_share: UserByView) -> Bound:
+    """Valid for any prices of the pairs' transmission and any shares of the views' synthesis, if none is negative."""
+    menus, margin = problem.menus, _MARGIN * jnp.finfo(price_j.dtype).eps
+    time_j = _time_price_j(problem.link, price_j / problem.link.required_nats(menus.view_rate_bps)[None])
+    price_j += menus.view_cost_j[None] * synthesis_share / jnp.maximum(synthesis_share.sum(axis=0, keepdims=True), 1)
+    price_j *= 1 - margin
+    if not problem.is_for_utility:
+        paid_j = cheapest_choices(menus.windows(), price_j, menus.user_cost_j * (1 - margin), partial(jnp.min, axis=-1))
+        return Bound(jnp.where(jnp.isfinite(paid_j - time_j), jnp.maximum(paid_j - time_j, 0), 0), None, np.False_)
+    loss = _least_loss(menus, price_j, problem.most_server_j + time_j)
+    utility = menus.most_utility - jnp.where(jnp.isfinite(loss), loss * (1 - margin), 0)
+    return Bound(jnp.zeros_like(loss), utility, np.False_)
+
+
+def _time_price_j(link: Link, multipliers: UserByView) -> Scalar:
+    """The mean over the states of the highest value of any view."""
     gain = link.gain_per_w / link.slot_s
-    multipliers = split * jnp.exp(log_level_j)
     everyone = Groups(jnp.zeros(len(gain), jnp.int32), jnp.ones((1, len(gain)), gain.dtype))
-    # A bound that holds with no limit on power holds with one.
-    one_view = Streams(everyone, gain, link.probabilities, PowerLimit())
+    one_view = Streams(everyone, gain, link.probabilities, link.limit.times(link.slot_s))
 
     def outbid(price_j: jax.Array, column: jax.Array) -> tuple[jax.Array, None]:
-        return jnp.maximum(price_j, one_view.water_filling(column).value_bound[0]), None
+        value_j = jnp.where(column.any(), one_view.water_filling(column).value_bound[0], 0)
+        return jnp.maximum(price_j, value_j), None
 
     # View by view, so that memory holds users x states.
-    time_price_j, _ = lax.scan(outbid, jnp.zeros_like(link.probabilities), multipliers.T)
-    server_split = server_split / jnp.maximum(server_split.sum(axis=0), 1)
-    price_j = link.required_nats(problem.menus.rate_bps) * multipliers + problem.menus.view_cost_j * server_split
-    paid_j = cheapest_choices(problem.menus.windows(), price_j, problem.menus.user_cost_j, partial(jnp.min, axis=-1))
-    bound_j = paid_j * (1 - _MARGIN * jnp.finfo(gain.dtype).eps) - matmul(time_price_j, link.probabilities)
-    return jnp.where(jnp.isfinite(bound_j), jnp.maximum(bound_j, 0), 0)
+    return matmul(lax.scan(outbid, jnp.zeros_like(link.probabilities), multipliers.T)[0], link.probabilities)
 
 
-def ascended_bound_j(problem: SelectionProblem, level_j: Scalar) -> Scalar:
-    """The bound at nearly the best prices, which Adam finds on a smoothed surrogate. `level_j` is a typical level."""
-    import optax
+def _least_loss(menus: Menus, price_j: UserByView, allowed_j: Scalar) -> Scalar:
+    """Of utility, if the users may pay only so much in all. Any price of a joule proves a bound."""
+    own, left, right = (jnp.where(each, price_j, jnp.inf) for each in menus.windows())
+    steps, wanted = np.arange(menus.grid.size, dtype=np.int32)[None], menus.wanted[:, None]
+    within_j = jnp.take_along_axis(lax.cummin(left, 1, reverse=True), (wanted - steps).clip(0), axis=1)
+    within_j += jnp.take_along_axis(lax.cummin(right, 1), (wanted + steps).clip(0, steps.size - 1), axis=1)
+    within_j, drops = jnp.minimum(within_j, own.min(axis=1, keepdims=True)), softened_drops(menus)
 
-    model, windows = surrogate_of(problem, _ASCENT_STATES, 0.0), problem.menus.windows()
-    log_level = (jnp.log(level_j) - model.log_unit_j).astype(jnp.float32)
-    view_cost, user_cost = (
-        (cost_j / level_j).astype(jnp.float32) for cost_j in (problem.menus.view_cost_j, problem.menus.user_cost_j)
-    )
+    def loss_at(per_j: Scalar) -> Scalar:
+        return (drops + per_j * within_j).min(axis=1).sum() - per_j * allowed_j
 
-    def prices(variables: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        """Each level's rise, which needs finer steps than the rest, and the two tables of shares."""
-        shares = (jax.nn.softmax(jnp.where(windows.any, logits, -1e9), axis=0) for logits in variables[1:])
-        return variables[0] / _LEVEL_FINENESS, *(share * windows.any for share in shares)
-
-    def loss(variables: tuple[jax.Array, ...], temperature: jax.Array) -> jax.Array:
-        rise, split, server_split = prices(variables)
-        nats = jnp.maximum(log_level + rise[:, None] + view_gains(model, split), 0)
-        time_price = -soft_least(-jnp.exp(rise) * value_per_level(nats).T, temperature)
-        price = model.required_nats * jnp.exp(rise) * split + view_cost * server_split
-        paid = cheapest_choices(
-            windows, price, user_cost, partial(soft_least, temperature=temperature * _USERS_SMOOTHED / len(split))
-        )
-        return matmul(time_price, model.probability) - paid
-
-    optimiser = optax.adam(optax.exponential_decay(_LEARNING_RATE, _ASCENT_STEPS, _LAST_RATE_SHARE), b2=_MEMORY)
-
-    def step(state: tuple, temperature: jax.Array) -> tuple[tuple, None]:
-        variables, memory = state
-        updates, memory = optimiser.update(jax.grad(loss)(variables, temperature), memory)
-        return (optax.apply_updates(variables, updates), memory), None
-
-    flat = jnp.zeros(windows.own.shape, jnp.float32)
-    first = flat[0], flat, flat
-    temperatures = jnp.geomspace(*_TEMPERATURES, _ASCENT_STEPS, dtype=jnp.float32)
-    (best, _), _ = lax.scan(step, (first, optimiser.init(first)), temperatures)
-    rise, split, server_split = prices(tuple(part.astype(level_j.dtype) for part in best))
-    return price_bound_j(problem, jnp.log(level_j) + rise, split, server_split)
+    return lax.map(loss_at, _BUDGET_PRICES * drops[:, -1].sum() / allowed_j).max().clip(0)

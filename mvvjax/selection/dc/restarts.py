@@ -1,6 +1,7 @@
 """Runs the DC loop, and allocates for each distinct result."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,14 +10,20 @@ from jax import lax
 from mvvjax.allocation import AllocatorConfig
 from mvvjax.jaxtools.arrays import is_traced
 from mvvjax.jaxtools.primitive import solve_each, solve_in
-from mvvjax.model.solution import History, Restarts
+from mvvjax.model.history import DcHistory
+from mvvjax.model.solution import Restarts
+from mvvjax.model.solver import Solver
+from mvvjax.selection.conclusion import Bound
+from mvvjax.selection.dc.history import history_of
 from mvvjax.selection.dc.loop import (
     DcSchedule,
+    DcSizes,
     RestartResults,
     check_restarts_fit,
     run_restarts,
     run_restarts_in_pieces,
     schedule_of,
+    sizes_of,
 )
 from mvvjax.selection.evaluate.cache import TransmitEnergyCache
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
@@ -26,6 +33,14 @@ from mvvjax.selection.ranking import IMPROVEMENT, best_restart
 from mvvjax.selection.request import SolveRequest
 from mvvjax.shapes import Count, Floats, Scalar, UserByView
 
+_FOR_A_BOUND = Solver(stage_steps=50, dc_states=1024)
+
+
+class DcOutcome(NamedTuple):
+    restarts: Restarts
+    bound: Bound  # from the loop's multipliers
+    history: DcHistory | None
+
 
 def _transmit_j(problem: SelectionProblem, y: UserByView) -> tuple[Scalar, Count]:
     plan = problem.plan(y, AllocatorConfig(tolerance=FULL_TOLERANCE))
@@ -33,14 +48,15 @@ def _transmit_j(problem: SelectionProblem, y: UserByView) -> tuple[Scalar, Count
 
 
 def _run_and_allocate(
-    problem: SelectionProblem, schedule: DcSchedule, restarts: int, states: int
-) -> tuple[RestartResults, Floats, tuple[Count, Count]]:
-    results = run_restarts(problem, schedule, restarts, states)
+    problem: SelectionProblem, schedule: DcSchedule, sizes: DcSizes
+) -> tuple[DcOutcome, tuple[Count, Count]]:
+    results = run_restarts(problem, schedule, sizes)
     # Restarts often end alike, and only the first of a kind is allocated.
     twin = lax.map(lambda y: (results.y == y).all(axis=(1, 2)).argmax(), results.y)
-    is_first = twin == jnp.arange(restarts)
+    is_first = twin == jnp.arange(sizes.restarts)
     transmit_j, steps = solve_each(_transmit_j, problem, results.y * is_first[:, None, None], is_first)
-    return results, transmit_j[twin], (steps.sum(dtype=np.int32), is_first.sum(dtype=np.int32))
+    work = steps.sum(dtype=np.int32), is_first.sum(dtype=np.int32)
+    return _outcome(problem, schedule, sizes, results, transmit_j[twin]), work
 
 
 def _transmit_on_host_j(problem: SelectionProblem, results: RestartResults, known: TransmitEnergyCache) -> np.ndarray:
@@ -59,27 +75,35 @@ def _transmit_on_host_j(problem: SelectionProblem, results: RestartResults, know
 
 
 def _restarts_of(problem: SelectionProblem, results: RestartResults, transmit_j: Floats) -> Restarts:
-    server_j, gap = transmit_j + problem.menus.server_cost_j(results.y), results.history.gap[:, -1]
+    server_j = transmit_j + problem.menus.server_cost_j(results.y)
     utility = problem.menus.total_utility(results.y)
     return Restarts(
-        results.y, gap, server_j + problem.menus.handset_cost_j(results.y), utility, problem.affords(server_j)
+        results.y, results.gap, server_j + problem.menus.handset_cost_j(results.y), utility, problem.affords(server_j)
     )
 
 
-def run_dc(
-    problem: SelectionProblem, request: SolveRequest, cache: TransmitEnergyCache | None = None
-) -> tuple[Restarts, History]:
-    solver = request.solver
-    check_restarts_fit(solver, *problem.menus.shape)
+def run_dc(problem: SelectionProblem, request: SolveRequest, cache: TransmitEnergyCache | None = None) -> DcOutcome:
+    solver, sizes = request.solver, sizes_of(problem, request)
+    check_restarts_fit(solver, sizes, problem.menus.shape, len(problem.link.probabilities))
     schedule = schedule_of(solver, request.start, problem.menus.shape)
     if is_traced(problem, schedule):
-        results, transmit_j, work = solve_in(
-            solver.precision, _run_and_allocate, problem, schedule, restarts=solver.restarts, states=solver.dc_states
-        )
+        outcome, work = solve_in(solver.precision, _run_and_allocate, problem, schedule, sizes=sizes)
         request.meter.count_allocations(*work)
-        restarts = lax.stop_gradient(_restarts_of(problem, results, transmit_j))
-    else:
-        results = run_restarts_in_pieces(problem, schedule, solver)
-        transmit_j = _transmit_on_host_j(problem, results, cache or TransmitEnergyCache(problem, request.meter))
-        restarts = _restarts_of(problem, results, transmit_j)
-    return restarts, results.history
+        return lax.stop_gradient(outcome)
+    results = run_restarts_in_pieces(problem, schedule, sizes, solver.precision)
+    transmit_j = _transmit_on_host_j(problem, results, cache or TransmitEnergyCache(problem, request.meter))
+    return _outcome(problem, schedule, sizes, results, transmit_j)
+
+
+def _outcome(
+    problem: SelectionProblem, schedule: DcSchedule, sizes: DcSizes, results: RestartResults, transmit_j: Floats
+) -> DcOutcome:
+    history = results.stage_ends and history_of(problem, schedule, results.stage_ends, sizes.width)
+    return DcOutcome(_restarts_of(problem, results, transmit_j), results.bound, history)
+
+
+def relaxed_bound(problem: SelectionProblem, request: SolveRequest) -> Bound:
+    """From the run with no penalty alone, on more states and for longer. It takes seconds for a hundred users."""
+    schedule = schedule_of(_FOR_A_BOUND, None, problem.menus.shape)
+    sizes = sizes_of(problem, request)._replace(restarts=0, states=_FOR_A_BOUND.dc_states, has_history=False)
+    return run_restarts_in_pieces(problem, schedule, sizes, "float64").bound

@@ -1,7 +1,6 @@
 """The DC loop with derivatives: every step is kept in the program, and recomputed on the way back."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +8,16 @@ from jax import lax
 
 from mvvjax.jaxtools.failures import failure_flag
 from mvvjax.jaxtools.floats import is_float
+from mvvjax.jaxtools.products import largest
 from mvvjax.model.solution import UnrolledRestarts
 from mvvjax.model.status import Status
-from mvvjax.selection.dc.layout import PerEntry, for_restarts
-from mvvjax.selection.dc.loop import DcSchedule, State, binary_gap, first_state, take_step
+from mvvjax.selection.dc.cell import relaxed_cell
+from mvvjax.selection.dc.loop import DcSchedule, DcSizes, first_runs, step_all
+from mvvjax.selection.dc.prices import settled_transmit
+from mvvjax.selection.dc.quality import relaxed_utility
+from mvvjax.selection.dc.step import State, heat_at
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.shapes import Count, Flag
+from mvvjax.shapes import Count, Flag, Scalar
 
 
 def _blocks(steps: int) -> int:
@@ -28,31 +31,39 @@ def kept_states(steps: int) -> int:
 
 
 def unrolled_restarts(
-    problem: SelectionProblem, schedule: DcSchedule, valid: Flag, restarts: int, states: int, stage_steps: int
+    problem: SelectionProblem, schedule: DcSchedule, valid: Flag, sizes: DcSizes, stage_steps: int
 ) -> UnrolledRestarts:
     """The steps run in blocks, each under a checkpoint, so memory grows with the root of their number."""
     flag = failure_flag(~jnp.asarray(valid), [leaf for leaf in jax.tree.leaves((problem, schedule)) if is_float(leaf)])
     problem, schedule = jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.ones_like(leaf)), (problem, schedule))
-    model, bias, first = first_state(problem, schedule, restarts, states, problem.link.gains.dtype)
-    masks, total = for_restarts(problem.menus.windows()), len(schedule.penalties) * stage_steps
+    dtype, total = problem.link.gains.dtype, len(schedule.penalties) * stage_steps
+    cell = relaxed_cell(problem, sizes.width, sizes.states, dtype)
+    bias, first = first_runs(cell, schedule, sizes.restarts, sizes.restarts)
 
-    def step(carried: tuple[State, PerEntry], count: Count) -> tuple[tuple[State, PerEntry], None]:
-        state, anchor = carried
-        anchor, stage = jnp.where(count % stage_steps == 0, state.y, anchor), count // stage_steps
-        sizes = schedule.penalties[stage], schedule.step_sizes[stage]
-        return (take_step(problem, model, masks, bias, *sizes, anchor, count, state), anchor), None
+    def step(state: State, count: Count) -> tuple[State, None]:
+        return step_all(cell, schedule, bias, count, state), None
 
-    def block(carried: Any, counts: jax.Array) -> tuple[Any, None]:
-        return lax.scan(jax.checkpoint(step, prevent_cse=False), carried, counts)[0], None
+    def block(state: State, counts: jax.Array) -> tuple[State, None]:
+        return lax.scan(jax.checkpoint(step, prevent_cse=False), state, counts)[0], None
 
     counts = jnp.arange(total, dtype=jnp.int32).reshape(_blocks(total), -1)
-    (last, _), _ = lax.scan(jax.checkpoint(block, prevent_cse=False), (first, first.y), counts)
+    last, _ = lax.scan(jax.checkpoint(block, prevent_cse=False), first, counts)
+
+    def objective_at(state: State, is_papers: Flag) -> Scalar:
+        if problem.is_for_utility:
+            return relaxed_utility(problem.menus, cell, state.y, is_papers)
+        heat, y = heat_at(jnp.int32(total), state.y), cell.widened(state.y)
+        transmit = settled_transmit(cell, state.y, state.price, state.tangent, heat, schedule.price_step.astype(dtype))
+        synthesis_j = (largest(y, 0) * problem.menus.view_cost_j).sum() + problem.menus.handset_cost_j(y)
+        return cell.unit_j * cell.radio_unit * transmit + synthesis_j
+
+    objective = jax.vmap(objective_at)(last, bias.is_papers)
     is_found = valid & jnp.isfinite(last.y).all()
     code = jnp.select([~jnp.asarray(valid), is_found], [Status.INVALID_INPUT, Status.FEASIBLE], Status.OVERFLOW)
     failed = 0 if problem.is_for_utility else jnp.inf
     return UnrolledRestarts(
         code.astype(jnp.int32),
-        jnp.where(is_found, last.y.transpose(2, 0, 1), 0) + flag,
-        jnp.where(is_found, last.objective, failed) + flag,
-        jnp.where(is_found, binary_gap(last.y), 0) + flag,
+        jnp.where(is_found, jax.vmap(cell.widened)(last.y), 0) + flag,
+        jnp.where(is_found, objective, failed) + flag,
+        jnp.where(is_found, (last.y * (1 - last.y)).sum(axis=(1, 2)), 0) + flag,
     )

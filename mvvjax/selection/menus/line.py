@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Integer
 
-from mvvjax.jaxtools.arrays import STATIC, namespace, pytree
+from mvvjax.jaxtools.arrays import STATIC, is_traced, namespace, pytree
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.objective import Objective
 from mvvjax.model.scenario import Scenario
@@ -134,6 +134,13 @@ class Menus:
     def total_utility(self, y: Selections) -> PerSelection:
         """0 for the energy objective."""
         return self.utilities(y).sum(axis=-1) if self.is_for_utility else namespace(y).zeros(y.shape[:-2], y.dtype)
+
+
+def widest_window(scenario: Scenario, objective: str) -> int:
+    """How many views in a row hold all that any user may take. It is a size, so a traced distance allows them all."""
+    if objective == Objective.UTILITY or is_traced(scenario.max_distance):
+        return scenario.grid.size
+    return min(2 * int(np.max(scenario.grid.steps(scenario.max_distance))) + 1, scenario.grid.size)
 
 
 def menus_of(scenario: Scenario, objective: Objective) -> Menus:

@@ -1,15 +1,12 @@
 """What a search can do besides branching: take proposals of selections, and raise its bound."""
 
+import dataclasses
 from contextlib import suppress
 
 import numpy as np
 
 from mvvjax.jaxtools import clock
-from mvvjax.jaxtools.programs import run_in
-from mvvjax.model.solution import Restarts
-from mvvjax.radio import capacity
-from mvvjax.selection.bounds.priced import ascended_bound_j
-from mvvjax.selection.dc.restarts import run_dc
+from mvvjax.selection.dc.restarts import DcOutcome, relaxed_bound, run_dc
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.partial import BATCHED_FROM_USERS
 from mvvjax.selection.menus.ways import uses_of
@@ -52,12 +49,16 @@ def propose_shortlist(search: Search) -> None:
     search.tree.prepare_for_proof()
 
 
-def propose_restarts(search: Search, restarts: Restarts | None = None) -> None:
-    """The best of the DC loop's. Unless they are given, it runs the loop if there is time."""
-    if restarts is None and search.request.deadline.left_s >= _DC_PER_SHORTLIST * search.shortlist_s:
+def propose_restarts(search: Search, outcome: DcOutcome | None = None) -> None:
+    """The best of the DC loop's, and its bound. Unless they are given, it runs the loop if there is time."""
+    if outcome is None:
+        if search.request.deadline.left_s < _DC_PER_SHORTLIST * search.shortlist_s:
+            return
         search.request.progress("No proof yet: running the DC loop")
-        restarts = run_dc(search.problem, search.request, search.evaluator.cache)[0]
-    if restarts is not None and restarts.ok.any():
+        outcome = run_dc(search.problem, dataclasses.replace(search.request, history=False), search.evaluator.cache)
+    restarts, bound, _ = outcome
+    search.tree.raise_bound(float(bound.energy_j))
+    if restarts.ok.any():
         search.propose(uses_of(restarts.y[best_restart(restarts)]))
 
 
@@ -76,7 +77,4 @@ def raise_priced_bound(search: Search) -> None:
     if problem.is_for_utility or best.uses is None or tree.bound[1] >= best.energy_j * (1 - _LEAST_PRICED_GAP):
         return
     search.request.progress("Tightening the bound")
-    _, server_j, handsets_j, views = search.evaluator.ways.costs(best.uses)
-    nats = views * problem.link.required_nats(problem.menus.typical_rate_bps)
-    level_j = (best.energy_j - server_j - handsets_j) / capacity.power_per_level(nats)
-    tree.raise_bound(float(run_in("float64", ascended_bound_j, problem, level_j)))
+    tree.raise_bound(float(relaxed_bound(problem, search.request).energy_j))

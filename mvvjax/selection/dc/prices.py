@@ -1,0 +1,162 @@
+"""The multipliers of Problems 7 and 9, which give their gradient in y. docs/algorithms.md derives the steps.
+
+A pair's price is its rate multiplier times the view's rate: what one more unit of its y costs in transmission. The
+channel limits each view's prices, since no view may be worth more than the time that it takes.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Float
+
+from mvvjax.jaxtools.products import largest, matmul, quotient
+from mvvjax.radio.streams import Streams
+from mvvjax.selection.dc.cell import RANGE, Carried, CarriedScalar, PerEntry, RelaxedCell
+from mvvjax.shapes import NumPyOrJax, PerView, Scalar, SentByState
+
+# The channel is the costly part of a step. Between two looks at it, its tangent stands for it.
+STEPS_PER_LOOK = 5
+# An unused view keeps this share of the time, so that its prices stay those of starting to send it.
+_LEAST_TIME = 1e-4
+_LOOKS_TO_SETTLE = 10
+
+
+class Tangent(NamedTuple):
+    """What a look at the channel found, in the radio's unit."""
+
+    power: Float[NumPyOrJax, "*runs N S"]
+    supply: Carried  # the y that a whole slot of the view carries to the user
+    stiffness: Carried  # how fast the pair's supply, in the view's present time, rises with its own price
+    worth: Float[
+        NumPyOrJax, "*runs N"
+    ]  # what a whole slot costs, in power and in time; the prices times the supplies sum to it
+    view_cost: CarriedScalar  # of sending one more view
+    spent: CarriedScalar  # by these powers, in the views' present time
+    bought: CarriedScalar  # what that time is worth
+
+    def transmit(self, price: PerEntry, y: PerEntry) -> Scalar:
+        """An estimate of the least energy for y. That grows about exponentially with the rates."""
+        growth = quotient((price * y).sum() - self.bought, self.spent)
+        return self.spent * jnp.exp(jnp.minimum(growth, math.log(RANGE)))
+
+
+def first_look(cell: RelaxedCell, y: PerEntry) -> tuple[PerEntry, Tangent]:
+    """Prices of about the radio's unit, and no knowledge of the channel."""
+    price = cell.required_nats * shares_of(cell, y)
+    power, zero = jnp.zeros((len(cell.view_cost), len(cell.probability)), y.dtype), jnp.zeros((), y.dtype)
+    return price, Tangent(power, jnp.ones_like(y), jnp.zeros_like(y), power[:, 0], zero, zero, zero)
+
+
+def shares_of(cell: RelaxedCell, y: PerEntry) -> PerEntry:
+    weight = jnp.where(cell.windows.any, y + _LEAST_TIME, 0)
+    return quotient(weight, cell.spread(cell.total(weight)))
+
+
+def look_at_channel(
+    cell: RelaxedCell, streams: Streams, y: PerEntry, price: PerEntry, last: Tangent, heat: Scalar, step: Scalar
+) -> tuple[PerEntry, Tangent]:
+    """Solves Problem 5 for these prices, and scales each view's towards those at which the views just fill the slot.
+
+    The states are shared by a softmax of the views' values, whose width is `heat` times their mean.
+    """
+    multipliers = (price / cell.required_nats).ravel()
+    level = streams.groups.total(multipliers)
+    # With no power at all, a view would not learn what it could carry.
+    least = streams.limit.clipped((heat / 4 * jnp.minimum(cell.required_nats.mean(), 1) * level)[:, None])
+    power = jnp.maximum(streams.best_power(multipliers, last.power, 1), least)
+    filling, demand = streams.fill(multipliers, power), cell.total(price * y)
+
+    held, _ = _time_shares(demand, cell.total(price * last.supply))
+    time_price = jnp.abs(matmul(held, streams.mean(filling.value)))
+    width = heat * time_price + RANGE**-2
+    where, excess = _states_of_views(streams, filling.value / width, held, level > 0)
+
+    def mean(weight: SentByState, per_pair: jax.Array) -> PerEntry:
+        return matmul(streams.groups.spread(weight) * per_pair, jnp.ones_like(streams.probability)).reshape(y.shape)
+
+    nats = mean(where, filling.nats)
+    variance = jnp.maximum(mean(where, filling.nats**2) - nats**2, 0)
+    supply = nats / cell.required_nats
+    worth = cell.total(price * supply)
+    spent = matmul(held, (where * streams.energy(1.0, power)).sum(axis=1))
+
+    # A Newton step on the price of time, for the load, and one on each level, for its view's value.
+    time, load = _time_shares(demand, worth)
+    per_price = quotient(quotient(level, worth), worth)
+    rise = jnp.clip(step * quotient(jnp.log(load), matmul(time, per_price)), -time_price, time_price)
+    rise = jnp.maximum(rise - width * excess, -jnp.abs((where * filling.value).sum(axis=1)) / 2)
+    factor = _level_factor(quotient(rise, level), quotient(worth, level))
+    factor = quotient(jnp.clip(factor * level, 1 / RANGE, RANGE), level)
+    price, worth = price * cell.spread(factor), worth * factor
+    stiffness = variance / width * cell.spread(time) / cell.required_nats**2
+    return price, Tangent(power, supply, stiffness, worth, matmul(time, cell.total(price)), spent, matmul(held, worth))
+
+
+def _time_shares(demand: PerView, worth: PerView) -> tuple[PerView, Scalar]:
+    """The views' shares of the slot, and the slots that they need in all. None counts for more than two."""
+    needed = jnp.where(demand < 2 * worth, quotient(demand, worth), 2 * jnp.sign(demand))
+    load = needed.sum() + _LEAST_TIME
+    return needed / load, load
+
+
+def _states_of_views(
+    streams: Streams, value: SentByState, time: PerView, is_usable: NumPyOrJax
+) -> tuple[SentByState, PerView]:
+    """How each view's time falls on the states, and the logarithm of the time that it wins over what it has."""
+    value = jnp.where(is_usable[:, None], value, -RANGE)
+    tilt = value - jax.nn.logsumexp(value + jnp.log(time + _LEAST_TIME)[:, None], axis=0)
+    tilt += jnp.log(streams.probability + RANGE**-2)
+    return jax.nn.softmax(tilt, axis=1), jax.nn.logsumexp(tilt, axis=1)
+
+
+def _level_factor(rise: PerView, nats: PerView) -> PerView:
+    """Adds `rise` levels to a view's value, whose slope in the level's logarithm is its `nats`.
+
+    The curvature is at most 1 more. It keeps a view with hardly any rate from leaping.
+    """
+    root = jnp.sqrt(nats * nats + 2 * jnp.maximum(rise, 0) * (nats + 1) + RANGE**-2)
+    return jnp.exp(jnp.clip(2 * rise / (nats + root), -1, 1))
+
+
+def user_scales(price: PerEntry, tangent: Tangent) -> jax.Array:
+    """[K, 1], what a view costs each user. A weak user's price moves in longer steps, and its y in shorter ones."""
+    return jnp.maximum(largest(price, 1), tangent.view_cost / len(price))[:, None]
+
+
+def raised_prices(cell: RelaxedCell, price: PerEntry, y: PerEntry, tangent: Tangent, step: Scalar) -> PerEntry:
+    """A step of ascent, no longer than the channel's curvature allows until the next look."""
+    length = step * user_scales(price, tangent)
+    length = length / (1 + STEPS_PER_LOOK * tangent.stiffness * length)
+    return ascended(cell, price, y, length, tangent.supply, tangent.worth)
+
+
+def ascended(
+    cell: RelaxedCell, price: PerEntry, y: PerEntry, length: NumPyOrJax, supply: NumPyOrJax, worth: NumPyOrJax
+) -> PerEntry:
+    """Moves each view's prices towards the users whose y it serves worst, such that price x supply sums to `worth`.
+
+    It projects on a simplex, after two guesses of the prices that stay positive. With one, the steps can cycle.
+    """
+    time = quotient(cell.total(price * y), cell.total(price * supply))
+    point, direction = price + length * y, length * supply
+    for _ in range(2):
+        stays = jnp.where(cell.windows.any & (point > direction * cell.spread(time)), supply, 0)
+        time = quotient(cell.total(stays * point) - worth, cell.total(stays * direction))
+    return jnp.where(cell.windows.any, jnp.maximum(point - direction * cell.spread(time), 0), 0)
+
+
+def settled_transmit(
+    cell: RelaxedCell, y: PerEntry, price: PerEntry, tangent: Tangent, heat: Scalar, step: Scalar
+) -> Scalar:
+    """The estimate of the transmit energy, once the prices have had time to catch up with y."""
+
+    def look(carried: tuple[PerEntry, Tangent], _: None) -> tuple[tuple[PerEntry, Tangent], None]:
+        price, tangent = look_at_channel(cell, cell.streams(jnp.ones_like(heat)), y, *carried, heat, step)
+        price = lax.fori_loop(0, STEPS_PER_LOOK, lambda _, price: raised_prices(cell, price, y, tangent, step), price)
+        return (price, tangent), None
+
+    (price, tangent), _ = lax.scan(jax.checkpoint(look, prevent_cse=False), (price, tangent), length=_LOOKS_TO_SETTLE)
+    return tangent.transmit(price, y)

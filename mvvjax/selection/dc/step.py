@@ -1,0 +1,105 @@
+"""One step of one restart: the multipliers climb, and then y takes a projected-gradient step on the Lagrangian."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from mvvjax.jaxtools.products import largest, quotient
+from mvvjax.selection.dc.cell import Carried, CarriedScalar, PerEntry, RelaxedCell
+from mvvjax.selection.dc.prices import (
+    STEPS_PER_LOOK,
+    Tangent,
+    ascended,
+    first_look,
+    look_at_channel,
+    raised_prices,
+    shares_of,
+    user_scales,
+)
+from mvvjax.selection.dc.projection import project
+from mvvjax.selection.dc.quality import loss_gradient
+from mvvjax.shapes import Count, Flag, Flags, Scalar
+
+# Utility then weighs under a thousandth of the energy. A higher price would only be slower to fall again.
+_MOST_LOG_BUDGET_PRICE = 7.0
+
+
+class Bias(NamedTuple):
+    """How a restart's problem differs from the paper's."""
+
+    view_weight: Carried  # on each view's transmission and synthesis
+    limit_share: CarriedScalar  # of the peak power and of the server's budget
+    is_papers: Flags  # the relaxation of utility
+    penalty_weight: CarriedScalar  # 0 in the run that seeks a bound
+
+
+class Stage(NamedTuple):
+    penalty: Scalar
+    step_size: Scalar
+    price_step: Scalar
+
+
+class State(NamedTuple):
+    y: Carried
+    previous: Carried
+    anchor: Carried  # the y at which this stage's penalty is linearised
+    price: Carried
+    tangent: Tangent
+    synthesis_share: Carried  # each user's, of a view's synthesis at the server
+    loss_weight: Carried
+    log_budget_price: CarriedScalar  # of 1 plus the price of one more view, in the unit of utility
+
+
+def first_state(cell: RelaxedCell, point: PerEntry) -> State:
+    y = project(point, cell.windows, jnp.ones_like(point))
+    return State(y, y, y, *first_look(cell, y), shares_of(cell, y), jnp.zeros_like(y), jnp.zeros((), y.dtype))
+
+
+def penalty_unit(cell: RelaxedCell, state: State) -> Scalar:
+    """The weight on P(y) that a penalty of 1 stands for: what one more view costs, in the objective's own unit."""
+    return _view_cost(cell, state) if cell.quality is None else jnp.exp(state.log_budget_price)
+
+
+def _view_cost(cell: RelaxedCell, state: State) -> Scalar:
+    """Its transmission, and one synthesis."""
+    return cell.radio_unit * state.tangent.view_cost + largest(cell.view_cost, 0)
+
+
+def heat_at(count: Count, like: jax.Array) -> Scalar:
+    """The usual diminishing smoothing, under which the steps converge to the problem with none."""
+    return lax.rsqrt((count + STEPS_PER_LOOK).astype(like.dtype))
+
+
+def take_step(cell: RelaxedCell, stage: Stage, count: Count, begins_stage: Flag, bias: Bias, state: State) -> State:
+    """`count` is of all the steps so far."""
+    y, step = state.y, stage.price_step
+
+    def look(price: PerEntry, tangent: Tangent) -> tuple[PerEntry, Tangent]:
+        return look_at_channel(cell, cell.streams(bias.limit_share), y, price, tangent, heat_at(count, y), step)
+
+    price, tangent = lax.cond(count % STEPS_PER_LOOK == 0, look, lambda *same: same, state.price, state.tangent)
+    # Multipliers that answer the next y, and not the last, stop the two from circling each other.
+    ahead = 2 * y - state.previous
+    state = state._replace(
+        previous=y,
+        anchor=jnp.where(begins_stage, y, state.anchor),
+        price=raised_prices(cell, price, ahead, tangent, step),
+        tangent=tangent,
+        synthesis_share=ascended(cell, state.synthesis_share, ahead, step, jnp.ones_like(y), 1.0),
+    )
+    unit, synthesis = _view_cost(cell, state), cell.spread(cell.view_cost) * state.synthesis_share
+    gradient = bias.view_weight * (cell.radio_unit * state.price + synthesis)
+    gradient = quotient(gradient - jnp.where(cell.windows.own, cell.user_cost[:, None], 0), unit)
+    scale = quotient(cell.radio_unit * user_scales(price, tangent) + largest(cell.view_cost, 0), unit)
+    if cell.quality is not None:
+        spent = cell.radio_unit * tangent.transmit(state.price, ahead) + (synthesis * ahead).sum()
+        overspend = jnp.log(jnp.clip(quotient(spent, bias.limit_share * cell.budget), 1 / math.e, math.e))
+        log_price = jnp.clip(state.log_budget_price + step * overspend, 0, _MOST_LOG_BUDGET_PRICE)
+        slope, loss_weight = loss_gradient(cell.quality, cell.windows, ahead, state.loss_weight, bias.is_papers, step)
+        state, share = state._replace(loss_weight=loss_weight, log_budget_price=log_price), jnp.exp(-log_price)
+        gradient, scale = (1 - share) * gradient + share * slope, (1 - share) * scale + share
+    gradient += bias.penalty_weight * stage.penalty * (1 - 2 * state.anchor)
+    return state._replace(y=project(y - stage.step_size * quotient(gradient, scale), cell.windows, y))
