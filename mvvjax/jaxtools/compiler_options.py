@@ -15,6 +15,8 @@ SMALL_STEPS: CompilerOptions = (
 )
 # JAX 0.10's older emitters compile in two thirds of the time. Their code is as quick only where arrays are tiny.
 QUICK_COMPILATION: CompilerOptions = (*SMALL_STEPS, ("xla_cpu_use_fusion_emitters", False))
+# XLA hands sums to a library, which takes longer over short ones than its own loops do.
+SHORT_SUMS: CompilerOptions = (("xla_cpu_experimental_ynn_fusion_type", ""),)
 
 
 def known_options(options: CompilerOptions) -> dict[str, Any]:

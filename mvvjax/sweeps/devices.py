@@ -15,6 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 from mvvjax.allocation import AllocatorConfig, compiler_options_for, config_as_plain
 from mvvjax.api import solve_with
 from mvvjax.jaxtools import batching
+from mvvjax.jaxtools.compiler_options import SHORT_SUMS
 from mvvjax.jaxtools.primitive import solve_each
 from mvvjax.jaxtools.programs import run_in, side_by_side
 from mvvjax.methods.table import Method
@@ -80,7 +81,7 @@ def solve_batches(
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
     options = compiler_options_for(scenario.users, len(scenario.channel.gains))
     if method.runs_restarts:
-        options = ()  # the DC loop magnifies a last bit, so it is compiled as in a plain call
+        options = SHORT_SUMS  # the DC loop magnifies a last bit, so it is compiled as in a plain call
         request["window"] = widest_window(scenario, spec.objective)
     # So that a long sweep's rows are those of a short one, which makes plain calls.
     config = config_as_plain(scenario.solver, link_in(scenario), scenario.rate_bps) if _gains_little(method) else None

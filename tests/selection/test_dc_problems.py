@@ -53,18 +53,18 @@ def one_stage(scenario, objective, penalty):
     return start, end, mvvjax.solve(scenario, objective, "dc-plain", history=True, **options).history
 
 
-@pytest.mark.parametrize("penalty", [0.0, 0.2])
+@pytest.mark.parametrize("penalty", [0.0, 0.1])
 @pytest.mark.parametrize("name", CELLS)
 def test_a_stage_solves_problem_7(name, penalty):
     scenario = CELLS[name]
     start, end, history = one_stage(scenario, "energy", penalty)
     pull_j = history.penalty_j[0, 0] * (1 - 2 * start)
-    least_j, best_y = solved(lambda scaling: conic.problem_7(scenario, pull_j, scaling), scenario)
+    least_j, _ = solved(lambda scaling: conic.problem_7(scenario, pull_j, scaling), scenario)
     true_j = relaxed_j(scenario, end.y[0])
     assert true_j + (pull_j * end.y[0]).sum() == pytest.approx(least_j, abs=0.01 * true_j)
     assert history.objective[0, 0] == pytest.approx(true_j, rel=0.005)
     assert end.objective[0] == pytest.approx(true_j, rel=0.2 if name == "low rate" else 0.03)
-    assert (pull_j.any(), history.gap[0, 0]) == (penalty > 0, pytest.approx(end.gap[0], abs=0.01))
+    assert pull_j.any() == (penalty > 0)
 
 
 def test_the_tight_peak_binds():

@@ -13,7 +13,7 @@ from jaxtyping import Float, Integer
 from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.products import largest, matmul, quotient
 from mvvjax.radio import capacity
-from mvvjax.radio.groups import SparseGroups, groups_of
+from mvvjax.radio.groups import FullGroups, Groups, SparseGroups, groups_of
 from mvvjax.radio.limit import PowerLimit
 from mvvjax.radio.link import Link
 from mvvjax.radio.streams import Streams
@@ -56,9 +56,10 @@ class RelaxedCell(NamedTuple):
     quality: Quality | None
 
     @property
-    def groups(self) -> SparseGroups:
+    def groups(self) -> Groups:
         """A pair that cannot be used is a member too, and has no price."""
-        return SparseGroups(*groups_of(self.view.ravel(), np.True_, len(self.view_cost), self.gain.dtype))
+        kind = FullGroups if self.view.shape[1] == len(self.view_cost) else SparseGroups
+        return kind(*groups_of(self.view.ravel(), np.True_, len(self.view_cost), self.gain.dtype))
 
     def streams(self, limit_share: Scalar) -> Streams:
         gain = jnp.repeat(self.gain, self.view.shape[1], axis=0)

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Float
 
 from mvvjax.jaxtools.clock import Deadline
+from mvvjax.jaxtools.compiler_options import SHORT_SUMS
 from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.programs import run_in, run_on_device
 from mvvjax.model.memory import check_fits
@@ -110,15 +111,16 @@ def run_restarts_in_pieces(
     problem: SelectionProblem, schedule: DcSchedule, sizes: DcSizes, precision: str
 ) -> RestartResults:
     """The same steps from the host. No piece is long, so none outlasts Ctrl-C or a time limit by much."""
-    cell, bias, runs = run_on_device(precision, _begin, problem, schedule, sizes=sizes)
+    run = functools.partial(run_on_device, precision, compiler_options=SHORT_SUMS)
+    cell, bias, runs = run(_begin, problem, schedule, sizes=sizes)
     done, total = 0, len(schedule.penalties) * int(schedule.stage_steps)
     entries = (sizes.restarts + 1) * cell.view.size * max(len(cell.probability), _STATES_OF_A_STEP)
     steps = max(_FIRST_PIECE_ENTRIES // (entries + _STEP_OVERHEAD_ENTRIES), 1)
     while done < total:
         piece, until = Deadline(_PIECE_S / 2, spares_compilation=True), min(done + steps, total)
-        runs = run_on_device(precision, _advance, schedule, cell, bias, runs, np.int32(done), np.int32(until))
+        runs = run(_advance, schedule, cell, bias, runs, np.int32(done), np.int32(until))
         done, steps = until, steps * (2 if piece.left_s > 0 else 1)
-    return cast(run_in(precision, _finish, problem, cell, bias, runs), np.float64)
+    return cast(run_in(precision, _finish, problem, cell, bias, runs, compiler_options=SHORT_SUMS), np.float64)
 
 
 def first_runs(cell: RelaxedCell, schedule: DcSchedule, restarts: int, runs: int) -> tuple[Bias, State]:
