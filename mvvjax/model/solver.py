@@ -81,7 +81,8 @@ class Solver:
             values["seed"] = np.uint32(checks.whole_number("solver.seed", seed, 0, 2**32 - 1))
         values["tolerance"] = _share("solver.tolerance", self.tolerance)
         values["price_step"] = _share("solver.price_step", self.price_step)
-        values["restart_bias"] = checks.amount("solver.restart_bias", self.restart_bias)
+        values["restart_bias"] = bias = checks.amount("solver.restart_bias", self.restart_bias)
+        require(bias, lambda bias: bias <= 10, lambda _: f"solver.restart_bias: must be at most 10, not {bias:g}")
         if self.smoothing is not None:
             values["smoothing"] = _share("solver.smoothing", self.smoothing)
             if self.allocator != "newton":

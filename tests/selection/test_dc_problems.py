@@ -131,13 +131,26 @@ def test_the_priced_bound_holds_at_the_loop_s_prices_and_at_any_others(seed, obj
     scenario, random = tiny_cell(seed).replace(peak_power_w=[10.0, 0.05][seed % 4 // 2]), np.random.default_rng(seed)
     rows, problem = brute_force(scenario, objective), problem_of(scenario, objective)
     found = mvvjax.solve(scenario, objective, "dc-plain")
-    assert_valid(scenario, found) if found.ok else None
+    if found.ok:
+        assert_valid(scenario, found)
     prices_j = [scale * random.exponential(size=problem.menus.shape) ** 3 for scale in (1e-5, 1e-4, 1e-3, 1e-2)]
     bounds = [run_in("float64", priced_bound, problem, each, random.random(each.shape)) for each in prices_j]
     if objective == "energy":
         assert max(found.lower_bound_j, *(each.energy_j for each in bounds)) <= rows[:, 1].min()
     elif len(affordable := rows[rows[:, 2] <= scenario.server_budget_j]):
         assert min(found.upper_bound, *(each.utility for each in bounds)) >= affordable[:, 0].max() - 1e-12
+
+
+def test_with_a_slack_budget_the_best_utility_comes_cheaply():
+    scenario = tiny_cell(0).replace(server_budget_j=np.inf, peak_power_w=10.0)
+    found, best = (mvvjax.solve(scenario, "utility", method) for method in ("dc-plain", "exact"))
+    assert found.utility == best.utility and found.energy_j < 2.5 * best.energy_j
+
+
+@pytest.mark.parametrize("setting", [{"price_step": 0}, {"price_step": 1}, {"restart_bias": -1}, {"restart_bias": 11}])
+def test_a_setting_out_of_range_is_named(setting):
+    with pytest.raises(mvvjax.InputError, match=f"solver.{next(iter(setting))}: must be"):
+        Solver(**setting)
 
 
 def small_streets():

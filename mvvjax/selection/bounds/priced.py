@@ -78,4 +78,5 @@ def _least_loss(menus: Menus, price_j: UserByView, allowed_j: Scalar) -> Scalar:
     def loss_at(per_j: Scalar) -> Scalar:
         return (drops + per_j * within_j).min(axis=1).sum() - per_j * allowed_j
 
-    return lax.map(loss_at, _BUDGET_PRICES * drops[:, -1].sum() / allowed_j).max().clip(0)
+    most_loss = drops[:, -1].sum()
+    return lax.map(loss_at, _BUDGET_PRICES * most_loss / allowed_j).max().clip(0, most_loss)

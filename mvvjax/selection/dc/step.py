@@ -97,7 +97,9 @@ def take_step(cell: RelaxedCell, stage: Stage, count: Count, begins_stage: Flag,
     if cell.quality is not None:
         spent = cell.radio_unit * tangent.transmit(state.price, ahead) + (synthesis * ahead).sum()
         overspend = jnp.log(jnp.clip(quotient(spent, bias.limit_share * cell.budget), 1 / math.e, math.e))
-        log_price = jnp.clip(state.log_budget_price + step * overspend, 0, _MOST_LOG_BUDGET_PRICE)
+        # A biased restart's energy is never free, so that of two equal utilities it finds the cheaper.
+        least = (1 - bias.limit_share) / len(y)
+        log_price = jnp.clip(state.log_budget_price + step * overspend, least, _MOST_LOG_BUDGET_PRICE)
         slope, loss_weight = loss_gradient(cell.quality, cell.windows, ahead, state.loss_weight, bias.is_papers, step)
         state, share = state._replace(loss_weight=loss_weight, log_budget_price=log_price), jnp.exp(-log_price)
         gradient, scale = (1 - share) * gradient + share * slope, (1 - share) * scale + share
