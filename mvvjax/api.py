@@ -32,7 +32,7 @@ from mvvjax.model.screening import screened
 from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution, UnrolledRestarts
 from mvvjax.model.solver import Solver, checked_solver, dc_schedules
 from mvvjax.model.status import Status
-from mvvjax.selection.dc.loop import DcSizes, check_restarts_fit, schedule_of, sizes_of
+from mvvjax.selection.dc.loop import check_restarts_fit, schedule_of, sizes_of
 from mvvjax.selection.dc.unrolled import kept_states, unrolled_restarts
 from mvvjax.selection.infeasibility import explain_infeasible
 from mvvjax.selection.menus.line import widest_window
@@ -245,9 +245,9 @@ def solve_with(
     given = scenario.replace(solver=solver) if chosen.proposes and solver else scenario
     proposed = chosen.proposes(own_copy(given)) if chosen.proposes else None
     with own_modes():
-        problem, request = _posed(scenario, objective, chosen, solver, start, warm_start, config)
+        problem, request = _posed(scenario, objective, chosen, solver, start, warm_start, config, window)
         request = dataclasses.replace(request, history=history, progress=progress or no_progress, proposed=proposed)
-        solution = chosen.solves(problem, dataclasses.replace(request, window=window or request.window))
+        solution = chosen.solves(problem, request)
         is_infeasible = not is_traced(solution) and solution.status == Status.INFEASIBLE
         note = explain_infeasible(problem, request, seeks_remedy) if is_infeasible else solution.note
         return dataclasses.replace(solution, note=note, work=request.meter.counts())
@@ -273,8 +273,8 @@ def check_request(scenario: Scenario, objective: str, method: Method, solver: So
 
 
 def _check_restarts_fit(scenario: Scenario, objective: str, solver: Solver, copies: int = 1) -> None:
-    sizes = DcSizes(solver.restarts, solver.dc_states, widest_window(scenario, objective))
-    check_restarts_fit(solver, sizes, (scenario.users, scenario.grid.size), len(scenario.channel.gains), copies)
+    shape, width = (scenario.users, scenario.grid.size), widest_window(scenario, objective)
+    check_restarts_fit(solver, shape, len(scenario.channel.gains), width, copies=copies)
 
 
 def _needs_distance_check(scenario: Scenario, objective: str, method: Method) -> bool:
@@ -290,6 +290,7 @@ def _posed(
     start: Any = None,
     warm_start: Any = None,
     config: allocation.AllocatorConfig | None = None,
+    window: int | None = None,
 ) -> tuple[SelectionProblem, SolveRequest]:
     with flagging() as all_held:
         solver = checked_solver(solver, scenario.solver)
@@ -309,7 +310,7 @@ def _posed(
     if method.restricts:
         problem = method.restricts(problem, scenario)
     config = config or allocation.config_of(solver)
-    window, valid = widest_window(scenario, objective), valid & all_held()
+    window, valid = window or widest_window(scenario, objective), valid & all_held()
     return problem, SolveRequest(method.name, solver, config, start, warm_start, window, valid, deadline)
 
 

@@ -39,6 +39,7 @@ class Solver:
         penalty_schedule: The penalty at each stage, as a share of the cost of one more view.
         step_schedule: The step size in y at each stage, for a gradient in units of what a view costs the user.
         price_step: The step size of the DC loop's multipliers, as a share of their size.
+        steps_per_look: The DC loop solves Problem 5 once in this many steps, and follows its tangent in between.
         restart_bias: How far the last restart's costs and limits lie from the true ones, as a natural logarithm.
         candidates: The most selections that `shortlist` allocates. More take longer, and can give a better answer.
         time_limit_s: When `exact` and `auto` stop searching, in seconds.
@@ -61,6 +62,7 @@ class Solver:
     penalty_schedule: Any = Schedule("geometric", 0.005, 1.0)
     step_schedule: Any = Schedule("geometric", 1.0, 0.5)
     price_step: Scalar = 0.3
+    steps_per_look: int = field(default=5, metadata=STATIC)
     restart_bias: Scalar = 1.5
     candidates: int = field(default=12, metadata=STATIC)
     time_limit_s: Scalar | None = None
@@ -72,6 +74,7 @@ class Solver:
         checks.whole_number("solver.stages", self.stages, 1, 10_000)
         checks.whole_number("solver.stage_steps", self.stage_steps, 1, 100_000)
         checks.whole_number("solver.dc_states", self.dc_states, 1, 4096)
+        checks.whole_number("solver.steps_per_look", self.steps_per_look, 1, 20)
         checks.whole_number("solver.candidates", self.candidates, 1, 1000)
         if self.max_steps is not None:
             checks.whole_number("solver.max_steps", self.max_steps, 1, 1_000_000)

@@ -39,6 +39,7 @@ _NAMES = {
     "solver.stage_steps": _Name("Steps in a stage"),
     "solver.dc_states": _Name("States that steer the DC loop"),
     "solver.price_step": _Name("Step size of the multipliers"),
+    "solver.steps_per_look": _Name("Steps between looks at the channel"),
     "solver.restart_bias": _Name("Bias of the last restart"),
     "drop.radius_m": _Name("Distance from the transmitter", "m"),
     "drop.loss_at_1m_db": _Name("Path loss at 1 m", "dB"),

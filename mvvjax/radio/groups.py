@@ -55,14 +55,11 @@ class SparseGroups(Groups):
         return self.total(weight[:, None] * per_pair)
 
 
-class FullGroups(Groups):
+class FullGroups(SparseGroups):
     """Every user is in every group, and the pairs are in the order of the users. So nothing need be looked up."""
 
     def total(self, per_pair: jax.Array) -> jax.Array:
         return per_pair.reshape(-1, len(self.member), *per_pair.shape[1:]).sum(axis=0)
-
-    def weighted_total(self, weight: PerPair, per_pair: jax.Array) -> jax.Array:
-        return self.total(weight[:, None] * per_pair)
 
     def spread(self, per_view: jax.Array) -> jax.Array:
         return jnp.tile(per_view, (len(self.view) // len(per_view), *[1] * (per_view.ndim - 1)))

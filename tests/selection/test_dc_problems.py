@@ -2,7 +2,6 @@
 
 import pickle
 
-import cvxpy as cp
 import jax
 import numpy as np
 import pytest
@@ -29,18 +28,15 @@ ONE_STAGE = Solver(restarts=1, stages=1, stage_steps=1000, step_schedule=0.5)
 
 
 def solved(model_of, scenario):
-    """By Clarabel, at the first scaling with which it succeeds."""
-    for scaling in conic.scalings(conic.link_of(scenario), 2):
-        model, y = model_of(scaling)
-        if np.isfinite(value := conic.attempt(model, "CLARABEL").value_j):
-            return value, y.value
-    raise AssertionError("the conic solver gave no answer")
+    """By Clarabel, over several scalings, since at any one it can fail or be far off."""
+    scalings = conic.scalings(conic.link_of(scenario), 2)
+    return np.nanmedian([conic.attempt(model_of(scaling), "CLARABEL").value_j for scaling in scalings])
 
 
 def relaxed_j(scenario, y):
     menus, link = problem_of(scenario, "energy").menus, conic.link_of(scenario)
     y = np.where(y > 1e-5, y, 0).astype(float)
-    transmit_j = solved(lambda scaling: (conic.allocation_model(y, link, scaling), cp.Constant(0)), scenario)[0]
+    transmit_j = solved(lambda scaling: conic.allocation_model(y, link, scaling), scenario)
     return transmit_j + menus.server_cost_j(y) + menus.handset_cost_j(y)
 
 
@@ -59,7 +55,7 @@ def test_a_stage_solves_problem_7(name, penalty):
     scenario = CELLS[name]
     start, end, history = one_stage(scenario, "energy", penalty)
     pull_j = history.penalty_j[0, 0] * (1 - 2 * start)
-    least_j, _ = solved(lambda scaling: conic.problem_7(scenario, pull_j, scaling), scenario)
+    least_j = solved(lambda scaling: conic.problem_7(scenario, pull_j, scaling)[0], scenario)
     true_j = relaxed_j(scenario, end.y[0])
     assert true_j + (pull_j * end.y[0]).sum() == pytest.approx(least_j, abs=0.01 * true_j)
     assert history.objective[0, 0] == pytest.approx(true_j, rel=0.005)
@@ -80,7 +76,7 @@ def test_a_stage_solves_problem_9(budget_j, penalty):
     scenario = scenario.replace(server_budget_j=budget_j)
     start, end, history = one_stage(scenario, "utility", penalty)
     pull, y = history.penalty_j[0, 0] * (1 - 2 * start), end.y[0]
-    least, _ = solved(lambda scaling: conic.problem_9(scenario, pull, scaling), scenario)
+    least = solved(lambda scaling: conic.problem_9(scenario, pull, scaling)[0], scenario)
     menus = problem_of(scenario, "utility").menus
     distances = (abs(menus.offset) / 2 - 4 * (1 - y)).max(axis=1).clip(1)
     assert (6 - distances).sum() == pytest.approx(history.objective[0, 0], abs=0.02) == end.objective[0]
@@ -147,10 +143,21 @@ def test_with_a_slack_budget_the_best_utility_comes_cheaply():
     assert found.utility == best.utility and found.energy_j < 2.5 * best.energy_j
 
 
-@pytest.mark.parametrize("setting", [{"price_step": 0}, {"price_step": 1}, {"restart_bias": -1}, {"restart_bias": 11}])
-def test_a_setting_out_of_range_is_named(setting):
-    with pytest.raises(mvvjax.InputError, match=f"solver.{next(iter(setting))}: must be"):
-        Solver(**setting)
+@pytest.mark.parametrize(
+    ("key", "values"), [("price_step", (0, 1)), ("steps_per_look", (0, 2.5, 21)), ("restart_bias", (-1, 11))]
+)
+def test_a_setting_out_of_range_is_named(key, values):
+    for value in values:
+        with pytest.raises(mvvjax.InputError, match=f"solver.{key}: must be"):
+            Solver(**{key: value})
+
+
+@pytest.mark.parametrize("steps_per_look", [1, 20])
+def test_the_steps_between_looks_change_the_way_and_not_the_optimum(steps_per_look):
+    scenario, solver = CELLS["outages"], ONE_STAGE.replace(penalty_schedule=0.0, steps_per_look=steps_per_look)
+    y, usual = (mvvjax.dc_unrolled(scenario, solver=each).y[0] for each in (solver, solver.replace(steps_per_look=5)))
+    least_j = solved(lambda scaling: conic.problem_7(scenario, 0 * y, scaling)[0], scenario)
+    assert (y != usual).any() and relaxed_j(scenario, y) == pytest.approx(least_j, rel=0.01)
 
 
 def small_streets():

@@ -26,6 +26,7 @@ from mvvjax.selection.search import limits
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
 
 HARD = cell([1.2, 2.2, 2.8, 3.6, 4.4], [100, 108, 103, 109, 101])
+LONG_LOOP = Solver(restarts=4096, stages=10_000)
 
 
 @pytest.fixture
@@ -182,7 +183,7 @@ def traced_allocation(users, **options):
     ("call", "key"),
     [
         (lambda: mvvjax.solve(crowd(subdivisions=100), method="dc", solver=Solver(restarts=4096)), "solver.restarts"),
-        (lambda: mvvjax.solve(HARD, method="dc-plain", solver=Solver(restarts=4096, stages=10_000)), "solver.restarts"),
+        (lambda: mvvjax.solve(HARD, method="dc-plain", solver=LONG_LOOP, history=True), "solver.restarts"),
         (lambda: traced_allocation(1000), "max_pairs"),
         (lambda: mvvjax.allocate(np.ones((500, 500)), np.ones((512, 500)), np.full(512, 1 / 512), **LINK), "samples"),
         (lambda: mvvjax.soft_select(crowd(states=20_000)), "channel.samples"),
@@ -198,11 +199,12 @@ def test_max_pairs_makes_a_large_traced_y_fit(small_machine):
 
 
 @pytest.mark.slow
-def test_auto_goes_on_without_a_dc_loop_that_cannot_fit(small_machine, monkeypatch):
+def test_auto_goes_on_without_a_dc_loop_that_cannot_fit(monkeypatch):
+    monkeypatch.setattr(memory, "host_room_bytes", lambda: 2.5e8)
     monkeypatch.setattr("mvvjax.selection.search.phases._SMALL_CELL_WORK", -1)
     monkeypatch.setattr("mvvjax.methods.auto.SECONDS_BEFORE_DC", -1)
     lines = []
-    solution = mvvjax.solve(HARD, solver=Solver(restarts=4096, stages=10_000), progress=lines.append)
+    solution = mvvjax.solve(HARD, solver=LONG_LOOP, progress=lines.append)
     assert (solution.status, solution.stopped_by) == (Status.OPTIMAL, "proof")
     assert "No proof yet: running the DC loop" in lines
 

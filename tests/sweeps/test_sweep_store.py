@@ -285,7 +285,7 @@ def test_the_defaults_are_those_that_stored_sweeps_ran_with():
     """A new setting is listed here. A changed default needs its line in the table, and new revisions of methods."""
     defaults = jax.tree.map(lambda leaf: np.asarray(leaf).item(), dataclasses.asdict(Solver()))
     unset = {key for key, value in defaults.items() if value is None}
-    later = {"candidates": 12, "dc_states": 32, "price_step": 0.3, "restart_bias": 1.5}
+    later = {"candidates": 12, "dc_states": 32, "price_step": 0.3, "steps_per_look": 5, "restart_bias": 1.5}
     assert defaults == FIRST_SOLVER_DEFAULTS | CHANGED_SOLVER_DEFAULTS | dict.fromkeys(unset) | later
 
 

@@ -107,6 +107,7 @@ class SolverTable(Table):
     penalty_schedule: AnySchedule | None = None
     step_schedule: AnySchedule | None = None
     price_step: Number | None = None
+    steps_per_look: WholeNumber | None = None
     restart_bias: Number | None = None
     candidates: WholeNumber | None = None
     time_limit_s: Number | None = None

@@ -11,6 +11,7 @@ from mvvjax.jaxtools.arrays import is_traced, namespace
 from mvvjax.jaxtools.primitive import solve_each
 from mvvjax.model.history import DcHistory
 from mvvjax.selection.dc.loop import DcSchedule, StageEnds
+from mvvjax.selection.dc.projection import binary_gap
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.shapes import Floats, Scalar, UserByView
 
@@ -20,7 +21,7 @@ _TOLERANCE, _NEGLIGIBLE = 1e-3, 1e-4
 
 def history_of(problem: SelectionProblem, schedule: DcSchedule, ends: StageEnds, width: int) -> DcHistory:
     xp, menus = namespace(problem, ends), problem.menus
-    gap = (ends.y * (1 - ends.y)).sum(axis=(2, 3))
+    gap = binary_gap(ends.y)
     penalty, step_size = (xp.broadcast_to(each, gap.shape) * xp.ones_like(gap) for each in schedule[:2])
     penalty_j = penalty * ends.penalty_unit
     if problem.is_for_utility:

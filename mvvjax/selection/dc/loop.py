@@ -21,7 +21,8 @@ from mvvjax.model.solver import Solver, dc_schedules
 from mvvjax.selection.bounds.priced import priced_bound
 from mvvjax.selection.conclusion import Bound
 from mvvjax.selection.dc.cell import PerEntry, RelaxedCell, relaxed_cell
-from mvvjax.selection.dc.projection import rounded
+from mvvjax.selection.dc.prices import PriceRule
+from mvvjax.selection.dc.projection import binary_gap, rounded
 from mvvjax.selection.dc.quality import relaxed_utility
 from mvvjax.selection.dc.step import Bias, Stage, State, first_state, penalty_unit, take_step
 from mvvjax.selection.problem import SelectionProblem
@@ -40,13 +41,13 @@ class DcSchedule(NamedTuple):
     penalties: Float[NumPyOrJax, " stages"]
     step_sizes: Float[NumPyOrJax, " stages"]
     stage_steps: Count
-    price_step: Scalar
+    prices: PriceRule
     restart_bias: Scalar
     seed: Count
     start: UserByView  # for the first restart; all zeros to leave it random
 
     def stage(self, index: Count, dtype: Any) -> Stage:
-        return cast(Stage(self.penalties[index], self.step_sizes[index], self.price_step), dtype)
+        return cast(Stage(self.penalties[index], self.step_sizes[index], self.prices), dtype)
 
 
 class DcSizes(NamedTuple):
@@ -80,8 +81,10 @@ class _Runs(NamedTuple):
 
 def schedule_of(solver: Solver, start: UserByView | None, shape: tuple[int, ...]) -> DcSchedule:
     start = np.zeros(shape) if start is None else start
-    settings = np.int32(solver.stage_steps), solver.price_step, solver.restart_bias, solver.seed
-    return DcSchedule(*dc_schedules(solver), *settings, start)
+    prices = PriceRule(solver.price_step, np.int32(solver.steps_per_look))
+    return DcSchedule(
+        *dc_schedules(solver), np.int32(solver.stage_steps), prices, solver.restart_bias, solver.seed, start
+    )
 
 
 def sizes_of(problem: SelectionProblem, request: SolveRequest) -> DcSizes:
@@ -89,13 +92,15 @@ def sizes_of(problem: SelectionProblem, request: SolveRequest) -> DcSizes:
     return DcSizes(solver.restarts, solver.dc_states, request.window or problem.menus.grid.size, request.history)
 
 
-def check_restarts_fit(solver: Solver, sizes: DcSizes, shape: tuple[int, int], states: int, copies: int = 1) -> None:
+def check_restarts_fit(
+    solver: Solver, shape: tuple[int, int], states: int, width: int, has_history: bool = False, copies: int = 1
+) -> None:
     """`copies` of the loop's state are kept."""
-    (users, views), states = shape, min(states, sizes.states)
-    run_bytes = _BYTES_PER_STATE * states * (users * sizes.width + copies * views)
+    (users, views), states = shape, min(states, solver.dc_states)
+    run_bytes = _BYTES_PER_STATE * states * (users * width + copies * views)
     run_bytes += _BYTES_PER_ENTRY * users * views * copies
-    run_bytes += _BYTES_PER_KEPT_ENTRY * users * views * solver.stages * sizes.has_history
-    history = f", with a history of {solver.stages:,} stages," if sizes.has_history else ""
+    run_bytes += _BYTES_PER_KEPT_ENTRY * users * views * solver.stages * has_history
+    history = f", with a history of {solver.stages:,} stages," if has_history else ""
     work = f"{solver.restarts:,} restarts of {users:,} users, {views:,} views and {states:,} dc_states{history}"
     check_fits((solver.restarts + 1) * run_bytes, "solver.restarts", work, "use fewer")
 
@@ -175,7 +180,7 @@ def _finish(problem: SelectionProblem, cell: RelaxedCell, bias: Bias, runs: _Run
     price, share = (cell.widened(each[-1]).astype(dtype) for each in (runs.state.price, runs.state.synthesis_share))
     bound = priced_bound(problem, price * cell.radio_unit.astype(dtype) * cell.unit_j, share)
     stage_ends = None if runs.rows is None else _stage_ends(problem, cell, bias, *runs.rows)
-    return RestartResults(y.astype(dtype), (ends * (1 - ends)).sum(axis=(1, 2)).astype(dtype), bound, stage_ends)
+    return RestartResults(y.astype(dtype), binary_gap(ends).astype(dtype), bound, stage_ends)
 
 
 def _stage_ends(problem: SelectionProblem, cell: RelaxedCell, bias: Bias, y: Floats, unit: Floats) -> StageEnds:

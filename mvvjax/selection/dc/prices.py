@@ -15,13 +15,16 @@ from jaxtyping import Float
 from mvvjax.jaxtools.products import largest, matmul, quotient
 from mvvjax.radio.streams import Streams
 from mvvjax.selection.dc.cell import RANGE, Carried, CarriedScalar, PerEntry, RelaxedCell
-from mvvjax.shapes import NumPyOrJax, PerView, Scalar, SentByState
+from mvvjax.shapes import Count, NumPyOrJax, PerView, Scalar, SentByState
 
-# The channel is the costly part of a step. Between two looks at it, its tangent stands for it.
-STEPS_PER_LOOK = 5
-# An unused view keeps this share of the time, so that its prices stay those of starting to send it.
-_LEAST_TIME = 1e-4
-_LOOKS_TO_SETTLE = 10
+# An unused view keeps this share of the time and of y, so that its prices stay those of starting to send it.
+_LEAST_SHARE = 1e-4
+_STEPS_TO_SETTLE = 50
+
+
+class PriceRule(NamedTuple):
+    step: Scalar
+    steps_per_look: Count  # between two looks at the channel, which are costly, its tangent stands for it
 
 
 class Tangent(NamedTuple):
@@ -30,9 +33,7 @@ class Tangent(NamedTuple):
     power: Float[NumPyOrJax, "*runs N S"]
     supply: Carried  # the y that a whole slot of the view carries to the user
     stiffness: Carried  # how fast the pair's supply, in the view's present time, rises with its own price
-    worth: Float[
-        NumPyOrJax, "*runs N"
-    ]  # what a whole slot costs, in power and in time; the prices times the supplies sum to it
+    worth: Float[NumPyOrJax, "*runs N"]  # of a whole slot, in power and time: the sum of price times supply
     view_cost: CarriedScalar  # of sending one more view
     spent: CarriedScalar  # by these powers, in the views' present time
     bought: CarriedScalar  # what that time is worth
@@ -51,11 +52,35 @@ def first_look(cell: RelaxedCell, y: PerEntry) -> tuple[PerEntry, Tangent]:
 
 
 def shares_of(cell: RelaxedCell, y: PerEntry) -> PerEntry:
-    weight = jnp.where(cell.windows.any, y + _LEAST_TIME, 0)
+    weight = jnp.where(cell.windows.any, y + _LEAST_SHARE, 0)
     return quotient(weight, cell.spread(cell.total(weight)))
 
 
-def look_at_channel(
+def stepped_prices(
+    cell: RelaxedCell,
+    rule: PriceRule,
+    count: Count,
+    limit_share: Scalar,
+    y: PerEntry,
+    ahead: PerEntry,
+    price: PerEntry,
+    tangent: Tangent,
+) -> tuple[PerEntry, Tangent]:
+    """The prices climb towards those of the y that lies `ahead`. `count` is of all the steps so far."""
+
+    def look(price: PerEntry, tangent: Tangent) -> tuple[PerEntry, Tangent]:
+        # The usual diminishing smoothing, under which the steps converge to the problem with none.
+        heat = lax.rsqrt((count + rule.steps_per_look).astype(y.dtype))
+        return _look_at_channel(cell, cell.streams(limit_share), y, price, tangent, heat, rule.step)
+
+    price, tangent = lax.cond(count % rule.steps_per_look == 0, look, lambda *same: same, price, tangent)
+    # No longer than the channel's curvature allows until the next look.
+    length = rule.step * user_scales(price, tangent)
+    length = length / (1 + rule.steps_per_look.astype(y.dtype) * tangent.stiffness * length)
+    return ascended(cell, price, ahead, length, tangent.supply, tangent.worth), tangent
+
+
+def _look_at_channel(
     cell: RelaxedCell, streams: Streams, y: PerEntry, price: PerEntry, last: Tangent, heat: Scalar, step: Scalar
 ) -> tuple[PerEntry, Tangent]:
     """Solves Problem 5 for these prices, and scales each view's towards those at which the views just fill the slot.
@@ -98,7 +123,7 @@ def look_at_channel(
 def _time_shares(demand: PerView, worth: PerView) -> tuple[PerView, Scalar]:
     """The views' shares of the slot, and the slots that they need in all. None counts for more than two."""
     needed = jnp.where(demand < 2 * worth, quotient(demand, worth), 2 * jnp.sign(demand))
-    load = needed.sum() + _LEAST_TIME
+    load = needed.sum() + _LEAST_SHARE
     return needed / load, load
 
 
@@ -107,7 +132,7 @@ def _states_of_views(
 ) -> tuple[SentByState, PerView]:
     """How each view's time falls on the states, and the logarithm of the time that it wins over what it has."""
     value = jnp.where(is_usable[:, None], value, -RANGE)
-    tilt = value - jax.nn.logsumexp(value + jnp.log(time + _LEAST_TIME)[:, None], axis=0)
+    tilt = value - jax.nn.logsumexp(value + jnp.log(time + _LEAST_SHARE)[:, None], axis=0)
     tilt += jnp.log(streams.probability + RANGE**-2)
     return jax.nn.softmax(tilt, axis=1), jax.nn.logsumexp(tilt, axis=1)
 
@@ -126,13 +151,6 @@ def user_scales(price: PerEntry, tangent: Tangent) -> jax.Array:
     return jnp.maximum(largest(price, 1), tangent.view_cost / len(price))[:, None]
 
 
-def raised_prices(cell: RelaxedCell, price: PerEntry, y: PerEntry, tangent: Tangent, step: Scalar) -> PerEntry:
-    """A step of ascent, no longer than the channel's curvature allows until the next look."""
-    length = step * user_scales(price, tangent)
-    length = length / (1 + STEPS_PER_LOOK * tangent.stiffness * length)
-    return ascended(cell, price, y, length, tangent.supply, tangent.worth)
-
-
 def ascended(
     cell: RelaxedCell, price: PerEntry, y: PerEntry, length: NumPyOrJax, supply: NumPyOrJax, worth: NumPyOrJax
 ) -> PerEntry:
@@ -149,14 +167,13 @@ def ascended(
 
 
 def settled_transmit(
-    cell: RelaxedCell, y: PerEntry, price: PerEntry, tangent: Tangent, heat: Scalar, step: Scalar
+    cell: RelaxedCell, rule: PriceRule, steps: int, y: PerEntry, price: PerEntry, tangent: Tangent
 ) -> Scalar:
-    """The estimate of the transmit energy, once the prices have had time to catch up with y."""
+    """The estimate of the transmit energy after so many `steps`, once the prices have had time to catch up with y."""
 
-    def look(carried: tuple[PerEntry, Tangent], _: None) -> tuple[tuple[PerEntry, Tangent], None]:
-        price, tangent = look_at_channel(cell, cell.streams(jnp.ones_like(heat)), y, *carried, heat, step)
-        price = lax.fori_loop(0, STEPS_PER_LOOK, lambda _, price: raised_prices(cell, price, y, tangent, step), price)
-        return (price, tangent), None
+    def step(carried: tuple[PerEntry, Tangent], count: Count) -> tuple[tuple[PerEntry, Tangent], None]:
+        return stepped_prices(cell, rule, count, jnp.ones((), y.dtype), y, y, *carried), None
 
-    (price, tangent), _ = lax.scan(jax.checkpoint(look, prevent_cse=False), (price, tangent), length=_LOOKS_TO_SETTLE)
+    counts = steps + jnp.arange(_STEPS_TO_SETTLE, dtype=jnp.int32)
+    (price, tangent), _ = lax.scan(jax.checkpoint(step, prevent_cse=False), (price, tangent), counts)
     return tangent.transmit(price, y)

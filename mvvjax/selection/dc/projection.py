@@ -8,7 +8,7 @@ from jax import lax
 
 from mvvjax.selection.dc.cell import PerEntry
 from mvvjax.selection.menus.line import Windows
-from mvvjax.shapes import Count, Flag
+from mvvjax.shapes import Count, Flag, Floats
 
 # Beyond one for each view, which exact arithmetic would never need.
 _SPARE_ROUNDS = 12
@@ -82,6 +82,11 @@ def _project_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
         return _cut_for(point, windows, is_kept).applied(point, windows)
 
     return y, jax.jvp(near_here, (point,), tangents[:1])[1]
+
+
+def binary_gap(y: Floats) -> Floats:
+    """The paper's P(y), over the last two axes."""
+    return (y * (1 - y)).sum(axis=(-2, -1))
 
 
 def rounded(y: PerEntry, windows: Windows) -> jax.Array:

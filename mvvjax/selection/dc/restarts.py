@@ -84,7 +84,7 @@ def _restarts_of(problem: SelectionProblem, results: RestartResults, transmit_j:
 
 def run_dc(problem: SelectionProblem, request: SolveRequest, cache: TransmitEnergyCache | None = None) -> DcOutcome:
     solver, sizes = request.solver, sizes_of(problem, request)
-    check_restarts_fit(solver, sizes, problem.menus.shape, len(problem.link.probabilities))
+    check_restarts_fit(solver, problem.menus.shape, len(problem.link.probabilities), sizes.width, sizes.has_history)
     schedule = schedule_of(solver, request.start, problem.menus.shape)
     if is_traced(problem, schedule):
         outcome, work = solve_in(solver.precision, _run_and_allocate, problem, schedule, sizes=sizes)
@@ -105,5 +105,5 @@ def _outcome(
 def relaxed_bound(problem: SelectionProblem, request: SolveRequest) -> Bound:
     """From the run with no penalty alone, on more states and for longer. It takes seconds for a hundred users."""
     schedule = schedule_of(_FOR_A_BOUND, None, problem.menus.shape)
-    sizes = sizes_of(problem, request)._replace(restarts=0, states=_FOR_A_BOUND.dc_states, has_history=False)
+    sizes = DcSizes(0, _FOR_A_BOUND.dc_states, sizes_of(problem, request).width)
     return run_restarts_in_pieces(problem, schedule, sizes, "float64").bound

@@ -3,22 +3,11 @@
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import lax
 
 from mvvjax.jaxtools.products import largest, quotient
 from mvvjax.selection.dc.cell import Carried, CarriedScalar, PerEntry, RelaxedCell
-from mvvjax.selection.dc.prices import (
-    STEPS_PER_LOOK,
-    Tangent,
-    ascended,
-    first_look,
-    look_at_channel,
-    raised_prices,
-    shares_of,
-    user_scales,
-)
+from mvvjax.selection.dc.prices import PriceRule, Tangent, ascended, first_look, shares_of, stepped_prices, user_scales
 from mvvjax.selection.dc.projection import project
 from mvvjax.selection.dc.quality import loss_gradient
 from mvvjax.shapes import Count, Flag, Flags, Scalar
@@ -39,7 +28,7 @@ class Bias(NamedTuple):
 class Stage(NamedTuple):
     penalty: Scalar
     step_size: Scalar
-    price_step: Scalar
+    prices: PriceRule
 
 
 class State(NamedTuple):
@@ -68,34 +57,25 @@ def _view_cost(cell: RelaxedCell, state: State) -> Scalar:
     return cell.radio_unit * state.tangent.view_cost + largest(cell.view_cost, 0)
 
 
-def heat_at(count: Count, like: jax.Array) -> Scalar:
-    """The usual diminishing smoothing, under which the steps converge to the problem with none."""
-    return lax.rsqrt((count + STEPS_PER_LOOK).astype(like.dtype))
-
-
 def take_step(cell: RelaxedCell, stage: Stage, count: Count, begins_stage: Flag, bias: Bias, state: State) -> State:
     """`count` is of all the steps so far."""
-    y, step = state.y, stage.price_step
-
-    def look(price: PerEntry, tangent: Tangent) -> tuple[PerEntry, Tangent]:
-        return look_at_channel(cell, cell.streams(bias.limit_share), y, price, tangent, heat_at(count, y), step)
-
-    price, tangent = lax.cond(count % STEPS_PER_LOOK == 0, look, lambda *same: same, state.price, state.tangent)
+    y, step = state.y, stage.prices.step
     # Multipliers that answer the next y, and not the last, stop the two from circling each other.
     ahead = 2 * y - state.previous
+    price, tangent = stepped_prices(cell, stage.prices, count, bias.limit_share, y, ahead, state.price, state.tangent)
     state = state._replace(
         previous=y,
         anchor=jnp.where(begins_stage, y, state.anchor),
-        price=raised_prices(cell, price, ahead, tangent, step),
+        price=price,
         tangent=tangent,
         synthesis_share=ascended(cell, state.synthesis_share, ahead, step, jnp.ones_like(y), 1.0),
     )
     unit, synthesis = _view_cost(cell, state), cell.spread(cell.view_cost) * state.synthesis_share
-    gradient = bias.view_weight * (cell.radio_unit * state.price + synthesis)
+    gradient = bias.view_weight * (cell.radio_unit * price + synthesis)
     gradient = quotient(gradient - jnp.where(cell.windows.own, cell.user_cost[:, None], 0), unit)
     scale = quotient(cell.radio_unit * user_scales(price, tangent) + largest(cell.view_cost, 0), unit)
     if cell.quality is not None:
-        spent = cell.radio_unit * tangent.transmit(state.price, ahead) + (synthesis * ahead).sum()
+        spent = cell.radio_unit * tangent.transmit(price, ahead) + (synthesis * ahead).sum()
         overspend = jnp.log(jnp.clip(quotient(spent, bias.limit_share * cell.budget), 1 / math.e, math.e))
         # A biased restart's energy is never free, so that of two equal utilities it finds the cheaper.
         least = (1 - bias.limit_share) / len(y)

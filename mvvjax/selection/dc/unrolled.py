@@ -7,15 +7,16 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.jaxtools.failures import failure_flag
-from mvvjax.jaxtools.floats import is_float
+from mvvjax.jaxtools.floats import cast, is_float
 from mvvjax.jaxtools.products import largest
 from mvvjax.model.solution import UnrolledRestarts
 from mvvjax.model.status import Status
 from mvvjax.selection.dc.cell import relaxed_cell
 from mvvjax.selection.dc.loop import DcSchedule, DcSizes, first_runs, step_all
 from mvvjax.selection.dc.prices import settled_transmit
+from mvvjax.selection.dc.projection import binary_gap
 from mvvjax.selection.dc.quality import relaxed_utility
-from mvvjax.selection.dc.step import State, heat_at
+from mvvjax.selection.dc.step import State
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.shapes import Count, Flag, Scalar
 
@@ -52,8 +53,8 @@ def unrolled_restarts(
     def objective_at(state: State, is_papers: Flag) -> Scalar:
         if problem.is_for_utility:
             return relaxed_utility(problem.menus, cell, state.y, is_papers)
-        heat, y = heat_at(jnp.int32(total), state.y), cell.widened(state.y)
-        transmit = settled_transmit(cell, state.y, state.price, state.tangent, heat, schedule.price_step.astype(dtype))
+        y = cell.widened(state.y)
+        transmit = settled_transmit(cell, cast(schedule.prices, dtype), total, state.y, state.price, state.tangent)
         synthesis_j = (largest(y, 0) * problem.menus.view_cost_j).sum() + problem.menus.handset_cost_j(y)
         return cell.unit_j * cell.radio_unit * transmit + synthesis_j
 
@@ -65,5 +66,5 @@ def unrolled_restarts(
         code.astype(jnp.int32),
         jnp.where(is_found, jax.vmap(cell.widened)(last.y), 0) + flag,
         jnp.where(is_found, objective, failed) + flag,
-        jnp.where(is_found, (last.y * (1 - last.y)).sum(axis=(1, 2)), 0) + flag,
+        jnp.where(is_found, binary_gap(last.y), 0) + flag,
     )
