@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
+
 from mvvjax.allocation import AllocatorConfig
 from mvvjax.jaxtools.clock import Deadline
 from mvvjax.model.solver import Solver
@@ -29,3 +31,9 @@ class SolveRequest:
     progress: Callable[[str], None] = no_progress
     proposed: Any = None  # what the user's own method returned, not yet checked
     meter: WorkMeter = field(default_factory=WorkMeter)
+
+    def is_served_at(self, tolerance: float) -> bool:
+        """Whether a method's own allocations at this tolerance are just as the caller would have them."""
+        asked, used = map(jax.tree.flatten, (self.config, AllocatorConfig(tolerance=tolerance)))
+        # The structures first, which tell an array of step sizes from none.
+        return self.warm_start is None and asked[::-1] == used[::-1]

@@ -82,3 +82,12 @@ def test_enumerate_counts_no_padding():
 def test_every_form_of_newton_heeds_max_steps():
     assert mvvjax.solve(SMALL, method="server").work.steps > 3
     assert mvvjax.solve(SMALL, method="server", solver=Solver(max_steps=3)).work.steps == 3
+
+
+@pytest.mark.quick
+def test_dc_plain_returns_a_restart_s_own_allocation_unless_another_is_asked_for():
+    reused = mvvjax.solve(SMALL, method="dc-plain")
+    rough = mvvjax.solve(SMALL, method="dc-plain", solver=Solver(max_steps=2))
+    assert reused.work.allocations == len(np.unique(reused.restarts.y, axis=0)) == rough.work.allocations - 1
+    assert_valid(SMALL, reused)
+    assert rough.energy_j > reused.energy_j == pytest.approx(reused.restarts.energy_j.min(), rel=1e-12)

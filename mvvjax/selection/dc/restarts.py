@@ -66,7 +66,10 @@ def _transmit_on_host_j(problem: SelectionProblem, results: RestartResults, know
     def bounds_j(restart: int, tolerance: float) -> tuple[float, float]:
         return known.bounds(selections[restart], math.inf, tolerance, spares_j[restart])[:2]
 
-    lower_j, upper_j = np.array([bounds_j(restart, known.ranking_tolerance) for restart in range(len(selections))]).T
+    # The least biased go last, since one of them is most often the answer, and its plan is then still at hand.
+    distinct = {tuple(uses): restart for restart, uses in enumerate(selections)}
+    found = {uses: bounds_j(restart, known.ranking_tolerance) for uses, restart in reversed(distinct.items())}
+    lower_j, upper_j = np.array([found[tuple(uses)] for uses in selections]).T
     for restart in range(len(selections)) if known.ranking_tolerance > FULL_TOLERANCE else ():
         at_best_j = np.where(np.arange(len(selections)) == restart, lower_j * (1 - IMPROVEMENT), upper_j)
         if selections[best_restart(_restarts_of(problem, results, at_best_j))] == selections[restart]:

@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-import jax
-
 from mvvjax.allocation import AllocatorConfig
 from mvvjax.jaxtools import clock
 from mvvjax.jaxtools.interrupts import reliable_ctrl_c
@@ -67,7 +65,7 @@ class Search:
     def _search_in_time(self, phases: Sequence[Phase]) -> None:
         self.tree.find_first_answer()
         deadline, solved, cut_by = self.request.deadline, self._incumbent.held[1], None
-        if solved and not self._is_as_asked(solved.tolerance):
+        if solved and not self.request.is_served_at(solved.tolerance):
             deadline = dataclasses.replace(deadline, seconds=deadline.seconds * (1 - _LAST_SHARE))
         try:
             with clock.until(deadline):
@@ -101,15 +99,9 @@ class Search:
         utility, most = map(self.evaluator.ways.losses.utility_at, (best.loss, loss))
         return f"best utility {utility:.4g}, at most {most:.4g}{advice}"
 
-    def _is_as_asked(self, tolerance: float) -> bool:
-        """Whether the search's allocations at this tolerance are just as the caller would have them."""
-        asked, used = map(jax.tree.flatten, (self.request.config, AllocatorConfig(tolerance=tolerance)))
-        # The structures first, which tell an array of step sizes from none.
-        return self.request.warm_start is None and asked[::-1] == used[::-1]
-
     def _conclude_in_time(self) -> Solution:
         solved = self._incumbent.held[1]
-        if solved and not self._is_as_asked(solved.tolerance):
+        if solved and not self.request.is_served_at(solved.tolerance):
             y, seconds = self._matrix(solved.uses), max(self.request.deadline.left_s, 0) + _LAST_GRACE_S
             with suppress(clock.TimeUp, TooLarge), clock.until(clock.Deadline(seconds, spares_compilation=True)):
                 bound = self.evaluator.bound_at(self.tree.bound, y)
@@ -121,7 +113,7 @@ class Search:
         if solved := self._incumbent.held[1]:
             y = self._matrix(solved.uses)
             allocation = self.problem.allocation(y, solved.plan, AllocatorConfig(), self.request.history)
-            if not self._is_as_asked(FULL_TOLERANCE):
+            if not self.request.is_served_at(FULL_TOLERANCE):
                 notes += (by_newton_note("the search was stopped before the chosen ones could run"),)
         bound = self.evaluator.bound_at(self.tree.bound, y)
         solution = solution_for(self.problem, y, self.request, bound, allocation, cut_by=self._cut_by)
