@@ -34,7 +34,7 @@ def own(problem: SelectionProblem, request: SolveRequest) -> Solution:
         y = lax.stop_gradient(namespace(y, request.valid).where(request.valid, y, 0))
         return solution_for(problem, y, request, compiled_bound(problem, request.solver.precision))
     tree = BranchAndBound(Evaluator(problem, request.meter))
-    tree.bound_without_allocating()
+    tree.sets_first.bound_without_allocating()
     bound = tree.evaluator.bound_at(tree.bound, y)
     # Under a budget, the note on what this selection breaks says more than a proof that all would.
     solution = solution_for(problem, y, request, bound._replace(is_refutation=bound.energy_j == np.inf))

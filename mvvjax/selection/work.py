@@ -15,7 +15,18 @@ _PER_PAIR_AND_STATE = 1e-4  # about six steps on a padded size
 _LARGE_CELL_USERS = 100  # beyond this, the cost for each pair grows with the users
 _MOST_PAIRS_CHARGED = 96  # larger groups are solved through their weakest users
 _PER_NODE, _PER_NODE_AND_USER = 0.03, 0.003
+_QUESTIONS_PER_PRICING = 4  # its allocation is never cut short, and every user is then priced
+_PER_COVER, _PER_COVER_ENTRY = 0.3, 2e-4
 _PER_NEIGHBOUR_AND_USER = 0.002
+
+
+def _question_units(users: int, pairs: int, states: int) -> float:
+    size = min(pairs, _MOST_PAIRS_CHARGED) * states * max(users / _LARGE_CELL_USERS, 1)
+    return _PER_ALLOCATION + _PER_PAIR_AND_STATE * size
+
+
+def pricing_units(users: int, pairs: int, states: int) -> float:
+    return _QUESTIONS_PER_PRICING * _question_units(users, pairs + users, states)
 
 
 class WorkMeter:
@@ -32,8 +43,13 @@ class WorkMeter:
 
     def charge_question(self, users: int, pairs: int, states: int) -> None:
         """A transmit energy that the search has not asked about before."""
-        size = min(pairs, _MOST_PAIRS_CHARGED) * states * max(users / _LARGE_CELL_USERS, 1)
-        self.units += _PER_ALLOCATION + _PER_PAIR_AND_STATE * size
+        self.units += _question_units(users, pairs, states)
+
+    def charge_prices(self, users: int, pairs: int, states: int) -> None:
+        self.units += pricing_units(users, pairs, states)
+
+    def charge_cover(self, entries: int) -> None:
+        self.units += _PER_COVER + _PER_COVER_ENTRY * entries
 
     def charge_node(self, users: int) -> None:
         self._nodes += 1

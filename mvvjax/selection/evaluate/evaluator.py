@@ -26,7 +26,7 @@ class Incumbent:
 
 
 class Evaluator:
-    """Ranks one problem's selections."""
+    """Ranks one problem's selections, and keeps the best."""
 
     def __init__(
         self,
@@ -40,10 +40,11 @@ class Evaluator:
         self.lower_bounds = self.cache.lower_bounds
         self.ways, self.budget_j = Ways(problem.menus), float(problem.most_server_j)
         self._most_transmit_j = float(problem.link.most_transmit_j)
+        self.best = NOTHING
 
-    def cutoff_j(self, loss: float, server_j: float, handsets_j: float, rival: Candidate) -> float:
+    def cutoff_j(self, loss: float, server_j: float, handsets_j: float) -> float:
         """The transmit energy from which a selection with these other costs is out of reach or no better."""
-        to_win_j = energy_to_beat_j(float(loss), *rival.rank) - server_j - handsets_j
+        to_win_j = energy_to_beat_j(float(loss), *self.best.rank) - server_j - handsets_j
         return min(to_win_j, self.budget_j - server_j, self._most_transmit_j)
 
     def bound_at(self, rank: Rank, y: UserByView | None) -> Bound:
@@ -54,30 +55,29 @@ class Evaluator:
         is_met = y is not None and losses.proves(y, rank[0])
         return Bound(0.0, menus.total_utility(y) if is_met else losses.utility_at(rank[0]), rank[1] == math.inf)
 
-    def evaluate(
-        self, uses: Uses, rival: Candidate, tolerance: float = FULL_TOLERANCE
-    ) -> tuple[Candidate, float | None]:
-        """The better of a valid selection and `rival`. If the allocation left it open, also a bound on its energy."""
+    def evaluate(self, uses: Uses, tolerance: float = FULL_TOLERANCE) -> float | None:
+        """Keeps a valid selection if it is the best. If the allocation left that open, gives a bound on its energy."""
         loss, server_j, handsets_j, views = self.ways.costs(uses)
-        cutoff_j = self.cutoff_j(loss, server_j, handsets_j, rival)
+        cutoff_j = self.cutoff_j(loss, server_j, handsets_j)
         if self.lower_bounds.of(uses, views) >= cutoff_j:
-            return rival, None
+            return None
         spare_j = self.budget_j - server_j
         transmit = self.cache.bounds(uses, cutoff_j, tolerance, spare_j)
         if transmit.lower_j >= cutoff_j:
-            return rival, None
-        candidate = Candidate(loss, transmit.upper_j + server_j + handsets_j, uses)
-        if transmit.upper_j <= spare_j and candidate.energy_j < math.inf and candidate.rank < rival.rank:
-            rival = candidate
-            self.record(candidate)
+            return None
+        if transmit.upper_j <= spare_j and (energy_j := transmit.upper_j + server_j + handsets_j) < math.inf:
+            self.offer(Candidate(loss, energy_j, uses))
         least_j = transmit.lower_j + server_j + handsets_j
-        return rival, least_j if rival.is_beaten_by(loss, least_j) else None
+        return least_j if self.best.is_beaten_by(loss, least_j) else None
 
-    def best_of(self, uses: Uses, rival: Candidate) -> Candidate:
-        return self.evaluate(uses, rival, self.cache.ranking_tolerance)[0]
+    def propose(self, uses: Uses) -> None:
+        self.evaluate(uses, self.cache.ranking_tolerance)
 
-    def record(self, candidate: Candidate) -> None:
-        if self._incumbent is not None and (uses := candidate.uses) is not None:
-            self._incumbent.offer(
-                candidate, lambda: self.cache.solved(uses, self.budget_j - self.ways.costs(uses).server_j)
-            )
+    def offer(self, candidate: Candidate) -> None:
+        """A valid selection whose rank is known."""
+        if (uses := candidate.uses) is None or not candidate.rank < self.best.rank:
+            return
+        if self._incumbent is not None:
+            spare_j = self.budget_j - self.ways.costs(uses).server_j
+            self._incumbent.offer(candidate, lambda: self.cache.solved(uses, spare_j))
+        self.best = candidate

@@ -1,28 +1,18 @@
-"""Best-first branch and bound: over the number of views, then which views, then who uses them.
+"""The branch and bound: two trees over the same selections, which share the best answer and the allocations."""
 
-Every node's key, (loss, energy), is at most that of any selection below it. docs/proofs.md gives the proofs.
-"""
-
-import heapq
-import itertools
-import math
+import functools
 from collections.abc import Callable
-from typing import Any
-
-import numpy as np
 
 from mvvjax.jaxtools import clock
 from mvvjax.selection.evaluate.evaluator import Evaluator
-from mvvjax.selection.evaluate.partial import PartialBounds, Question
-from mvvjax.selection.menus.ways import Usable, Uses
-from mvvjax.selection.ranking import IMPROVEMENT, NOTHING, Candidate, Rank
-from mvvjax.selection.search.assignment import Assignment, Choices, service_of
+from mvvjax.selection.ranking import IMPROVEMENT, Candidate, Rank
+from mvvjax.selection.search.sets_first import SetsFirst
+from mvvjax.selection.search.tree import Tree
 from mvvjax.selection.search.view_paths import ViewPaths
+from mvvjax.selection.search.weakest_first import WeakestFirst
+from mvvjax.selection.work import pricing_units
 
-# A set of views that leaves its users more choices than this is not branched on. Its bound stands.
-_MOST_CHOICES = 1_000_000
-# How often a node is bounded again, with pairs that were left out or against a better answer.
-_MOST_REPEATS = 4
+_HEAD_START, _TRIAL, _POWER, _MOST_LEAD = 3, 8, 2, 8
 
 
 class BranchAndBound:
@@ -30,23 +20,24 @@ class BranchAndBound:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.paths = evaluator, ViewPaths(evaluator)
-        self.best = NOTHING
-        self._ways, self._wanted = evaluator.ways, evaluator.ways.wanted
-        self._order = itertools.count()
-        self._open: list[tuple[float, float, int, Callable[..., None], tuple[Any, ...]]] = []
-        self._known_choices: dict[tuple[int, Usable], Choices] = {}
-        self._partial_bounds = PartialBounds(evaluator)
-        self._waiting: list[tuple[Rank, Assignment, Question]] = []  # for a batch of bounds
-        self._reached = self._key = (0.0, 0.0)  # the least key that is open, and that of the node in hand
-        self._unsettled = (math.inf, math.inf)
+        self.sets_first, self.weakest_first = (
+            SetsFirst(evaluator, self.paths),
+            WeakestFirst(evaluator, self.paths.views),
+        )
+        self._trees: tuple[Tree, ...] = self.sets_first, self.weakest_first
         self._outside_j = 0.0
-        self._counts = range(1, min(evaluator.problem.menus.most_views, len(self.paths.views)) + 1)
+        states, users = evaluator.problem.link.gains.shape
+        self._trial_work = _TRIAL + 4 * pricing_units(users, users, states)
+
+    @property
+    def best(self) -> Candidate:
+        return self.evaluator.best
 
     @property
     def bound(self) -> Rank:
         """No valid selection ranks before this (loss, energy)."""
-        searched = min(self._reached, self._unsettled, (self.best.loss, self.best.energy_j * (1 - IMPROVEMENT)))
-        return max(searched, (0.0, self._outside_j))
+        searched = max(tree.bound for tree in self._trees)
+        return max(min(searched, (self.best.loss, self.best.energy_j * (1 - IMPROVEMENT))), (0.0, self._outside_j))
 
     def raise_bound(self, energy_j: float) -> None:
         """Takes in a bound on every selection's energy that was found some other way."""
@@ -54,211 +45,40 @@ class BranchAndBound:
 
     @property
     def is_finished(self) -> bool:
-        return not self.best.is_beaten_by(*self._reached)
+        return self.sets_first.is_finished or self.weakest_first.is_proof
 
     @property
-    def is_settled(self) -> bool:
-        """Whether no node was left undecided, as too large or by an allocation that failed."""
-        return not self.best.is_beaten_by(*self._unsettled)
+    def is_proof(self) -> bool:
+        return any(tree.is_proof for tree in self._trees)
 
-    def offer(self, candidate: Candidate) -> None:
-        self.best = min(self.best, candidate, key=lambda entry: entry.rank)
-        self.evaluator.record(candidate)
-
-    def seed(self, should_stop: Callable[[], bool] = lambda: False, until_answer: bool = False) -> None:
-        """Opens each number of views that could win, and tries its cheapest set. It goes on until it has an answer."""
-        while self._counts:
-            clock.check()
-            count = self._counts[0]
-            lower_j = self.evaluator.lower_bounds.by_count_j[count]
-            if lower_j > self.evaluator.budget_j or not self.best.is_beaten_by(0, lower_j):
-                break
-            self._reached = min(self._next_key(), (0, lower_j))
-            if until_answer and self.best is not NOTHING:
-                return
-            self._open_count(count, lower_j, try_cheapest=self.best is NOTHING or not should_stop())
-            self._counts = self._counts[1:]
-        self._counts, self._reached = range(0), self._next_key()
+    def seed(self, should_stop: Callable[[], bool] = lambda: False) -> None:
+        self.sets_first.seed(should_stop)
 
     def find_first_answer(self) -> None:
         """The work that no limit cuts short. Its answer is no worse than sending every requested view, if it may."""
-        self.seed(until_answer=True)
-        if self.evaluator.problem.menus.sendable[self._wanted].all():
-            self.best = self.evaluator.best_of([(wanted,) for wanted in self._wanted], self.best)
+        self.sets_first.seed(until_answer=True)
+        if self.evaluator.problem.menus.sendable[wanted := self.evaluator.ways.wanted].all():
+            self.evaluator.propose([(view,) for view in wanted])
 
     def prepare_for_proof(self) -> None:
         """With a good answer in hand: tightens the bounds for its transmit energy, and opens every number of views."""
         if self.best.uses is not None:
-            costs = self._ways.costs(self.best.uses)
+            costs = self.evaluator.ways.costs(self.best.uses)
             if (transmit_j := self.best.energy_j - costs.server_j - costs.handsets_j) > 0:
                 self.paths.tighten(transmit_j)
         self.seed(lambda: True)
-
-    def bound_without_allocating(self) -> None:
-        """Opens just enough for a first `bound`. The search cannot go on from there."""
-        for count in self._counts:
-            lower_j = self.evaluator.lower_bounds.by_count_j[count]
-            self._reached = min(self._next_key(), (0, lower_j))
-            if self._reached < (0, lower_j) or lower_j > self.evaluator.budget_j:
-                break
-            self._open_count(count, lower_j, try_cheapest=False)
-        self._reached = self._next_key()
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         self.seed(should_stop)
         while not (self.is_finished or should_stop()):
             clock.check()
-            if len(self._waiting) < self._partial_bounds.batch_size and self.best.is_beaten_by(*self._next_open_key()):
-                self._expand_next()
-            else:
-                self._bound_the_waiting()
-            self._reached = self._next_key()
+            self._next_tree().step()
 
-    def _expand_next(self) -> None:
-        loss, energy_j, _, expand, arguments = heapq.heappop(self._open)
-        self._key = loss, energy_j
-        self.evaluator.meter.charge_node(len(self._wanted))
-        try:
-            expand(*arguments)
-        except BaseException:
-            # The node is lost, and its key must stay in the bound if the search goes on.
-            self._unsettled = min(self._unsettled, (loss, energy_j))
-            raise
-
-    def _next_open_key(self) -> Rank:
-        return self._open[0][:2] if self._open else NOTHING.rank
-
-    def _next_key(self) -> Rank:
-        return min([self._next_open_key(), *(key for key, *_ in self._waiting)])
-
-    def _push(self, loss: float, energy_j: float, expand: Callable[..., None], *arguments: Any) -> None:
-        loss, energy_j = max((loss, energy_j), self._key)
-        if self.best.is_beaten_by(loss, energy_j):
-            # Among equals the newest goes first, which dives to a whole selection.
-            heapq.heappush(self._open, (loss, energy_j, -next(self._order), expand, arguments))
-
-    def _open_count(self, count: int, lower_j: float, try_cheapest: bool) -> None:
-        allowance, self._key = count, (0.0, lower_j)
-        if self.paths.is_limited:
-            allowance = int(
-                min((self.evaluator.budget_j - lower_j) / float(self.evaluator.problem.menus.server_synthesis_j), count)
-            )
-        if try_cheapest and (sent := self.paths.cheapest(count, allowance)):
-            self.best = self.evaluator.best_of(self.paths.nearest(sent), self.best)
-        self._extend((), 0j, count, allowance)
-
-    def _extend(self, path: tuple[int, ...], cost: complex, count: int, allowance: int) -> None:
-        paths = self.paths
-        if len(path) == count:
-            self._open_set([paths.views[place] for place in path])
-            return
-        costs = cost + (paths.edges[path[-1]] if path else paths.starts)
-        more = count - len(path) - 1
-        totals = costs + paths.onward(more, allowance)
-        totals.imag += paths.transmit_lowers_j(path, more)  # 1j * inf would have NaN as its real part
-        for place in np.flatnonzero(totals < complex(*self.best.rank)).tolist():
-            total, left = complex(totals[place]), allowance - paths.virtual[place]
-            self._push(total.real, total.imag, self._extend, (*path, place), costs[place], count, left)
-
-    def _open_set(self, sent: list[int]) -> None:
-        evaluator = self.evaluator
-        offered = [self._ways.usable(user, tuple(sent)) for user in range(len(self._wanted))]
-        if sum(usable.way_count for usable in offered) > _MOST_CHOICES:
-            self._unsettled = min(self._unsettled, self._key)
-            self.best = evaluator.best_of(self.paths.nearest(sent), self.best)
-            return
-        choices = [self._choices_of(user, usable) for user, usable in enumerate(offered)]
-        self._assign(Assignment(sent, choices, evaluator.lower_bounds.by_count_j[len(sent)]))
-
-    def _choices_of(self, user: int, usable: Usable) -> Choices:
-        if (choices := self._known_choices.get((user, usable))) is None:
-            clock.check()
-            choices = self._known_choices[user, usable] = Choices(self._ways.menu(user, usable))
-        return choices
-
-    def _defer(self, node: Assignment) -> None:
-        loss, handsets_j = node.least_costs()
-        self._push(loss, self._ways.server_j(node.sent) + handsets_j + node.transmit_j, self._assign, node)
-
-    def _assign(self, node: Assignment) -> None:
-        evaluator, server_j = self.evaluator, self._ways.server_j(node.sent)
-        loss, handsets_j = node._replace(must_pay=False).least_costs()
-        node = self._worthwhile(node, loss, server_j + handsets_j + node.transmit_j)
-        if node.must_pay:
-            loss, handsets_j = node.least_costs()
-        elif any(own.dearer for own in node.choices):
-            # Everyone who requests a sent view can now count as its user. Selections in which someone pays not to
-            # be have that payment in their key.
-            self._defer(node._replace(must_pay=True))
-            node = node._replace(choices=[own.cheapest for own in node.choices])
-        if loss == math.inf or len(frozenset().union(*[own.possible for own in node.choices])) < len(node.sent):
-            return
-        certain = [own.certain for own in node.choices]
-        node = node._replace(transmit_j=max(node.transmit_j, evaluator.lower_bounds.of(certain, len(node.sent))))
-        cutoff_j = evaluator.cutoff_j(loss, server_j, handsets_j, self.best)
-        if node.transmit_j >= cutoff_j:
-            return
-        if (loss, (server_j + handsets_j + node.transmit_j) * (1 - 1e-9)) > self._key:
-            self._defer(node)
-        else:
-            self._narrow(node, Question(node.sent, certain, cutoff_j, node.bound), loss)
-
-    def _worthwhile(self, node: Assignment, loss: float, energy_j: float) -> Assignment:
-        """Without the choices that cost too much more than this to win."""
-        may_win, choices = self.best.is_beaten_by, []
-        for own in node.choices:
-            if own.dearer and not may_win(loss + own.most_extra[0], energy_j + own.most_extra[1]):
-                kept = [
-                    each
-                    for each in own.dearer
-                    if may_win(loss + each.loss - own.loss, energy_j + each.cost_j - own.cost_j)
-                ]
-                own = Choices(own.cheapest.every + kept) if kept else own.cheapest
-            choices.append(own)
-        return node._replace(choices=choices)
-
-    def _narrow(self, node: Assignment, question: Question, loss: float) -> None:
-        """Asks for a node's bound, or branches on it if it has one."""
-        undecided = [user for user, own in enumerate(node.choices) if not own.is_decided]
-        unused, pairs = set(node.sent).difference(*question.certain), sum(map(len, question.certain))
-        # Whoever requests a view that has no user yet must join it or pay, so either way the key rises.
-        requesters = (
-            [user for user in undecided if self._wanted[user] in unused & node.choices[user].possible] if unused else []
-        )
-        # In a small cell, a rough bound is hardly quicker than a whole selection's energy, and needs every view used.
-        wants_bound = not requesters if self._partial_bounds.batch_size > 1 else undecided and not unused
-        if wants_bound and node.bound_pairs < pairs:
-            self._waiting.append((self._key, node._replace(bound_pairs=pairs, repeats=0), question))
-            return
-        service, best = None if requesters else service_of(node), self.best
-        if service and undecided and not service.is_short and not service.lacks_certain_pair:
-            self.best = self.evaluator.evaluate(service.uses, best)[0]
-        if service and node.repeats < _MOST_REPEATS and (service.lacks_certain_pair or self.best is not best):
-            cutoff_j = self.evaluator.cutoff_j(loss, self._ways.server_j(node.sent), node.least_costs()[1], self.best)
-            again = node._replace(repeats=node.repeats + 1), question._replace(cutoff_j=cutoff_j)
-            self._waiting.append((self._key, *again))
-        elif not undecided:
-            self._settle(question.certain, loss)
-        else:
-            # With nothing better to go on: users who could fill an unused view, and of those the weakest.
-            could_fill = requesters or [user for user in undecided if unused & node.choices[user].possible]
-            user = (
-                service.neediest
-                if service
-                else max(could_fill or undecided, key=self.evaluator.lower_bounds.weakness.__getitem__)
-            )
-            for part in node.split_on(user, by_view=service is not None):
-                self._defer(part)
-
-    def _bound_the_waiting(self) -> None:
-        bounds = self._partial_bounds.answer([question for *_, question in self._waiting])
-        for (key, node, question), bound in zip(self._waiting, bounds, strict=True):
-            self._key = key
-            if bound.lower_j < question.cutoff_j:
-                self._defer(node._replace(transmit_j=max(node.transmit_j, bound.lower_j), bound=bound))
-        self._waiting = []
-
-    def _settle(self, uses: Uses, loss: float) -> None:
-        self.best, open_j = self.evaluator.evaluate(uses, self.best)
-        if open_j is not None:
-            self._unsettled = min(self._unsettled, max((loss, open_j), self._key))
+    def _next_tree(self) -> Tree:
+        sets, weakest = self.sets_first, self.weakest_first
+        if weakest.is_finished or sets.spent < _HEAD_START * self._trial_work:
+            return sets
+        if weakest.spent < self._trial_work:
+            return weakest
+        lead = min(max((sets.gap / weakest.gap) ** _POWER, 1 / _MOST_LEAD), _MOST_LEAD)
+        return weakest if weakest.spent < lead * sets.spent else sets

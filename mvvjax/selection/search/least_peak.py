@@ -58,7 +58,9 @@ def _enough_for(problem: SelectionProblem, uses: Uses, meter: WorkMeter, too_low
     factor = 2.0
     while enough_w > too_low_w * (1 + _PRECISION) and too_low_w < _LARGEST_W:
         peak_w = min(too_low_w * factor, math.sqrt(too_low_w) * math.sqrt(enough_w), _LARGEST_W)
-        if Evaluator(with_peak(problem, peak_w), meter).evaluate(uses, NOTHING, _TOLERANCE)[0] is NOTHING:
+        evaluator = Evaluator(with_peak(problem, peak_w), meter)
+        evaluator.evaluate(uses, _TOLERANCE)
+        if evaluator.best is NOTHING:
             too_low_w, factor = peak_w, min(factor * factor, 1e30)
         else:
             enough_w = peak_w

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from mvvjax.jaxtools import clock
 from mvvjax.selection.menus.ways import Uses
+from mvvjax.selection.ranking import NOTHING
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
 
 # The counted work, a second or two, for each part of a search that does not have to prove anything.
@@ -25,23 +26,22 @@ def branch_and_descend(tree: BranchAndBound) -> BranchAndBound:
 def _descend(tree: BranchAndBound) -> None:
     """Tries the neighbours in order of their bounds, and moves to the first that is better."""
     evaluator = tree.evaluator
-    should_stop, current = evaluator.meter.after(_WORK), None
-    while tree.best.uses is not None and tree.best is not current:
+    should_stop, current = evaluator.meter.after(_WORK), NOTHING
+    while tree.best.uses is not None and current.is_beaten_by(*tree.best.rank):
         current, ranked = tree.best, []
         for uses in _neighbours(tree, tree.best.uses):
             loss, server_j, handsets_j, views = evaluator.ways.costs(uses)
             evaluator.meter.charge_neighbour(len(uses))
             lower_j = evaluator.lower_bounds.of(uses, views)
-            if lower_j < evaluator.cutoff_j(loss, server_j, handsets_j, current):
+            if lower_j < evaluator.cutoff_j(loss, server_j, handsets_j):
                 ranked.append((loss, lower_j + server_j + handsets_j, uses))
             if should_stop():
                 break
         for *_, uses in sorted(ranked):
-            if current.is_beaten_by(*(challenger := evaluator.best_of(uses, current)).rank):
-                tree.offer(challenger)
+            evaluator.propose(uses)
             if should_stop():
                 return
-            if tree.best is not current:
+            if current.is_beaten_by(*tree.best.rank):
                 break
 
 

@@ -65,7 +65,7 @@ def propose_restarts(search: Search, outcome: DcOutcome | None = None) -> None:
 def propose_cameras_only(search: Search) -> None:
     """With a cache of its own, this is the very answer that the `user` baseline gives."""
     tree = BranchAndBound(Evaluator(search.problem.cameras_only(), search.request.meter))
-    search.tree.offer(branch_and_descend(tree).best)
+    search.evaluator.offer(branch_and_descend(tree).best)
 
 
 def search_for_a_while(search: Search) -> None:

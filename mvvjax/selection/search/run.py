@@ -55,7 +55,7 @@ class Search:
             return self._conclude_at_once(_INTERRUPTED_NOTE)
 
     def propose(self, uses: Uses) -> None:
-        self.tree.offer(self.evaluator.best_of(uses, self.tree.best))
+        self.evaluator.propose(uses)
 
     def branch(self, work: float = math.inf, until_s: float = math.inf) -> None:
         """For this much more counted work, or until this time since the solve began."""
@@ -74,7 +74,7 @@ class Search:
                         cut_by = self._try(phase)
         except clock.TimeUp:
             cut_by = Stop.CLOCK
-        self._cut_by = None if self.tree.is_finished and self.tree.is_settled else cut_by
+        self._cut_by = None if self.tree.is_proof else cut_by
 
     def _try(self, phase: Phase) -> Stop | None:
         """Says if it ran out of memory. A later phase may still fit."""

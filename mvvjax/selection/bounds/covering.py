@@ -1,0 +1,110 @@
+"""A linear program for the users who are still open: which views to open, and from which user on.
+
+Users are numbered weakest first, and a view's first open user pays for it. HiGHS only suggests the multipliers. The
+bound is worked out from them here, so it rests on none of that solver's tolerances.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mvvjax.selection.menus.line import Windows
+from mvvjax.shapes import PerUser, UserByView
+
+# In units of the costs' scale, and of the least loss. Lowering a cost or a loss keeps every bound true.
+_MOST_COST = _MOST_LOSS = 1e6
+_ROUNDING = 1e-13
+
+
+class Cover(NamedTuple):
+    """The program's answer."""
+
+    least_j: float
+    per_loss_j: float  # how much less that could be for each further unit of loss
+    is_open: UserByView  # whether each view is open to each user; rarely a fraction
+    view_extra_j: np.ndarray  # [N]: what `least_j` rises by if the first open user takes this view
+    step_extra_j: np.ndarray  # and if it synthesises with each of its `step_losses`
+
+
+class Covering:
+    def __init__(self, windows: Windows, losses: UserByView) -> None:
+        import highspy
+        from scipy import sparse
+
+        self._shape = users, _ = losses.shape
+        self._view, self._user = view, user = np.nonzero(windows.any.T)
+        pairs, column = len(view), np.zeros(losses.shape, int)
+        column[user, view] = np.arange(pairs)
+        # A view that is open to a user is open to the next who may use it.
+        self._linked = linked = np.flatnonzero(view[:-1] == view[1:])
+
+        # A step is a loss with which a user may synthesise.
+        self.step_losses = [
+            np.unique(row[sides]) for row, sides in zip(losses, windows.left | windows.right, strict=True)
+        ]
+        self._step_user = np.repeat(np.arange(users), [len(own) for own in self.step_losses])
+        step_loss = np.concatenate(self.step_losses)
+        self._loss_unit = float(step_loss[step_loss > 0].min(initial=np.inf)) if step_loss.any() else 1.0
+        steps = len(step_loss)
+
+        def of_pairs(rows: np.ndarray, marked: np.ndarray) -> sparse.coo_array:
+            row, views = np.nonzero(marked)
+            return sparse.coo_array((np.ones(len(row)), (row, column[rows[row], views])), shape=(len(rows), pairs))
+
+        is_within = losses[self._step_user] <= step_loss[:, None]
+        by_user = sparse.coo_array((np.ones(steps), (self._step_user, np.arange(steps))), shape=(users, steps))
+        up_to = sparse.block_diag([np.tri(len(own)) for own in self.step_losses], format="csr")
+        up_to.eliminate_zeros()
+        rising = (sparse.eye_array(pairs, k=1) - sparse.eye_array(pairs)).tocsr()[linked]
+        loss_row = -np.minimum(step_loss / self._loss_unit, _MOST_LOSS)[None]
+        left, right = (of_pairs(self._step_user, side[self._step_user] & is_within) for side in windows[1:])
+        # Each row is at least its `_needed`. The last block of columns excuses the users who are fixed.
+        rows = [
+            [of_pairs(np.arange(users), windows.own), by_user, sparse.eye_array(users)],
+            [left, -up_to, None],
+            [right, -up_to, None],
+            [rising, None, None],
+            [None, sparse.coo_array(loss_row), None],
+        ]
+        matrix = sparse.block_array(rows, format="csr")
+        self.entries: int = matrix.nnz
+        self._by_column, (height, width) = matrix.T.tocsr(), matrix.shape
+        self._needed = np.concatenate([np.ones(users), np.zeros(height - users)])
+        self._columns, self._owner = np.arange(width, dtype=np.int32), np.concatenate([user, self._step_user])
+        self._most, self._fixed = np.ones(width), -1
+
+        self._highs = highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("presolve", "off")
+        highs.setOptionValue("simplex_iteration_limit", 2 * height)
+        highs.addVars(width, np.zeros(width), self._most)
+        highs.addRows(
+            height, self._needed, np.full(height, np.inf), matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+        )
+
+    def solve(self, fixed: int, first_j: UserByView, synthesis_j: PerUser, most_loss: float, scale_j: float) -> Cover:
+        """For the users from `fixed` on, with this much loss in all. `first_j` is a view's cost by its first user."""
+        highs, pairs, users = self._highs, len(self._view), self._shape[0]
+        if fixed != self._fixed:
+            self._fixed, self._most = fixed, np.concatenate([self._owner >= fixed, np.arange(users) < fixed]) * 1.0
+            highs.changeColsBounds(len(self._columns), self._columns, 0 * self._most, self._most)
+        if (needed := -most_loss / self._loss_unit) != self._needed[-1]:
+            self._needed[-1] = needed
+            highs.changeRowBounds(len(self._needed) - 1, needed, np.inf)
+        cost = np.concatenate([first_j[self._user, self._view], synthesis_j[self._step_user], np.zeros(users)])
+        cost = np.minimum(cost, _MOST_COST * scale_j) / scale_j
+        cost[self._linked] -= cost[self._linked + 1]
+        highs.changeColsCost(len(cost), self._columns, cost)
+        highs.run()
+
+        solution = highs.getSolution()
+        multipliers = np.fmax(solution.row_dual, 0)
+        reduced = cost - self._by_column @ multipliers
+        terms = np.concatenate([multipliers * self._needed, np.minimum(reduced, 0) * self._most])
+        least = terms.sum() - _ROUNDING * (np.abs(terms).sum() + multipliers.sum())
+        is_open, view_extra, is_first = np.zeros(self._shape), np.zeros(self._shape[1]), self._user == fixed
+        is_open[self._user, self._view] = solution.col_value[:pairs]
+        view_extra[self._view[is_first]] = np.maximum(reduced[:pairs][is_first], 0)
+        step_extra = np.maximum(reduced[pairs:-users][self._step_user == fixed], 0)
+        per_loss = multipliers[-1] / self._loss_unit
+        return Cover(least * scale_j, per_loss * scale_j, is_open, view_extra * scale_j, step_extra * scale_j)

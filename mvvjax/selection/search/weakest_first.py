@@ -1,0 +1,165 @@
+"""The tree for users who lie far apart: it fixes one user's views at a time, from the weakest on.
+
+A node's key prices time, so that its views' costs add, and then covers the open users at the least cost. The prices
+are those of an allocation for the fixed users, and for the first user of each view that the last cover added.
+docs/proofs.md proves the keys.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mvvjax.selection.bounds.covering import Cover, Covering
+from mvvjax.selection.bounds.time_prices import TimePrices
+from mvvjax.selection.evaluate.evaluator import Evaluator
+from mvvjax.selection.menus.line import Windows
+from mvvjax.selection.menus.ways import Uses, Way
+from mvvjax.selection.ranking import Rank
+from mvvjax.selection.search.tree import Tree
+
+# The root has no prices to begin with, so it is priced this often.
+_ROOT_PRICINGS = 4
+# Each of these steps raises a node's loss towards the least that the budget allows.
+_MOST_LOSS_STEPS = 8
+# A sum of losses that holds a prohibition is rounded.
+_ROUNDING = 1e-13
+
+
+class _Node(NamedTuple):
+    ways: tuple[Way, ...]  # of the fixed users, weakest first
+    prices: TimePrices  # for some of those users
+    pricings_left: int
+
+
+class _Bounded(NamedTuple):
+    key: Rank
+    cover: Cover
+    spare_j: float  # what `cover` leaves of the budget, at the key's loss; infinite if it counts the handsets
+    least_j: float  # of any selection with the key's loss
+
+
+class WeakestFirst(Tree):
+    def __init__(self, evaluator: Evaluator, views: list[int]) -> None:
+        """Of the grid, it uses these `views`."""
+        super().__init__(evaluator)
+        self._views = views
+        self._push(0.0, 0.0, self._begin)
+
+    def _begin(self) -> None:
+        evaluator, menus, views = self.evaluator, self.evaluator.problem.menus, self._views
+        self._users = users = np.argsort(evaluator.lower_bounds.weakness, kind="stable")[::-1]
+        self._places = np.argsort(users).tolist()
+        is_kept = np.isin(np.arange(menus.grid.size), views)
+        self._windows = Windows(*(side[users] & is_kept for side in menus.windows()))
+        self._losses = evaluator.ways.losses.table[users]
+        self._covering = Covering(self._windows, self._losses)
+        self._view_cost_j, self._user_cost_j = menus.view_cost_j, menus.user_cost_j[users]
+        own, left, right = (np.where(side, self._losses, np.inf).min(axis=1) for side in self._windows)
+        self._least_open_loss = np.minimum(own, np.maximum(left, right))[::-1].cumsum()[::-1].tolist()
+        self._loss_step = float(math.gcd(*map(int, np.unique(self._losses))) or 1)
+        alone = self._by_user([(views[0],)] + [()] * (len(users) - 1))
+        prices = evaluator.cache.prices(evaluator.best.uses or alone, math.inf)[1]
+        free = TimePrices(np.zeros(()), np.zeros(menus.grid.size), np.zeros(len(users)))
+        self._push(self._least_open_loss[0], 0.0, self._bound, _Node((), prices or free, _ROOT_PRICINGS))
+
+    def _bound(self, node: _Node) -> None:
+        loss = sum(way.loss for way in node.ways)
+        if len(node.ways) == len(self._users):
+            self._settle(self._by_user([way.views for way in node.ways]), loss)
+        else:
+            bounded = self._bounded(node, loss)
+            self._push(*bounded.key, self._reprice if node.pricings_left else self._branch, node, bounded)
+
+    def _bounded(self, node: _Node, fixed_loss: float) -> _Bounded:
+        evaluator, fixed, alone_j = self.evaluator, len(node.ways), node.prices.alone_j[self._users]
+        held_j, is_sent = node.prices.view_j.copy(), np.zeros(len(self._view_cost_j), bool)
+        for way, own_j in zip(node.ways, alone_j.tolist(), strict=False):
+            for view in way.views:
+                held_j[view], is_sent[view] = max(held_j[view], own_j), True
+        first_j = np.where(is_sent, np.maximum(alone_j[:, None] - held_j, 0), alone_j[:, None] + self._view_cost_j)
+        server_j = float((held_j + self._view_cost_j)[is_sent].sum() - node.prices.all_time_j)
+        scale_j = float(node.prices.all_time_j + alone_j.max() + self._key[1]) or 1.0
+
+        def cover_with(synthesis_j: np.ndarray) -> Cover:
+            evaluator.meter.charge_cover(self._covering.entries)
+            return self._covering.solve(fixed, first_j, synthesis_j, loss * (1 + _ROUNDING) - fixed_loss, scale_j)
+
+        loss = max(self._key[0], fixed_loss + self._least_open_loss[fixed])
+        if evaluator.budget_j < math.inf:
+            for _ in range(_MOST_LOSS_STEPS):
+                cover = cover_with(0 * self._user_cost_j)
+                spare_j = evaluator.budget_j - server_j - cover.least_j
+                loss += (more := self._loss_to_save(-spare_j, cover))
+                if more in (0, math.inf) or loss > evaluator.best.loss:
+                    break
+            if more or loss < evaluator.best.loss or not self._user_cost_j.any():
+                least_j = server_j + cover.least_j - (cover.per_loss_j and more * cover.per_loss_j)
+                return _Bounded((loss, least_j), cover, evaluator.budget_j - least_j, least_j)
+        cover = cover_with(self._user_cost_j)
+        least_j = server_j + sum(way.cost_j for way in node.ways) + cover.least_j
+        return _Bounded((loss, least_j), cover, math.inf, least_j)
+
+    def _loss_to_save(self, excess_j: float, cover: Cover) -> float:
+        """The least further loss that could bring a cover within the budget."""
+        if excess_j <= 0:
+            return 0.0
+        if excess_j > cover.per_loss_j * 1e300:
+            return math.inf
+        step = self._loss_step
+        return step * math.ceil(excess_j / cover.per_loss_j / step * (1 - 1e-9))
+
+    def _reprice(self, node: _Node, bounded: _Bounded) -> None:
+        evaluator, fixed = self.evaluator, [way.views for way in node.ways]
+        sent, founders = {view for views in fixed for view in views}, []
+        server_j, handsets_j = evaluator.ways.server_j(sorted(sent)), sum(way.cost_j for way in node.ways)
+        for views in self._completion(node, bounded.cover):
+            founders.append(tuple(view for view in views if view not in sent))
+            sent.update(views)
+        prices = evaluator.cache.prices(self._by_user(fixed + founders), math.inf)[1] if any(founders) else None
+        if prices is None and fixed:
+            cutoff_j = evaluator.cutoff_j(self._key[0], server_j, handsets_j)
+            lower_j, prices = evaluator.cache.prices(self._by_user(fixed + [()] * len(founders)), cutoff_j)
+            if lower_j >= cutoff_j:
+                return
+        self._bound(_Node(node.ways, prices or node.prices, node.pricings_left - 1))
+
+    def _branch(self, node: _Node, bounded: _Bounded) -> None:
+        evaluator, fixed, cover = self.evaluator, len(node.ways), bounded.cover
+        evaluator.propose(self._by_user([way.views for way in node.ways] + self._completion(node, cover)))
+        # A view that only the prices' allocation had is no view of the children's.
+        view_j = np.zeros_like(node.prices.view_j)
+        sent = [view for way in node.ways for view in way.views]
+        view_j[sent] = node.prices.view_j[sent]
+        prices, user = node.prices._replace(view_j=view_j), int(self._users[fixed])
+        least_loss = sum(way.loss for way in node.ways) + [*self._least_open_loss, 0.0][fixed + 1]
+        view_extra_j = cover.view_extra_j.tolist()
+        step_extra_j = dict(zip(self._covering.step_losses[fixed].tolist(), cover.step_extra_j.tolist(), strict=True))
+        for way in evaluator.ways.menu(user, evaluator.ways.usable(user, self._views)):
+            extra_j = sum(view_extra_j[view] for view in way.views) + (way.views[1:] and step_extra_j[way.loss] or 0)
+            key = bounded.key[0], bounded.least_j + extra_j
+            if more := self._loss_to_save(extra_j - bounded.spare_j, cover):
+                key = key[0] + more, 0.0
+            self._push(*max(key, (least_loss + way.loss, 0.0)), self._bound, _Node((*node.ways, way), prices, 1))
+
+    def _completion(self, node: _Node, cover: Cover) -> Uses:
+        """Of the views open to it, each open user takes its own, or the nearest, and of those the first opened."""
+        fixed = len(node.ways)
+        is_open = cover.is_open[fixed:].round(3)
+        since = np.maximum.accumulate(is_open).cumsum(axis=0)
+        for way in node.ways:
+            since[:, way.views] += len(self._users)
+        own, left, right = (side[fixed:] for side in self._windows)
+        lefts, rights = (
+            np.lexsort((since, -self._losses[fixed:], np.where(side, is_open, -1)))[:, -1].tolist()
+            for side in (left, right)
+        )
+        takes_own = ((is_open * own).max(axis=1) >= 0.5) | ~left.any(axis=1)
+        wanted = np.take(self.evaluator.ways.wanted, self._users[fixed:]).tolist()
+        return [
+            (view,) if takes else (*sides,)
+            for view, takes, *sides in zip(wanted, takes_own, lefts, rights, strict=True)
+        ]
+
+    def _by_user(self, uses: Uses) -> Uses:
+        return [uses[place] for place in self._places]
