@@ -55,6 +55,10 @@ class PowerLimit:
         """No allocation spends more. So a lower bound above this proves that there is none."""
         return np.inf
 
+    def highest_nats(self, gain: Floats) -> Floats:
+        """For each entry of `gain` [rows, S], at the highest power."""
+        return namespace(gain).where(gain == 0, 0.0, np.inf)
+
     def most_nats(self, gain: Floats, probability: PerState) -> Floats:
         """For each row of `gain` [rows, S], with every slot to itself."""
         xp = namespace(gain, probability)

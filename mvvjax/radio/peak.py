@@ -56,8 +56,11 @@ class Peak(PowerLimit):
     def most_mean_power(self, probability: PerState) -> Scalar:
         return (self.peak.max(axis=0) * probability).sum() if self.peak.ndim else self.peak * probability.sum()
 
+    def highest_nats(self, gain: Floats) -> Floats:
+        return capacity.nats_at(self.peak, gain)
+
     def most_nats(self, gain: Floats, probability: PerState) -> Floats:
-        at_peak = (capacity.nats_at(self.peak, gain) * probability).sum(axis=1)
+        at_peak = (self.highest_nats(gain) * probability).sum(axis=1)
         return namespace(at_peak).fmin(at_peak, super().most_nats(gain, probability))
 
     def proven(self, lower: Scalar, is_past_the_most: Flag, levels: PerSent) -> tuple[Scalar, Flag]:

@@ -17,6 +17,8 @@ _MOST_PAIRS_CHARGED = 96  # larger groups are solved through their weakest users
 _PER_NODE, _PER_NODE_AND_USER = 0.03, 0.003
 _QUESTIONS_PER_PRICING = 4  # its allocation is never cut short, and every user is then priced
 _PER_COVER, _PER_COVER_ENTRY = 0.3, 2e-4
+_PER_FULL_POWER, _PER_FULL_POWER_ENTRY = 10, 0.03
+_PER_WAY = 0.005
 _PER_NEIGHBOUR_AND_USER = 0.002
 
 
@@ -27,6 +29,10 @@ def _question_units(users: int, pairs: int, states: int) -> float:
 
 def pricing_units(users: int, pairs: int, states: int) -> float:
     return _QUESTIONS_PER_PRICING * _question_units(users, pairs + users, states)
+
+
+def full_power_units(pairs: int, states: int) -> float:
+    return _PER_FULL_POWER + _PER_FULL_POWER_ENTRY * pairs * states
 
 
 class WorkMeter:
@@ -41,6 +47,9 @@ class WorkMeter:
         self._allocations += allocations
         self._steps += steps if is_traced(steps) else int(steps)
 
+    def charge(self, units: float) -> None:
+        self.units += units
+
     def charge_question(self, users: int, pairs: int, states: int) -> None:
         """A transmit energy that the search has not asked about before."""
         self.units += _question_units(users, pairs, states)
@@ -54,6 +63,9 @@ class WorkMeter:
     def charge_node(self, users: int) -> None:
         self._nodes += 1
         self.units += _PER_NODE + _PER_NODE_AND_USER * users
+
+    def charge_menu(self, ways: int) -> None:
+        self.units += _PER_WAY * ways
 
     def charge_neighbour(self, users: int) -> None:
         self.units += _PER_NEIGHBOUR_AND_USER * users

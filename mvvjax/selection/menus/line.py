@@ -40,6 +40,10 @@ class Windows(NamedTuple):
     def any(self) -> UserByViewMask:
         return self.own | self.left | self.right
 
+    def among(self, views: list[int]) -> "Windows":
+        is_kept = np.isin(np.arange(self.own.shape[1]), views)
+        return Windows(*(side & is_kept for side in self))
+
 
 @pytree
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,14 @@ from collections.abc import Callable
 from mvvjax.jaxtools import clock
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.ranking import IMPROVEMENT, Candidate, Rank
+from mvvjax.selection.search.full_power import FullPower
 from mvvjax.selection.search.sets_first import SetsFirst
 from mvvjax.selection.search.tree import Tree
 from mvvjax.selection.search.view_paths import ViewPaths
 from mvvjax.selection.search.weakest_first import WeakestFirst
 from mvvjax.selection.work import pricing_units
 
-_HEAD_START, _TRIAL, _POWER, _MOST_LEAD = 3, 8, 2, 8
+_TRIAL, _PRESUMED_GAP, _MOST_LEAD = 8, 0.15, 8
 
 
 class BranchAndBound:
@@ -24,10 +25,10 @@ class BranchAndBound:
             SetsFirst(evaluator, self.paths),
             WeakestFirst(evaluator, self.paths.views),
         )
-        self._trees: tuple[Tree, ...] = self.sets_first, self.weakest_first
+        self.full_power = FullPower(evaluator, self.paths.views)
         self._outside_j = 0.0
         states, users = evaluator.problem.link.gains.shape
-        self._trial_work = _TRIAL + 4 * pricing_units(users, users, states)
+        self._root_work = _TRIAL + 4 * pricing_units(users, users, states)
 
     @property
     def best(self) -> Candidate:
@@ -36,7 +37,7 @@ class BranchAndBound:
     @property
     def bound(self) -> Rank:
         """No valid selection ranks before this (loss, energy)."""
-        searched = max(tree.bound for tree in self._trees)
+        searched = max(tree.bound for tree in self._trees())
         return max(min(searched, (self.best.loss, self.best.energy_j * (1 - IMPROVEMENT))), (0.0, self._outside_j))
 
     def raise_bound(self, energy_j: float) -> None:
@@ -45,11 +46,11 @@ class BranchAndBound:
 
     @property
     def is_finished(self) -> bool:
-        return self.sets_first.is_finished or self.weakest_first.is_proof
+        return self.sets_first.is_finished or self.is_proof
 
     @property
     def is_proof(self) -> bool:
-        return any(tree.is_proof for tree in self._trees)
+        return any(tree.is_proof for tree in self._trees())
 
     def seed(self, should_stop: Callable[[], bool] = lambda: False) -> None:
         self.sets_first.seed(should_stop)
@@ -74,11 +75,17 @@ class BranchAndBound:
             clock.check()
             self._next_tree().step()
 
+    def _trees(self) -> tuple[Tree, ...]:
+        return self.sets_first, self.weakest_first, self.full_power
+
     def _next_tree(self) -> Tree:
+        """The trees share the work in inverse proportion to their gaps."""
         sets, weakest = self.sets_first, self.weakest_first
-        if weakest.is_finished or sets.spent < _HEAD_START * self._trial_work:
+        if self.best.uses is None and sets.spent + weakest.spent > self.full_power.work:
+            if not self.full_power.is_finished:
+                return self.full_power
+        if weakest.is_finished:
             return sets
-        if weakest.spent < self._trial_work:
-            return weakest
-        lead = min(max((sets.gap / weakest.gap) ** _POWER, 1 / _MOST_LEAD), _MOST_LEAD)
-        return weakest if weakest.spent < lead * sets.spent else sets
+        gap = weakest.gap if weakest.spent >= self._root_work else _PRESUMED_GAP
+        lead = min(max(sets.gap / gap, 1 / _MOST_LEAD), _MOST_LEAD)
+        return weakest if max(weakest.spent, self._root_work) < lead * sets.spent else sets

@@ -18,7 +18,7 @@ from mvvjax.selection.shortlist.loop import rounds_on_host
 from mvvjax.selection.shortlist.rounds import shown_j
 
 # The counted work in which a small cell is nearly always proven, before `shortlist` would be compiled.
-_SMALL_CELL_WORK = 500
+_SMALL_CELL_WORK = 2000
 # `shortlist` gets at most this share of the time left. The DC loop takes over this many times as long, or is not begun.
 _SHORTLIST_SHARE, _DC_PER_SHORTLIST = 0.4, 3
 # The priced bound takes seconds, and is never this close.

@@ -60,14 +60,13 @@ class SetsFirst(Tree):
     def _advance(self) -> None:
         """After `seed`."""
         has_room = len(self._waiting) < self._partial_bounds.batch_size
-        if has_room and self.evaluator.best.is_beaten_by(*self._next_open_key()):
+        if has_room and self.evaluator.best.is_beaten_by(*super()._next_key()):
             self._expand_next()
         else:
             self._bound_the_waiting()
-        self._reached = self._next_key()
 
     def _next_key(self) -> Rank:
-        return min([self._next_open_key(), *(key for key, *_ in self._waiting)])
+        return min([super()._next_key(), *(key for key, *_ in self._waiting)])
 
     def _open_count(self, count: int, lower_j: float, try_cheapest: bool) -> None:
         allowance, self._key = count, (0.0, lower_j)
@@ -105,6 +104,7 @@ class SetsFirst(Tree):
     def _choices_of(self, user: int, usable: Usable) -> Choices:
         if (choices := self._known_choices.get((user, usable))) is None:
             clock.check()
+            self.evaluator.meter.charge_menu(usable.way_count)
             choices = self._known_choices[user, usable] = Choices(self._ways.menu(user, usable))
         return choices
 

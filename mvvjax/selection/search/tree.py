@@ -38,18 +38,18 @@ class Tree:
 
     @property
     def gap(self) -> float:
-        """The share of the best answer's loss, or else of its energy, that is not yet proven."""
+        """The share of the best answer's loss that is not yet proven, or once it all is, of its energy."""
         (loss, energy_j), best = self._reached, self.evaluator.best
         return 1 - (loss / best.loss if loss < best.loss else energy_j / best.energy_j)
 
     def step(self) -> None:
         meter, before = self.evaluator.meter, self.evaluator.meter.units
         self._advance()
+        self._reached = self._next_key()
         self.spent += meter.units - before
 
     def _advance(self) -> None:
         self._expand_next()
-        self._reached = self._next_open_key()
 
     def _expand_next(self) -> None:
         loss, energy_j, _, expand, arguments = heapq.heappop(self._open)
@@ -60,9 +60,10 @@ class Tree:
         except BaseException:
             # The node is lost, and its key must stay in the bound if the search goes on.
             self._unsettled = min(self._unsettled, (loss, energy_j))
+            self._reached = self._next_key()
             raise
 
-    def _next_open_key(self) -> Rank:
+    def _next_key(self) -> Rank:
         return self._open[0][:2] if self._open else NOTHING.rank
 
     def _push(self, loss: float, energy_j: float, expand: Callable[..., None], *arguments: Any) -> None:

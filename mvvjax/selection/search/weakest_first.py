@@ -50,8 +50,7 @@ class WeakestFirst(Tree):
         evaluator, menus, views = self.evaluator, self.evaluator.problem.menus, self._views
         self._users = users = np.argsort(evaluator.lower_bounds.weakness, kind="stable")[::-1]
         self._places = np.argsort(users).tolist()
-        is_kept = np.isin(np.arange(menus.grid.size), views)
-        self._windows = Windows(*(side[users] & is_kept for side in menus.windows()))
+        self._windows = Windows(*(side[users] for side in menus.windows().among(views)))
         self._losses = evaluator.ways.losses.table[users]
         self._covering = Covering(self._windows, self._losses)
         self._view_cost_j, self._user_cost_j = menus.view_cost_j, menus.user_cost_j[users]

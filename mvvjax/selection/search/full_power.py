@@ -1,0 +1,104 @@
+"""Whether any selection can be sent under a peak. At full power the rates are linear in time, so HiGHS can tell.
+
+It is a tree of one node, which is refuted or else proposes a selection. docs/proofs.md states the program.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
+
+import numpy as np
+
+from mvvjax.jaxtools import clock
+from mvvjax.selection.evaluate.evaluator import Evaluator
+from mvvjax.selection.menus.line import Windows
+from mvvjax.selection.menus.ways import uses_of
+from mvvjax.selection.search.tree import Tree
+from mvvjax.selection.work import full_power_units
+
+# A refutation must hold with this much more time in every slot, which is a hundred times HiGHS's tolerance.
+_SPARE_TIME = 1e-4
+# A selection that leaves this share of every slot free is easy to allocate, so no better one is sought.
+_ENOUGH_FREE = 0.01
+# A pair asks for no time if one state's slots would carry its rate this many times over.
+_MOST_RATES = 1e4
+_MOST_NODES, _CHECK_EVERY_S = 2000, 0.02
+
+
+class FullPower(Tree):
+    def __init__(self, evaluator: Evaluator, views: list[int]) -> None:
+        """Of the grid, it uses these `views`."""
+        super().__init__(evaluator)
+        menus, link = evaluator.problem.menus, evaluator.problem.link
+        self.work = math.inf  # that it is charged
+        if link.limit.is_bounded:
+            windows = menus.windows().among(views)
+            self.work = full_power_units(int(windows.any.sum()), len(link.probabilities))
+            self._push(0.0, 0.0, self._decide, windows)
+
+    def _decide(self, windows: Windows) -> None:
+        import highspy
+
+        self.evaluator.meter.charge(self.work)
+        highs = self._program(windows)
+        _run(highs)
+        if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            return
+        self._unsettled = self._key
+        if (solution := highs.getSolution()).value_valid:
+            y = np.zeros(windows.own.shape)
+            y[windows.any] = np.rint(solution.col_value[: windows.any.sum()])
+            self.evaluator.propose(uses_of(y))
+
+    def _program(self, windows: Windows) -> Any:
+        """Its columns are y for each pair, each view's share of each state, and the most that a state gives out."""
+        import highspy
+        from scipy import sparse
+
+        menus, link = self.evaluator.problem.menus, self.evaluator.problem.link
+        user, view = np.nonzero(windows.any)
+        (states, users), pairs, place = link.gains.shape, len(user), np.unique(view, return_inverse=True)[1]
+        with np.errstate(all="ignore"):
+            nats = link.limit.highest_nats(link.gain_per_w) * link.probabilities
+            rates = nats[user] / link.required_nats(menus.view_rate_bps[view, None])
+        asks = (rates < _MOST_RATES).all(axis=1)
+        row, state = np.nonzero((rates > 0) & asks[:, None])
+        by_time = sparse.coo_array(
+            (rates[row, state], (row, place[row] * states + state)), shape=(pairs, (place.max() + 1) * states)
+        )
+        left, right = (
+            sparse.coo_array(((windows.own | side)[user, view] * 1.0, (user, np.arange(pairs))), shape=(users, pairs))
+            for side in windows[1:]
+        )
+        given_out = sparse.hstack([sparse.eye_array(states)] * (place.max() + 1))
+        rows = [
+            [left, None, None],
+            [right, None, None],
+            [sparse.diags_array(-1.0 * asks), by_time, None],
+            [None, -given_out, sparse.coo_array(np.ones((states, 1)))],
+        ]
+        matrix = sparse.block_array(rows, format="csr")
+        matrix.eliminate_zeros()
+        (height, width), highs = matrix.shape, highspy.Highs()
+        options = {"output_flag": False, "threads": 1, "mip_max_nodes": _MOST_NODES, "small_matrix_value": 1e-12}
+        for name, value in (options | {"objective_target": 1 - _ENOUGH_FREE}).items():
+            highs.setOptionValue(name, value)
+        highs.addVars(width, np.zeros(width), np.where(np.arange(width) < pairs, 1, 1 + _SPARE_TIME))
+        highs.changeColsIntegrality(pairs, np.arange(pairs, dtype=np.int32), np.ones(pairs, np.uint8))
+        highs.changeColCost(width - 1, 1.0)
+        is_choice = np.arange(height) < 2 * users
+        limits = is_choice * 1.0, np.where(is_choice, 1, np.inf)
+        highs.addRows(height, *limits, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        return highs
+
+
+def _run(highs: Any) -> None:
+    """In a thread, so that the clock and Ctrl-C can end it."""
+    highs.HandleUserInterrupt = True
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(highs.run)
+        try:
+            while wait([running], _CHECK_EVERY_S).not_done:
+                clock.check()
+        finally:
+            highs.cancelSolve()
