@@ -31,6 +31,10 @@ def pricing_units(users: int, pairs: int, states: int) -> float:
     return _QUESTIONS_PER_PRICING * _question_units(users, pairs + users, states)
 
 
+def cover_units(entries: int) -> float:
+    return _PER_COVER + _PER_COVER_ENTRY * entries
+
+
 def full_power_units(pairs: int, states: int) -> float:
     return _PER_FULL_POWER + _PER_FULL_POWER_ENTRY * pairs * states
 
@@ -53,12 +57,6 @@ class WorkMeter:
     def charge_question(self, users: int, pairs: int, states: int) -> None:
         """A transmit energy that the search has not asked about before."""
         self.units += _question_units(users, pairs, states)
-
-    def charge_prices(self, users: int, pairs: int, states: int) -> None:
-        self.units += pricing_units(users, pairs, states)
-
-    def charge_cover(self, entries: int) -> None:
-        self.units += _PER_COVER + _PER_COVER_ENTRY * entries
 
     def charge_node(self, users: int) -> None:
         self._nodes += 1

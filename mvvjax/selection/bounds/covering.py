@@ -26,6 +26,12 @@ class Cover(NamedTuple):
     step_extra_j: np.ndarray  # and if it synthesises with each of its `step_losses`
 
 
+def entries_at_most(windows: Windows, has_losses: bool) -> int:
+    """Of the program's matrix, roughly."""
+    views = windows.any.sum(axis=1)
+    return int(views @ (3 + views * has_losses))
+
+
 class Covering:
     def __init__(self, windows: Windows, losses: UserByView) -> None:
         import highspy

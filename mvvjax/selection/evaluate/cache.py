@@ -16,7 +16,7 @@ from mvvjax.selection.evaluate.prices import Group, Priced, groups_in, prices_in
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE, ranking_tolerance
 from mvvjax.selection.menus.ways import Uses, matrix_of
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.work import WorkMeter
+from mvvjax.selection.work import WorkMeter, pricing_units
 
 # The answer is nearly always among the last few allocations, which are large.
 _KEPT_ALLOCATIONS = 4
@@ -64,7 +64,7 @@ class TransmitEnergyCache:
         """A lower bound, and the prices of time with a cost for each view of the grid, if the allocation gives any."""
         groups, views = zip(*groups_in(uses, self._rates_bps), strict=True)
         if (known := self._priced.get(groups)) is None or known.was_cut and known.lower_j < cutoff_j:
-            self._meter.charge_prices(len(uses), sum(map(len, uses)), len(self._link.probabilities))
+            self._meter.charge(pricing_units(len(uses), sum(map(len, uses)), len(self._link.probabilities)))
             solved = self._solve(uses, cutoff_j, FULL_TOLERANCE, math.inf)
             found = self._remember(grouping_key(uses, self._classes, self._rates_bps), solved, cutoff_j)
             was_cut = found.tolerance == math.inf

@@ -1,7 +1,11 @@
-"""The branch and bound: two trees over the same selections, which share the best answer and the allocations."""
+"""The branch and bound: trees over the same selections, which share the best answer, the allocations and the work.
 
-import functools
+Any one of them can finish the proof. Two look for the best selection, and two only for a first.
+"""
+
 from collections.abc import Callable
+
+import numpy as np
 
 from mvvjax.jaxtools import clock
 from mvvjax.selection.evaluate.evaluator import Evaluator
@@ -11,9 +15,11 @@ from mvvjax.selection.search.sets_first import SetsFirst
 from mvvjax.selection.search.tree import Tree
 from mvvjax.selection.search.view_paths import ViewPaths
 from mvvjax.selection.search.weakest_first import WeakestFirst
-from mvvjax.selection.work import pricing_units
 
-_TRIAL, _PRESUMED_GAP, _MOST_LEAD = 8, 0.15, 8
+# One tree gets at most this many times the other's work, since a small gap can also stall.
+_MOST_LEAD = 8
+# The gap that weakest-first is taken to have until it has bounded its root.
+_PRESUMED_GAP = 0.15
 
 
 class BranchAndBound:
@@ -21,14 +27,15 @@ class BranchAndBound:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.paths = evaluator, ViewPaths(evaluator)
-        self.sets_first, self.weakest_first = (
-            SetsFirst(evaluator, self.paths),
-            WeakestFirst(evaluator, self.paths.views),
-        )
-        self.full_power = FullPower(evaluator, self.paths.views)
+        self.sets_first = SetsFirst(evaluator, self.paths)
+        self.weakest_first = WeakestFirst(evaluator, self.paths.views)
+        self._for_a_first: list[Tree] = []
+        if evaluator.problem.link.limit.is_bounded:
+            self._for_a_first.append(FullPower(evaluator, self.paths.views))
+        if evaluator.problem.is_for_utility and evaluator.budget_j < np.inf:
+            self._for_a_first.append(_LeastServerEnergy(evaluator, 2 * self.weakest_first.opening_work))
+        self._trees = self.sets_first, self.weakest_first, *self._for_a_first
         self._outside_j = 0.0
-        states, users = evaluator.problem.link.gains.shape
-        self._root_work = _TRIAL + 4 * pricing_units(users, users, states)
 
     @property
     def best(self) -> Candidate:
@@ -37,7 +44,7 @@ class BranchAndBound:
     @property
     def bound(self) -> Rank:
         """No valid selection ranks before this (loss, energy)."""
-        searched = max(tree.bound for tree in self._trees())
+        searched = max(tree.bound for tree in self._trees)
         return max(min(searched, (self.best.loss, self.best.energy_j * (1 - IMPROVEMENT))), (0.0, self._outside_j))
 
     def raise_bound(self, energy_j: float) -> None:
@@ -50,7 +57,7 @@ class BranchAndBound:
 
     @property
     def is_proof(self) -> bool:
-        return any(tree.is_proof for tree in self._trees())
+        return any(tree.is_proof for tree in self._trees)
 
     def seed(self, should_stop: Callable[[], bool] = lambda: False) -> None:
         self.sets_first.seed(should_stop)
@@ -75,17 +82,38 @@ class BranchAndBound:
             clock.check()
             self._next_tree().step()
 
-    def _trees(self) -> tuple[Tree, ...]:
-        return self.sets_first, self.weakest_first, self.full_power
-
     def _next_tree(self) -> Tree:
-        """The trees share the work in inverse proportion to their gaps."""
+        """The two share the work in inverse proportion to their gaps. While there is no answer, a third gets half."""
         sets, weakest = self.sets_first, self.weakest_first
-        if self.best.uses is None and sets.spent + weakest.spent > self.full_power.work:
-            if not self.full_power.is_finished:
-                return self.full_power
+        for tree in self._for_a_first if self.best.uses is None else ():
+            if not tree.is_finished and max(tree.spent, tree.opening_work) < sets.spent + weakest.spent:
+                return tree
         if weakest.is_finished:
             return sets
-        gap = weakest.gap if weakest.spent >= self._root_work else _PRESUMED_GAP
+        gap = weakest.gap if weakest.spent >= weakest.opening_work else _PRESUMED_GAP
         lead = min(max(sets.gap / gap, 1 / _MOST_LEAD), _MOST_LEAD)
-        return weakest if max(weakest.spent, self._root_work) < lead * sets.spent else sets
+        return weakest if max(weakest.spent, weakest.opening_work) < lead * sets.spent else sets
+
+
+class _LeastServerEnergy(Tree):
+    """Whether any selection is within the budget. A search that ignores the utility tells much sooner."""
+
+    def __init__(self, evaluator: Evaluator, opening_work: float) -> None:
+        super().__init__(evaluator)
+        self.opening_work = opening_work
+        self._push(0.0, 0.0, self._begin)
+
+    def _begin(self) -> None:
+        problem = self.evaluator.problem.with_menus(utility=None, user_weight=np.array(0.0))
+        self._go_on(BranchAndBound(Evaluator(problem, self.evaluator.meter, cache=self.evaluator.cache)))
+
+    def _go_on(self, search: BranchAndBound) -> None:
+        has_had_a_turn = self.evaluator.meter.after(self.opening_work)
+        search.run(lambda: search.best.uses is not None or has_had_a_turn())
+        if search.best.uses is not None:
+            self._unsettled = self._key
+            self.evaluator.propose(search.best.uses)
+        elif not search.is_finished:
+            self._push(0.0, 0.0, self._go_on, search)
+        elif not search.is_proof:
+            self._unsettled = self._key

@@ -3,7 +3,6 @@
 It is a tree of one node, which is refuted or else proposes a selection. docs/proofs.md states the program.
 """
 
-import math
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
@@ -29,17 +28,14 @@ class FullPower(Tree):
     def __init__(self, evaluator: Evaluator, views: list[int]) -> None:
         """Of the grid, it uses these `views`."""
         super().__init__(evaluator)
-        menus, link = evaluator.problem.menus, evaluator.problem.link
-        self.work = math.inf  # that it is charged
-        if link.limit.is_bounded:
-            windows = menus.windows().among(views)
-            self.work = full_power_units(int(windows.any.sum()), len(link.probabilities))
-            self._push(0.0, 0.0, self._decide, windows)
+        windows = evaluator.problem.menus.windows().among(views)
+        self.opening_work = full_power_units(int(windows.any.sum()), len(evaluator.problem.link.probabilities))
+        self._push(0.0, 0.0, self._decide, windows)
 
     def _decide(self, windows: Windows) -> None:
         import highspy
 
-        self.evaluator.meter.charge(self.work)
+        self.evaluator.meter.charge(self.opening_work)
         highs = self._program(windows)
         _run(highs)
         if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:

@@ -48,10 +48,8 @@ def _lightest(problem: SelectionProblem, meter: WorkMeter) -> Uses | None:
     """With synthesis free, the selection of least energy is the one that transmits least, which needs a low peak."""
     if problem.budget_j == math.inf:
         problem = problem.with_menus(server_synthesis_j=np.array(0.0))
-    utility = 0 * problem.menus.utility if problem.is_for_utility else None
-    return branch_and_descend(
-        BranchAndBound(Evaluator(problem.with_menus(user_weight=np.array(0.0), utility=utility), meter))
-    ).best.uses
+    problem = problem.with_menus(user_weight=np.array(0.0), utility=None)
+    return branch_and_descend(BranchAndBound(Evaluator(problem, meter))).best.uses
 
 
 def _enough_for(problem: SelectionProblem, uses: Uses, meter: WorkMeter, too_low_w: float, enough_w: float) -> float:

@@ -16,7 +16,7 @@ class Tree:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator
-        self.spent = 0.0  # of counted work
+        self.spent = self.opening_work = 0.0  # counted work: so far, and about what a first bound takes
         self._order = itertools.count()
         self._open: list[tuple[float, float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._reached = self._key = (0.0, 0.0)  # the least key that is open, and that of the node in hand

@@ -10,16 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvvjax.selection.bounds.covering import Cover, Covering
+from mvvjax.selection.bounds.covering import Cover, Covering, entries_at_most
 from mvvjax.selection.bounds.time_prices import TimePrices
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.menus.line import Windows
 from mvvjax.selection.menus.ways import Uses, Way
 from mvvjax.selection.ranking import Rank
 from mvvjax.selection.search.tree import Tree
+from mvvjax.selection.work import cover_units, pricing_units
 
 # The root has no prices to begin with, so it is priced this often.
 _ROOT_PRICINGS = 4
+# Building the covering program and solving it from cold is like this many solves from warm.
+_OPENING_COVERS = 20
+# A larger program takes too long between two looks at the clock, and the tree is not grown.
+_MOST_ENTRIES = 300_000
 # Each of these steps raises a node's loss towards the least that the budget allows.
 _MOST_LOSS_STEPS = 8
 # A sum of losses that holds a prohibition is rounded.
@@ -43,14 +48,22 @@ class WeakestFirst(Tree):
     def __init__(self, evaluator: Evaluator, views: list[int]) -> None:
         """Of the grid, it uses these `views`."""
         super().__init__(evaluator)
-        self._views = views
-        self._push(0.0, 0.0, self._begin)
+        menus, (states, users) = evaluator.problem.menus, evaluator.problem.link.gains.shape
+        self._views, windows = views, menus.windows().among(views)
+        entries = entries_at_most(windows, menus.is_for_utility)
+        self.opening_work = _OPENING_COVERS * cover_units(entries) + _ROOT_PRICINGS * pricing_units(
+            users, users, states
+        )
+        if entries <= _MOST_ENTRIES:
+            self._push(0.0, 0.0, self._begin, windows)
+        else:
+            self._reached, self._unsettled = self._next_key(), self._key
 
-    def _begin(self) -> None:
+    def _begin(self, windows: Windows) -> None:
         evaluator, menus, views = self.evaluator, self.evaluator.problem.menus, self._views
         self._users = users = np.argsort(evaluator.lower_bounds.weakness, kind="stable")[::-1]
         self._places = np.argsort(users).tolist()
-        self._windows = Windows(*(side[users] for side in menus.windows().among(views)))
+        self._windows = Windows(*(side[users] for side in windows))
         self._losses = evaluator.ways.losses.table[users]
         self._covering = Covering(self._windows, self._losses)
         self._view_cost_j, self._user_cost_j = menus.view_cost_j, menus.user_cost_j[users]
@@ -81,7 +94,7 @@ class WeakestFirst(Tree):
         scale_j = float(node.prices.all_time_j + alone_j.max() + self._key[1]) or 1.0
 
         def cover_with(synthesis_j: np.ndarray) -> Cover:
-            evaluator.meter.charge_cover(self._covering.entries)
+            evaluator.meter.charge(cover_units(self._covering.entries))
             return self._covering.solve(fixed, first_j, synthesis_j, loss * (1 + _ROUNDING) - fixed_loss, scale_j)
 
         loss = max(self._key[0], fixed_loss + self._least_open_loss[fixed])
