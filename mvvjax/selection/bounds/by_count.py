@@ -7,7 +7,7 @@ from jax import lax
 
 from mvvjax.jaxtools.arrays import is_traced
 from mvvjax.jaxtools.primitive import solve_in
-from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.products import matmul, quotient
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.radio import capacity
 from mvvjax.radio.link import Link
@@ -15,6 +15,7 @@ from mvvjax.selection.conclusion import Bound
 from mvvjax.selection.menus.line import Menus
 from mvvjax.selection.menus.path_table import PathTable, cheapest_paths, gaps_of, most_views
 from mvvjax.selection.problem import SelectionProblem
+from mvvjax.shapes import PerUser, PerView, Scalar
 
 _WATER_FILLING_STEPS = 10
 # Covers the rounding of a sum over many states or users, in units of the floats' epsilon.
@@ -53,6 +54,25 @@ def bound_from(problem: SelectionProblem, table: PathTable, floors_j: jax.Array)
     loss *= jnp.where(loss > _CANCELLING * abs(problem.menus.most_utility - loss), margin, 1)
     utility = jnp.where(loss < jnp.inf, problem.menus.most_utility - loss, 0)
     return Bound(jnp.zeros_like(loss), utility, floors_j[0] == jnp.inf)
+
+
+def by_payments_j(menus: Menus, alone_j: PerUser, all_time_j: Scalar) -> Scalar:
+    """From each user's cost alone at a price of time. Dearest first, each pays for the views that it could use, until
+    one of its ways has no cost left."""
+    windows, order = menus.windows(), jnp.argsort(-alone_j)
+
+    def pay(left_j: PerView, user: tuple[jax.Array, ...]) -> tuple[PerView, Scalar]:
+        own_j, synthesis_j, *sides = user
+        left_j = jnp.minimum(left_j, own_j + menus.view_cost_j)
+        own, left, right = (jnp.where(side, left_j, jnp.inf).min() for side in sides)
+        paid_j = jnp.minimum(own, synthesis_j + left + right)
+        share = quotient(jnp.maximum(paid_j - synthesis_j, 0), left + right)
+        return left_j - jnp.select(sides, [paid_j, share * left, share * right], 0), paid_j
+
+    users = [jnp.asarray(part)[order] for part in (alone_j, menus.user_cost_j, *windows)]
+    paid_j = lax.scan(pay, jnp.full(menus.grid.size, jnp.inf, alone_j.dtype), tuple(users))[1].sum()
+    margin = _MARGIN * jnp.finfo(paid_j.dtype).eps
+    return jnp.where(paid_j < jnp.inf, paid_j * (1 - margin) - all_time_j * (1 + margin), 0)
 
 
 def transmit_floors_j(problem: SelectionProblem) -> jax.Array:
