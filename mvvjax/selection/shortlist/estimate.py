@@ -20,7 +20,7 @@ from mvvjax.selection.bounds.time_prices import costs_alone
 from mvvjax.shapes import NumPyOrJax, PerUser, Scalar
 
 # The soft maximum's width: this much, and this share of the fading's spread, as the mean root of the gain shows it.
-_LEAST_WIDTH, _WIDTH_PER_SPREAD = 0.05, 0.75
+_LEAST_WIDTH, _WIDTH_PER_SPREAD = 0.05, 1.0
 # Two views with the same users fade together, and count for this much less than two. Each state goes to the best of
 # n views, which saves a factor of about n to the power of the spread.
 _TWINS = 0.8
@@ -29,7 +29,7 @@ _LEAST_OVERLAPPING = 1e-15
 # A weight is never under this, so that a float32 can tell a view of strong users from an empty one.
 _LEAST_LOG_WEIGHT = -70
 # How costs follow the gain is measured on a copy of the weakest user, which is this much stronger.
-_STRONGER = 4.0
+_STRONGER = 2.0
 # Of a view's cost, at least this share is energy and not time.
 _LEAST_ENERGY_SHARE = 0.02
 # A price's logarithm stays this near 0, in units of the weakest user's noise, which a float32 can square.

@@ -35,7 +35,7 @@ _LOSS_PER_WEAKNESS = 0.002
 # The table keeps one set of each kind, so it is filled under several guesses: of how many more users a view will have
 # than it can see, and of which end of the line wins a tie.
 _GUESSES = ((1, 1e-3), (0.1, -1e-3))
-_PRICINGS, _FAR = 2, 1e3
+_PRICINGS, _FAR = 3, 1e3
 
 
 class FirstSets(NamedTuple):

@@ -17,8 +17,8 @@ from mvvjax.shapes import Count, Flag, Scalar
 
 # The uncertainty, in the logarithm of the transmit energy, for a mean change of 1 in the views' weakness.
 _UNCERTAINTY_PER_CHANGE = 1.5
-# It is at most this much, and this much more for each unit of the fading's spread and of the views' range of weakness.
-_MOST_UNCERTAINTY, _MOST_PER_SPREAD, _MOST_PER_RANGE = 0.15, 0.6, 0.1
+# The unscaled estimate is nearly a lower bound. So the uncertainty is at most the scale, and this much more.
+_LEAST_DOUBT = 0.1
 # Each try of a number of views adds this to the divisor of the uncertainty for that number.
 _SHRINKAGE_PER_TRY = 0.5
 # The scale is put this far above what a failure shows. This share of the uncertainty moves the odds of a fit e-fold.
@@ -67,9 +67,9 @@ def score_of(problem: SelectionProblem, known: Observations, overspending: float
     return jnp.where(_is_open(every, known.tried), score, jnp.inf)
 
 
-def best_to_try(problem: SelectionProblem, known: Observations, spread: Scalar, every: Appraisal) -> tuple[Count, Flag]:
+def best_to_try(problem: SelectionProblem, known: Observations, every: Appraisal) -> tuple[Count, Flag]:
     """Its place, and whether there is one."""
-    is_open, uncertainty = _is_open(every, known.tried), _uncertainty(every, known, spread)
+    is_open, uncertainty = _is_open(every, known.tried), _uncertainty(every, known)
     if not problem.link.limit.is_bounded:
         return _best_among(problem, known, uncertainty, every, is_open)
     # Those that the limit is likely to serve come first. After two that it could not, the one that needs least.
@@ -136,10 +136,10 @@ def _shown_by_failures(problem: SelectionProblem, known: Observations, every: Ap
     return jnp.maximum(jnp.where(has_failed, shown[:, None], 0).max(axis=0), 0)
 
 
-def _uncertainty(every: Appraisal, known: Observations, spread: Scalar) -> jax.Array:
+def _uncertainty(every: Appraisal, known: Observations) -> jax.Array:
     new, best = every.transmit, known.best.transmit
     change = abs(new.weakness - best.weakness[:, None]).sum(axis=0) / new.count
-    most = _MOST_UNCERTAINTY + _MOST_PER_SPREAD * spread - _MOST_PER_RANGE * new.weakness.min(axis=0)
+    most = _LEAST_DOUBT + jnp.maximum(known.log_scale, 0)
     uncertainty = jnp.where(new.count == best.count, jnp.fmin(_UNCERTAINTY_PER_CHANGE * change, most), most)
     return uncertainty / (
         1 + _SHRINKAGE_PER_TRY * (known.tried.transmit.count[:, None] == new.count).sum(axis=0, dtype=uncertainty.dtype)

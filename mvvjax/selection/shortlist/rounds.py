@@ -75,7 +75,7 @@ def next_trial(problem: SelectionProblem, first: FirstSets, progress: SearchStat
     """The last one sends every requested view, unless that has been tried or cannot win."""
     known, (near, moves, ends, of_nearby) = progress.known, progress.nearby
     sets, every = jnp.concatenate([first.sent, near], axis=1), _joined(first.appraisal, of_nearby)
-    place, has_candidate = priority.best_to_try(problem, known, first.line.estimator.spread, every)
+    place, has_candidate = priority.best_to_try(problem, known, every)
     has_candidate &= known.rounds < len(known.tried.loss)
     move, end = place - sets.shape[1], place - sets.shape[1] - moves.shape[1]
     options = candidates.nearest_sides(problem.menus, sets[:, place]), candidates.with_move(progress.best, moves, move)
