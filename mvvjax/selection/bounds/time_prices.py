@@ -15,7 +15,7 @@ from mvvjax.allocation import Plan
 from mvvjax.radio.groups import FullGroups, Groups, groups_of
 from mvvjax.radio.link import Link
 from mvvjax.radio.streams import Streams
-from mvvjax.shapes import IndexPerPair, PerPair, PerSent, PerState, PerUser, Scalar
+from mvvjax.shapes import IndexPerPair, PerPair, PerSent, PerUser, Scalar
 
 # A user's water level is sought over this many nats, besides those that its rate and the prices account for.
 _LEVEL_RANGE, _BISECTIONS = 30.0, 22

@@ -3,6 +3,7 @@
 Users between two neighbouring sent views do best to use those two, so their costs add along the line.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -75,26 +76,41 @@ def _at_farther_view(table: ViewByView) -> jax.Array:
     return (onwards[left, right - 1] - onwards[left, middle]) + (back[right, left + 1] - back[right, middle + 1])
 
 
-def cheapest_paths(menus: Menus, gaps: Gaps, per_gap: ViewByView, per_view: jax.Array) -> PathTable:
+def cheapest_paths(
+    menus: Menus,
+    gaps: Gaps,
+    per_gap: ViewByView,
+    per_view: jax.Array,
+    per_turn: Callable[[jax.Array], jax.Array] | None = None,
+) -> PathTable:
+    """From the view before each view, [..., N], `per_turn` gives a further cost of going on from it, [..., next, N].
+    With that, a set has its true cost, but may not be the cheapest. Before the first view is N."""
     size, counts, is_virtual = menus.grid.size, most_views(menus), menus.grid.is_virtual
     kinds, views = min(counts, _MOST_VIRTUAL, int(is_virtual.sum())) + 1, jnp.arange(size, dtype=np.int32)
     virtual = jnp.arange(kinds, dtype=np.int32)[:, None]
     steps = jnp.where(gaps.is_open, per_gap + per_view, jnp.inf).T
     first = jnp.where((views <= menus.wanted.min()) & (virtual == is_virtual * 1), per_view, jnp.inf)
 
-    def extend(cost: jax.Array, _: None) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+    def extend(
+        state: tuple[jax.Array, jax.Array], _: None
+    ) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, ...]]:
         """From [virtual, last view], with one more view. Its origins are flat places in that table."""
-        options = cost[:, None] + steps
+        cost, earlier = state
+        options = cost[:, None] + steps + (0 if per_turn is None else per_turn(earlier))
         before = lax.argmin(options, 2, np.int32)
-        best = jnp.take_along_axis(cost, before, axis=1) + steps[views, before]
+        if per_turn is None:
+            best = jnp.take_along_axis(cost, before, axis=1) + steps[views, before]
+        else:
+            best = jnp.take_along_axis(options, before[..., None], axis=2)[..., 0]
         fewer = jnp.where(virtual > 0, jnp.roll(best, 1, axis=0), jnp.inf)
         counts_up = is_virtual & ((virtual < kinds - 1) | (fewer <= best))
         origin = virtual * size + before
         ended = jnp.where(views >= menus.wanted.max(), cost, jnp.inf)
         row = ended.min(axis=1), virtual[:, 0] * size + lax.argmin(ended, 1, np.int32)
-        return jnp.where(counts_up, fewer, best), (*row, jnp.where(counts_up, jnp.roll(origin, 1, axis=0), origin))
+        origin = jnp.where(counts_up, jnp.roll(origin, 1, axis=0), origin)
+        return (jnp.where(counts_up, fewer, best), origin % size), (*row, origin)
 
-    cost, ends, origins = lax.scan(extend, first, length=counts)[1]
+    cost, ends, origins = lax.scan(extend, (first, jnp.full(first.shape, size, np.int32)), length=counts)[1]
     rows = jnp.arange(counts)[:, None]
 
     def trace_back(places: jax.Array, layer: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:

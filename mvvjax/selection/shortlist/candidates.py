@@ -112,14 +112,6 @@ def sets_near(sent: ViewSets, grid_size: int) -> ViewSets:
     return jnp.minimum(jnp.maximum(earlier, added), kept).reshape(len(sent), -1)
 
 
-def sets_shifted(sent: ViewSets, grid_size: int) -> ViewSets:
-    """Every set with one view moved, but not past its neighbours. The set itself is among them."""
-    views = np.arange(grid_size, dtype=np.int32)
-    above = (sent[:, None] < views).sum(axis=0)
-    slots, views = jnp.concatenate([above, above - 1]), np.tile(views, 2)
-    return jnp.where((np.arange(len(sent))[:, None] == slots) & (sent[:, None] < grid_size), views, sent[:, None])
-
-
 def with_move(sides: Sides, moves: jax.Array, move: Count) -> Sides:
     """After one of `user_moves`."""
     users = sides.shape[1]

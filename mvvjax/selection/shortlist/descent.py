@@ -1,8 +1,9 @@
-"""Improves several sets of views on the estimate alone: by moving one view, and then one user at a time.
+"""Improves several sets of views on the estimate alone, by moving one user at a time.
 
 Nearest views are often not the best. A strong user may do better with a view of its own, which the weak then avoid.
 """
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -18,9 +19,9 @@ from mvvjax.shapes import Count, Flag
 
 # The starts take turns at these numbers of views, relative to the best set's. A descent can add views.
 _COUNT_OFFSETS = (0, -1, 1, -1, 0, -2)
-# Whether they first move a view, in turn. That can also lead away from a set that its users' moves would improve.
-_SHIFTS = (False, True, True, False, True, False, False)
 _MOST_MOVES = 16
+# For each round there is a descent for this many users, since more users have more local optima.
+_USERS_PER_DESCENT = 8
 # Entries in one step of all the descents, which limits their number in a large cell.
 _MOST_ENTRIES = 2**20
 
@@ -33,10 +34,11 @@ def descents(
     sets: ViewSets,
     appraisal: Appraisal,
     scores: tuple[Score, Score],
-    most: int,
+    most_rounds: int,
 ) -> tuple[jax.Array, Appraisal]:
     """Where each ends: the [descents, 2, K] sides, and their appraisal. `scores` rank the starts, and the moves."""
     entries = candidates.MOVES_PER_USER * len(menus.wanted) * len(sets)
+    most = math.ceil(most_rounds * len(menus.wanted) / _USERS_PER_DESCENT)
     starts = _starts(appraisal, scores[0](appraisal), int(np.clip(_MOST_ENTRIES // entries, 1, most)))
 
     def improve(state: tuple[Sides, Appraisal, Count, Flag]) -> tuple[Sides, Appraisal, Count, Flag]:
@@ -49,16 +51,12 @@ def descents(
         moved = candidates.with_move(sides, views, move), candidates.one_of(every, move)
         return *choose(is_better, moved, (sides, now)), moves + 1, is_better & (moves < _MOST_MOVES)
 
-    def descend(start: Count, shifts: Flag) -> tuple[Sides, Appraisal]:
-        shifted = candidates.sets_shifted(sets[:, start], menus.grid.size)
-        shifted = jnp.where(shifts, shifted, sets[:, start, None])
-        every = candidates.appraise_sets(menus, line, shifted)
-        place = first_least(scores[0](every), every.server_j < jnp.inf)[0]
-        begun = candidates.one_of(every, place)
-        first = candidates.nearest_sides(menus, shifted[:, place]), begun, jnp.int32(1), begun.server_j < jnp.inf
+    def descend(start: Count) -> tuple[Sides, Appraisal]:
+        begun = candidates.one_of(appraisal, start)
+        first = candidates.nearest_sides(menus, sets[:, start]), begun, jnp.int32(1), begun.server_j < jnp.inf
         return lax.while_loop(lambda state: state[3], improve, first)[:2]
 
-    return jax.vmap(descend, out_axes=(0, -1))(starts, np.resize(_SHIFTS, len(starts)))
+    return jax.vmap(descend, out_axes=(0, -1))(starts)
 
 
 def _starts(appraisal: Appraisal, score: jax.Array, count: int) -> jax.Array:

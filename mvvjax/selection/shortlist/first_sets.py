@@ -1,5 +1,6 @@
 """The sets of views that `shortlist` begins with, and the bound that comes with them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -16,26 +17,26 @@ from mvvjax.selection.shortlist.candidates import (
     LineCosts,
     ViewSets,
     appraise_sets,
+    first_least,
     line_of,
     most_loss,
     one_of,
 )
 from mvvjax.selection.shortlist.estimate import (
-    Estimates,
     Estimator,
     estimator_at,
     first_log_price_j,
     fitting_log_price_j,
     relative_cost,
 )
-from mvvjax.shapes import Count
+from mvvjax.shapes import Count, ViewByView
 
 # For utility: the share of the most that can be lost which a view may give up to be e times stronger.
 _LOSS_PER_WEAKNESS = 0.002
-# The table keeps one set of each kind, so it is filled under several guesses: of how many more users a view will have
-# than it can see, and of which end of the line wins a tie.
-_GUESSES = ((1, 1e-3), (0.1, -1e-3))
-_PRICINGS, _FAR = 3, 1e3
+# Each pricing takes its price from the likeliest set under the last.
+_PRICINGS = 3
+# The table keeps one set of each kind, so it is filled with the views' costs at each of these multiples.
+_MULTIPLES = (0.7, 2.0)
 
 
 class FirstSets(NamedTuple):
@@ -57,18 +58,19 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
         estimator, *priced_j = estimator_at(link, menus.least_rate_bps, log_price_j)
         line = line_of(menus, estimator, gaps)
         appraisal = appraise_sets(menus, line, plain_sent)
-        best = one_of(appraisal, _likeliest(problem, appraisal)).transmit
-        return fitting_log_price_j(estimator, best).astype(log_price_j.dtype), (line, priced_j, best)
+        likeliest = one_of(appraisal, _likeliest(problem, appraisal)).transmit
+        return fitting_log_price_j(estimator, likeliest).astype(log_price_j.dtype), (line, priced_j)
+
+    def cheapest(worth: jax.Array) -> ViewSets:
+        by_gap, by_view, per_turn = _view_costs(line, worth)
+        return cheapest_paths(menus, gaps, per_gap + by_gap, per_view + by_view, per_turn).sent.reshape(
+            plain_sent.shape
+        )
 
     pricings = lax.scan(price, first_log_price_j(link, menus.least_rate_bps), length=_PRICINGS)[1]
-    line, priced_j, best = jax.tree.map(lambda each: each[-1], pricings)
-    worth = _worth_of_a_view(problem, line.estimator, best)
-
-    def cheapest(guess: jax.Array) -> ViewSets:
-        by_gap, by_view = (worth * each.astype(worth.dtype) for each in _costs_by_gap(line, *guess))
-        return cheapest_paths(menus, gaps, per_gap + by_gap, per_view + by_view).sent.reshape(plain_sent.shape)
-
-    sent = jnp.concatenate([plain_sent, *lax.map(cheapest, jnp.array(_GUESSES, np.float32))], axis=1)
+    line, priced_j = jax.tree.map(lambda each: each[-1], pricings)
+    worths = _worth_of_a_view(problem, line.estimator) * jnp.array(_MULTIPLES, per_gap.dtype)
+    sent = jnp.concatenate([plain_sent, *lax.map(cheapest, worths)], axis=1)
     floors_j = transmit_floors_j(problem)
     bound = bound_from(problem, plain, floors_j)
     if not problem.is_for_utility:
@@ -77,23 +79,33 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
 
 
 def _likeliest(problem: SelectionProblem, sets: Appraisal) -> Count:
-    """To be the answer: the least energy, or under a budget the one that spends most nearly that."""
+    """To be the answer: that of least loss within the budget, or else of least energy."""
     log_server_j = jnp.logaddexp(sets.transmit.log_transmit_j, jnp.log(sets.server_j))
-    score = jnp.logaddexp(log_server_j, jnp.log(sets.handsets_j))
-    if problem.is_for_utility:
-        score = jnp.where(log_server_j <= jnp.log(problem.budget_j).astype(np.float32), sets.loss - _FAR, log_server_j)
-    return jnp.where(sets.server_j < jnp.inf, score, jnp.inf).argmin()
+    log_energy_j = log_server_j if problem.is_for_utility else jnp.logaddexp(log_server_j, jnp.log(sets.handsets_j))
+    fits = problem.is_for_utility & (log_server_j < jnp.log(problem.budget_j).astype(np.float32))
+    return first_least(
+        jnp.where(fits.any(), sets.loss, log_energy_j), jnp.where(fits.any(), fits, sets.server_j < jnp.inf)
+    )[0]
 
 
-def _costs_by_gap(line: LineCosts, unseen_users: jax.Array, lean: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """For gaps and for views. A view's cost depends on both its gaps; each bears half, as if both were alike."""
-    own = line.view_weight[:-1] + unseen_users * line.estimator.weight.mean()
-    alone, between = relative_cost(line.estimator, own), line.gap_weight[:-1, :-1]
-    added = sum(relative_cost(line.estimator, each + 2 * between) for each in (own[:, None], own))
-    return (added - alone[:, None] - alone) / 2, alone * (1 + lean * np.linspace(0, 1, len(own), dtype=np.float32))
+def _view_costs(line: LineCosts, worth: jax.Array) -> tuple[ViewByView, jax.Array, Callable[[jax.Array], jax.Array]]:
+    """As the path table takes them: what the gap before a view adds, its own users' cost, and what the gap after adds."""
+    own, between = line.view_weight[:-1], line.gap_weight[:, :-1]
+    views = np.arange(len(own))
+
+    def cost_of(weight: jax.Array) -> jax.Array:
+        return worth * relative_cost(line.estimator, weight).astype(worth.dtype)
+
+    alone, entered = cost_of(own), cost_of(own + between)
+
+    def per_turn(earlier: jax.Array) -> jax.Array:
+        weight = (own + between[earlier, views])[:, None] + between[:-1].T
+        return jnp.where(weight > 0, cost_of(weight) - entered[earlier, views][:, None], jnp.inf)
+
+    return entered[:-1] - alone, alone, per_turn
 
 
-def _worth_of_a_view(problem: SelectionProblem, estimator: Estimator, best: Estimates) -> jax.Array:
+def _worth_of_a_view(problem: SelectionProblem, estimator: Estimator) -> jax.Array:
     """Of the weakest user's, in the table's unit."""
     dtype = problem.link.gains.dtype
     if problem.is_for_utility:
