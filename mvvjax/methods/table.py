@@ -58,7 +58,7 @@ class Method:
 
 
 _TABLE = (
-    Method("auto", auto, "exact, under a time limit", revision=3, with_selection="fixed", time_limit_s=TIME_LIMIT_S),
+    Method("auto", auto, "exact, under a time limit", revision=4, with_selection="fixed", time_limit_s=TIME_LIMIT_S),
     Method(
         "fixed",
         fixed,
@@ -70,9 +70,9 @@ _TABLE = (
     ),
     Method("enumerate", enumeration, "Algorithm 1"),
     Method("dc-plain", dc_plain, "Algorithm 2", revision=3, traceable=True, runs_restarts=True),
-    Method("dc", dc, "with a short search", revision=3, runs_restarts=True),
-    Method("shortlist", shortlist, "compiled search", revision=2, traceable=True),
-    Method("exact", exact, "proven optimum", revision=3, time_limit_s=math.inf),
+    Method("dc", dc, "with a short search", revision=4, runs_restarts=True),
+    Method("shortlist", shortlist, "compiled search", revision=3, traceable=True),
+    Method("exact", exact, "proven optimum", revision=4, time_limit_s=math.inf),
     Method(
         "server",
         server,
@@ -86,7 +86,7 @@ _TABLE = (
         "user",
         user,
         "baseline",
-        revision=2,
+        revision=3,
         restricts=cameras_only,
         restriction="only camera views are sent",
         is_baseline=True,

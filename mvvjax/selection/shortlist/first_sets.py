@@ -35,8 +35,8 @@ from mvvjax.shapes import Count, ViewByView
 _LOSS_PER_WEAKNESS = 0.002
 # Each pricing takes its price from the likeliest set under the last.
 _PRICINGS = 3
-# The table keeps one set of each kind, so it is filled with the views' costs at each of these multiples.
-_MULTIPLES = (0.7, 2.0)
+# The estimate leaves out that views compete for their best states, so the table counts their costs this many times.
+_COST_FACTOR = 1.5
 
 
 class FirstSets(NamedTuple):
@@ -61,16 +61,11 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
         likeliest = one_of(appraisal, _likeliest(problem, appraisal)).transmit
         return fitting_log_price_j(estimator, likeliest).astype(log_price_j.dtype), (line, priced_j)
 
-    def cheapest(worth: jax.Array) -> ViewSets:
-        by_gap, by_view, per_turn = _view_costs(line, worth)
-        return cheapest_paths(menus, gaps, per_gap + by_gap, per_view + by_view, per_turn).sent.reshape(
-            plain_sent.shape
-        )
-
     pricings = lax.scan(price, first_log_price_j(link, menus.least_rate_bps), length=_PRICINGS)[1]
     line, priced_j = jax.tree.map(lambda each: each[-1], pricings)
-    worths = _worth_of_a_view(problem, line.estimator) * jnp.array(_MULTIPLES, per_gap.dtype)
-    sent = jnp.concatenate([plain_sent, *lax.map(cheapest, worths)], axis=1)
+    by_gap, by_view, per_turn = _view_costs(line, _worth_of_a_view(problem, line.estimator))
+    priced = cheapest_paths(menus, gaps, per_gap + by_gap, per_view + by_view, per_turn)
+    sent = jnp.concatenate([plain_sent, priced.sent.reshape(plain_sent.shape)], axis=1)
     floors_j = transmit_floors_j(problem)
     bound = bound_from(problem, plain, floors_j)
     if not problem.is_for_utility:
@@ -89,7 +84,7 @@ def _likeliest(problem: SelectionProblem, sets: Appraisal) -> Count:
 
 
 def _view_costs(line: LineCosts, worth: jax.Array) -> tuple[ViewByView, jax.Array, Callable[[jax.Array], jax.Array]]:
-    """As the path table takes them: what the gap before a view adds, its own users' cost, and what the gap after adds."""
+    """For the path table: what the gap before a view adds, its own users' cost, and what the gap after adds."""
     own, between = line.view_weight[:-1], line.gap_weight[:, :-1]
     views = np.arange(len(own))
 
@@ -110,4 +105,4 @@ def _worth_of_a_view(problem: SelectionProblem, estimator: Estimator) -> jax.Arr
     dtype = problem.link.gains.dtype
     if problem.is_for_utility:
         return _LOSS_PER_WEAKNESS * most_loss(problem.menus) / estimator.cost_slope.astype(dtype)
-    return jnp.nan_to_num(jnp.exp(estimator.log_cost_j.astype(dtype)), posinf=0)
+    return jnp.nan_to_num(_COST_FACTOR * jnp.exp(estimator.log_cost_j.astype(dtype)), posinf=0)

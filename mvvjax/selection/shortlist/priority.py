@@ -16,11 +16,11 @@ from mvvjax.selection.shortlist.candidates import ROUNDING, Appraisal, first_lea
 from mvvjax.shapes import Count, Flag, Scalar
 
 # The uncertainty, in the logarithm of the transmit energy, for a mean change of 1 in the views' weakness.
-_UNCERTAINTY_PER_CHANGE = 1.5
+_UNCERTAINTY_PER_CHANGE = 3.0
 # The unscaled estimate is nearly a lower bound. So the uncertainty is at most the scale, and this much more.
-_LEAST_DOUBT = 0.1
+_LEAST_DOUBT = 0.15
 # Each try of a number of views adds this to the divisor of the uncertainty for that number.
-_SHRINKAGE_PER_TRY = 0.5
+_SHRINKAGE_PER_TRY = 0.3
 # The scale is put this far above what a failure shows. This share of the uncertainty moves the odds of a fit e-fold.
 _FAILURE_MARGIN, _ODDS_PER_UNCERTAINTY = 0.01, 0.25
 # With nothing within the budget yet, a candidate is worth a try with this much more uncertainty.
@@ -56,8 +56,13 @@ class Observations(NamedTuple):
 
 
 def score_of(problem: SelectionProblem, known: Observations, overspending: float, every: Appraisal) -> jax.Array:
-    """With no uncertainty. It is infinite for a selection that is not valid, or has been tried."""
-    log_server_j, score = _log_energies_j(every, known.log_scale + _shown_by_failures(problem, known, every))
+    """For descents, which hope that what the estimate missed in the best is not in others.
+
+    It is infinite for a selection that is not valid, or has been tried.
+    """
+    shown = _shown_by_failures(problem, known, every)
+    log_scale = jnp.where(shown > 0, known.log_scale + shown, jnp.minimum(known.log_scale, 0))
+    log_server_j, score = _log_energies_j(every, log_scale)
     if problem.is_for_utility:
         score = (
             every.loss + overspending * jnp.maximum(log_server_j - _log_budget_j(problem), 0) + _ENERGY_WEIGHT * score
