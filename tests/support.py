@@ -70,8 +70,23 @@ def _known_transmit_j(link):
     return {}
 
 
+def every_selection(scenario, objective, cameras_only=False):
+    """Each user's views, in every selection that the distances or the users' budgets allow."""
+    steps, size = scenario.subdivisions, scenario.grid.size
+    reach = np.rint(per_user(scenario.max_distance, scenario) * steps)
+    if objective == "utility":
+        budget_j = np.inf if scenario.user_budget_j is None else scenario.user_budget_j
+        reach = size * (per_user(scenario.user_synthesis_j, scenario) <= budget_j)
+    views = range(0, size, steps if cameras_only else 1)
+    menus = [
+        [(own,)] * (own in views) + [(a, b) for a in views for b in views if own - far <= a < own < b <= own + far]
+        for own, far in zip(indices(scenario).tolist(), reach, strict=True)
+    ]
+    return itertools.product(*menus)
+
+
 def brute_force(scenario, objective, cameras_only=False, rates_bps=None):
-    """(utility, energy, server's energy) of every selection that the distances or the users' budgets allow.
+    """(utility, energy, server's energy) of `every_selection`.
 
     It leaves no view out and merges none, and each view can have its own rate. Two selections share an allocation only
     if they ask for the very same streams, in another order.
@@ -79,14 +94,6 @@ def brute_force(scenario, objective, cameras_only=False, rates_bps=None):
     steps, wanted = scenario.subdivisions, indices(scenario)
     size = (scenario.cameras - 1) * steps + 1
     user_j = per_user(scenario.user_synthesis_j, scenario)
-    reach = np.rint(per_user(scenario.max_distance, scenario) * steps)
-    if objective == "utility":
-        reach = size * (user_j <= (np.inf if scenario.user_budget_j is None else scenario.user_budget_j))
-    views = range(0, size, steps if cameras_only else 1)
-    menus = [
-        [(own,)] * (own in views) + [(a, b) for a in views for b in views if own - far <= a < own < b <= own + far]
-        for own, far in zip(wanted, reach, strict=True)
-    ]
     default = scenario.cameras - 1 - np.arange(size - steps) / steps
     table = np.broadcast_to(default if scenario.utility is None else scenario.utility, (len(wanted), size - steps))
     channel, rows = scenario.channel, []
@@ -99,7 +106,7 @@ def brute_force(scenario, objective, cameras_only=False, rates_bps=None):
         )
     )
     shares = np.ones(size) if rates_bps is None else rates_bps / scenario.rate_bps
-    for choice in itertools.product(*menus):
+    for choice in every_selection(scenario, objective, cameras_only):
         y = np.zeros((len(wanted), size))
         for user, used in enumerate(choice):
             y[user, list(used)] = 1

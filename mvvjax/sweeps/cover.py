@@ -40,7 +40,9 @@ def cover(chunks: Iterable[Chunk], draws: int, revision: int, with_retried: bool
     return [(ordered[owner[stretch.start]], stretch) for stretch in stretches if owner[stretch.start] >= 0]
 
 
-def _by_priority(chunks: list[Chunk], revision: int, with_retried: bool) -> Iterator[tuple[int, np.ndarray | bool]]:
+def _by_priority(
+    chunks: list[Chunk], revision: int, with_retried: bool
+) -> Iterator[tuple[int, np.ndarray | np.bool | bool]]:
     own = [place for place, chunk in enumerate(chunks) if chunk.revision == revision]
     yield from ((place, np.logical_not(chunks[place].is_retried)) for place in own)
     yield from ((place, chunk.is_proven) for place, chunk in enumerate(chunks) if chunk.revision != revision)

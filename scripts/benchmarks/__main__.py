@@ -22,6 +22,7 @@ PARTS = (
     "exact",
     "dc",
     "selection",
+    "proofs",
     "large_cells",
     "scaling",
     "sweeps",

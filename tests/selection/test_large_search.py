@@ -21,8 +21,11 @@ from mvvjax.selection.work import WorkMeter
 
 
 def searched(scenario, objective="energy"):
+    """By the sets-first tree alone."""
     search = BranchAndBound(Evaluator(problem_of(scenario, objective), WorkMeter()))
-    search.run(lambda: False)
+    search.seed()
+    while not search.is_finished:
+        search.sets_first.step()
     return search
 
 
@@ -120,18 +123,21 @@ def test_a_node_that_fails_stays_in_the_bound_when_the_search_goes_on(monkeypatc
     scenario = crowd(10, 64)
     search = BranchAndBound(Evaluator(problem_of(scenario, "energy"), WorkMeter()))
     search.seed()
-    before = search.bound
+    tree = search.sets_first
+    before = tree.bound
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(search.paths, "onward", lambda *_: 1 / 0)
-        search.run(lambda: False)
-    search.run(lambda: False)
-    assert search.bound == before and before[1] < 0.99 * search.best.energy_j
+        tree.step()
+    while not tree.is_finished:
+        tree.step()
+    assert tree.bound == before and before[1] < 0.99 * search.best.energy_j and not tree.is_proof
 
 
 def test_the_local_search_ends_where_no_neighbour_is_better():
     scenario = cell([1.2, 2.2, 2.8, 3.6, 4.4], [100, 108, 103, 109, 101])
     tree = BranchAndBound(Evaluator(problem_of(scenario, "energy"), WorkMeter()))
-    tree.offer(start := tree.evaluator.best_of([(0, 5), (5, 10), (5, 10), (10, 15), (15, 20)], tree.best))
+    tree.evaluator.evaluate([(0, 5), (5, 10), (5, 10), (10, 15), (15, 20)])
+    start = tree.best
     local_search._descend(tree)
     assert tree.best.energy_j < 0.8 * start.energy_j
     for uses in local_search._neighbours(tree, tree.best.uses):

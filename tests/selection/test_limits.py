@@ -23,7 +23,7 @@ from mvvjax.model import memory
 from mvvjax.selection.dc import loop as dc_loop
 from mvvjax.selection.evaluate.tolerances import MANY_USERS
 from mvvjax.selection.search import limits
-from mvvjax.selection.search.branch_and_bound import BranchAndBound
+from mvvjax.selection.search.sets_first import SetsFirst
 
 HARD = cell([1.2, 2.2, 2.8, 3.6, 4.4], [100, 108, 103, 109, 101])
 LONG_LOOP = Solver(restarts=4096, stages=10_000)
@@ -97,7 +97,7 @@ def test_the_dc_loop_gives_the_same_answer_in_any_pieces(monkeypatch):
 
 def test_ctrl_c_gives_the_best_so_far_and_a_second_one_stops_a_loop(monkeypatch, ctrl_c):
     optimum_j, solutions = mvvjax.solve(HARD).energy_j, []
-    monkeypatch.setattr(BranchAndBound, "_open_set", ctrl_c)
+    monkeypatch.setattr(SetsFirst, "_open_set", ctrl_c)
     monkeypatch.setattr(limits, "_SECOND_CTRL_C_S", 1e6)
     with pytest.raises(KeyboardInterrupt):
         solutions.extend(mvvjax.solve(HARD, method="exact") for _ in range(3))
@@ -223,7 +223,7 @@ def test_a_search_that_fills_the_memory_stops_with_its_gap(monkeypatch):
 
 def test_a_set_with_too_many_choices_keeps_its_bound(monkeypatch):
     optimum_j = mvvjax.solve(HARD).energy_j
-    monkeypatch.setattr("mvvjax.selection.search.branch_and_bound._MOST_CHOICES", 0)
+    monkeypatch.setattr("mvvjax.selection.search.sets_first._MOST_CHOICES", 0)
     solution = mvvjax.solve(HARD, method="exact")
     assert_valid(HARD, solution)
     assert (solution.status, solution.stopped_by) == (

@@ -15,7 +15,7 @@ from mvvjax.jaxtools.programs import run_in
 from mvvjax.selection.menus.path_table import cheapest_paths, gaps_of
 from mvvjax.selection.problem import problem_of
 from mvvjax.selection.shortlist import candidates
-from mvvjax.selection.shortlist.estimate import estimate, estimator_of
+from mvvjax.selection.shortlist.estimate import estimate, estimator_at, first_log_price_j
 
 EVEN_SEEDS = range(0, 60, 2)  # which share a grid
 
@@ -187,7 +187,8 @@ def test_the_path_table_is_that_of_every_subset(seed):
 
 def _moves(problem, sent):
     menus = problem.menus
-    line = candidates.line_of(menus, estimator_of(problem.link, menus.rate_bps), gaps_of(menus))
+    estimator = estimator_at(problem.link, menus.rate_bps, first_log_price_j(problem.link, menus.rate_bps))[0]
+    line = candidates.line_of(menus, estimator, gaps_of(menus))
     sides = candidates.nearest_sides(menus, sent)
     moves, appraisal = candidates.user_moves(menus, line, sides, sent)
     ys = jax.vmap(lambda move: candidates.matrix_of_sides(menus, candidates.with_move(sides, moves, move)))(

@@ -53,7 +53,7 @@ def test_a_user_just_within_reach_is_served():
 
 
 def test_a_search_cut_short_under_a_peak_has_found_nothing(monkeypatch):
-    monkeypatch.setattr(Evaluator, "best_of", lambda self, uses, rival: rival)
+    monkeypatch.setattr(Evaluator, "evaluate", lambda *_: None)
     assert mvvjax.solve(crowd(8, peak_power_w=1.0), solver=Solver(time_limit_s=0)).status == Status.NOT_FOUND
 
 

@@ -59,8 +59,7 @@ class Covering:
 
         is_within = losses[self._step_user] <= step_loss[:, None]
         by_user = sparse.coo_array((np.ones(steps), (self._step_user, np.arange(steps))), shape=(users, steps))
-        up_to = sparse.block_diag([np.tri(len(own)) for own in self.step_losses], format="csr")
-        up_to.eliminate_zeros()
+        up_to = sparse.block_diag([sparse.coo_array(np.tri(len(own))) for own in self.step_losses])
         rising = (sparse.eye_array(pairs, k=1) - sparse.eye_array(pairs)).tocsr()[linked]
         loss_row = -np.minimum(step_loss / self._loss_unit, _MOST_LOSS)[None]
         left, right = (of_pairs(self._step_user, side[self._step_user] & is_within) for side in windows[1:])

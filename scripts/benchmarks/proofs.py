@@ -1,0 +1,65 @@
+"""`auto` and `shortlist` on every family of cells."""
+
+import numpy as np
+
+import mvvjax
+from benchmarks.families import FAMILIES, objective_of
+from benchmarks.harness import Blocks, Run, duration, fresh_seeds, table
+from mvvjax.jaxtools.clock import Deadline
+
+# The family, its users, states and cameras, and how many cells.
+_ROWS = (
+    ("Within 10 dB", 10, 64, 6, 16),
+    ("Within 20 dB", 10, 64, 6, 16),
+    ("Within 30 dB", 10, 64, 6, 16),
+    ("Within 10 dB", 30, 64, 6, 8),
+    ("Within 20 dB", 30, 64, 6, 8),
+    ("Within 30 dB", 30, 64, 6, 8),
+    ("Street", 10, 64, 12, 16),
+    ("Street", 30, 64, 12, 8),
+    ("Street", 60, 64, 12, 4),
+    ("Street", 100, 64, 12, 3),
+    ("Outages", 10, 64, 6, 16),
+    ("Skewed probabilities", 10, 64, 12, 16),
+    ("Tight budget", 10, 64, 12, 8),
+    ("Tight peak", 20, 6, 3, 8),
+    ("Peak too low", 20, 6, 3, 8),
+)
+
+
+def _excess(quick: mvvjax.Solution, best: mvvjax.Solution) -> float:
+    return float(
+        1 - quick.utility / best.utility if best.objective == "utility" else quick.energy_j / best.energy_j - 1
+    )
+
+
+def _row(family: str, users: int, states: int, cameras: int, seeds: range) -> list[str]:
+    times_s, gaps, excesses = [], [], []
+    for scenario in (FAMILIES[family](seed, users, states, cameras) for seed in seeds):
+        watch = Deadline(spares_compilation=True)
+        best = mvvjax.solve(scenario, objective_of(scenario))
+        times_s.append(watch.elapsed_s)
+        gaps.append(0.0 if best.status in (mvvjax.Status.OPTIMAL, mvvjax.Status.INFEASIBLE) else float(best.gap))
+        if best.ok:
+            quick = mvvjax.solve(scenario, objective_of(scenario), "shortlist")
+            excesses.append(_excess(quick, best) if quick.ok else np.nan)
+    found = [max(each, 0) for each in excesses if np.isfinite(each)]
+    quality = f"{np.mean(found):.2%}, {max(found):.1%}" if found else ""
+    quality += f" ({len(found)} of {len(excesses)} found)" * (len(found) < len(excesses))
+    proven = f"{gaps.count(0)} of {len(seeds)}"
+    return [
+        family,
+        str(users),
+        duration(np.median(times_s)),
+        duration(max(times_s)),
+        proven,
+        f"{np.mean(gaps):.2%}",
+        quality,
+    ]
+
+
+def measure(run: Run) -> Blocks:
+    seeds = fresh_seeds(max(count for *_, count in _ROWS))
+    rows = [_row(*cells, seeds[: run.size(1, count)]) for *cells, count in _ROWS if cells[1] <= run.size(10, 100)]
+    header = ["Family", "Users", "Median time", "Slowest", "Proven", "Mean gap", "`shortlist`'s mean and worst excess"]
+    return {"proofs": table(header, rows, seeds)}
