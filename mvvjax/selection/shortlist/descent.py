@@ -3,7 +3,6 @@
 Nearest views are often not the best. A strong user may do better with a view of its own, which the weak then avoid.
 """
 
-import math
 from collections.abc import Callable
 
 import jax
@@ -20,8 +19,8 @@ from mvvjax.shapes import Count, Flag
 # The starts take turns at these numbers of views, relative to the best set's. A descent can add views.
 _COUNT_OFFSETS = (0, -1, 1, -1, 0, -2)
 _MOST_MOVES = 16
-# For each round there is a descent for this many users, since more users have more local optima.
-_USERS_PER_DESCENT = 8
+# More views have more local optima. So a batch of descents runs for each so many, which need twice as many users.
+_VIEWS_PER_BATCH = 4
 # Entries in one step of all the descents, which limits their number in a large cell.
 _MOST_ENTRIES = 2**20
 
@@ -37,9 +36,11 @@ def descents(
     most_rounds: int,
 ) -> tuple[jax.Array, Appraisal]:
     """Where each ends: the [descents, 2, K] sides, and their appraisal. `scores` rank the starts, and the moves."""
-    entries = candidates.MOVES_PER_USER * len(menus.wanted) * len(sets)
-    most = math.ceil(most_rounds * len(menus.wanted) / _USERS_PER_DESCENT)
-    starts = _starts(appraisal, scores[0](appraisal), int(np.clip(_MOST_ENTRIES // entries, 1, most)))
+    fitting = max(_MOST_ENTRIES // (candidates.MOVES_PER_USER * len(menus.wanted) * len(sets)), 1)
+    size = min(fitting, most_rounds)
+    count = size * max(min(fitting // size, len(menus.wanted) // (2 * _VIEWS_PER_BATCH)), 1)
+    starts = _starts(appraisal, scores[0](appraisal), count)
+    batches = jnp.maximum(appraisal.transmit.count[starts[0]] // _VIEWS_PER_BATCH, 1)
 
     def improve(state: tuple[Sides, Appraisal, Count, Flag]) -> tuple[Sides, Appraisal, Count, Flag]:
         sides, now, moves, _ = state
@@ -51,12 +52,14 @@ def descents(
         moved = candidates.with_move(sides, views, move), candidates.one_of(every, move)
         return *choose(is_better, moved, (sides, now)), moves + 1, is_better & (moves < _MOST_MOVES)
 
-    def descend(start: Count) -> tuple[Sides, Appraisal]:
-        begun = candidates.one_of(appraisal, start)
-        first = candidates.nearest_sides(menus, sets[:, start]), begun, jnp.int32(1), begun.server_j < jnp.inf
+    def descend(given: tuple[Count, Flag]) -> tuple[Sides, Appraisal]:
+        start, is_due = given
+        begun, sides = candidates.one_of(appraisal, start), candidates.nearest_sides(menus, sets[:, start])
+        first = sides, begun, jnp.int32(1), is_due & (begun.server_j < jnp.inf)
         return lax.while_loop(lambda state: state[3], improve, first)[:2]
 
-    return jax.vmap(descend, out_axes=(0, -1))(starts)
+    ends, of_ends = lax.map(descend, (starts, np.arange(count, dtype=np.float32) // size < batches), batch_size=size)
+    return ends, jax.tree.map(lambda each: jnp.moveaxis(each, 0, -1), of_ends)
 
 
 def _starts(appraisal: Appraisal, score: jax.Array, count: int) -> jax.Array:
