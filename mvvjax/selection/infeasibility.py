@@ -1,6 +1,7 @@
 """Says in words why no valid answer exists, and what would make one."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -12,7 +13,7 @@ from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.selection.search.least_peak import least_peak_w, with_peak
-from mvvjax.selection.search.local_search import branch_and_descend
+from mvvjax.selection.search.local_search import branch_and_descend, find_a_good_one
 
 _NAMED_USERS = 8
 # A user out of reach is a proof that takes no search. The peak that would do takes several, which are quick up to here.
@@ -61,7 +62,8 @@ def _what_blocks(problem: SelectionProblem, request: SolveRequest, may_search: b
 
 
 def _what_peak_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
-    unlimited_j = _least_server_j(with_peak(problem, None), request)
+    search = branch_and_descend if problem.is_for_utility else find_a_good_one
+    unlimited_j = _least_server_j(with_peak(problem, None), request, search)
     if unlimited_j == math.inf:
         return "the rate needs more than a float holds."
     if not problem.affords(unlimited_j):
@@ -82,11 +84,15 @@ def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
     return note
 
 
-def _least_server_j(problem: SelectionProblem, request: SolveRequest) -> float:
+def _least_server_j(
+    problem: SelectionProblem,
+    request: SolveRequest,
+    search: Callable[[BranchAndBound], BranchAndBound] = branch_and_descend,
+) -> float:
     server_alone = problem.with_menus(utility=None, user_weight=np.array(0.0)).replace(budget_j=np.array(np.inf))
     if problem.given is not None:
         return float(solution_for(server_alone, problem.given, request).energy_j)
-    return branch_and_descend(BranchAndBound(Evaluator(server_alone, request.meter))).best.energy_j
+    return search(BranchAndBound(Evaluator(server_alone, request.meter))).best.energy_j
 
 
 def _at_least(amount: float, symbol: str = "J") -> str:

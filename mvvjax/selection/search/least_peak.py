@@ -11,14 +11,14 @@ from mvvjax.selection.menus.ways import Uses, uses_of
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.ranking import NOTHING
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
-from mvvjax.selection.search.local_search import branch_and_descend
+from mvvjax.selection.search.local_search import find_a_good_one
 from mvvjax.selection.work import WorkMeter
 
 _PRECISION = 1e-3
 # Any valid allocation shows that a peak is enough.
 _TOLERANCE = 1e-3
 # Each search finds a selection that needs less than the last. A small cell needs two or three.
-_MOST_SEARCHES = 6
+_MOST_SEARCHES = 12
 _LARGEST_W = 1e300
 
 
@@ -49,7 +49,7 @@ def _lightest(problem: SelectionProblem, meter: WorkMeter) -> Uses | None:
     if problem.budget_j == math.inf:
         problem = problem.with_menus(server_synthesis_j=np.array(0.0))
     problem = problem.with_menus(user_weight=np.array(0.0), utility=None)
-    return branch_and_descend(BranchAndBound(Evaluator(problem, meter))).best.uses
+    return find_a_good_one(BranchAndBound(Evaluator(problem, meter))).best.uses
 
 
 def _enough_for(problem: SelectionProblem, uses: Uses, meter: WorkMeter, too_low_w: float, enough_w: float) -> float:

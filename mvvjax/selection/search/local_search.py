@@ -23,6 +23,15 @@ def branch_and_descend(tree: BranchAndBound) -> BranchAndBound:
     return tree
 
 
+def find_a_good_one(tree: BranchAndBound) -> BranchAndBound:
+    """For a caller who needs some answer, and not the best."""
+    meter = tree.evaluator.meter
+    tree.seed()
+    has_had_enough, has_had_all = meter.after(_WORK / 10), meter.after(2 * _WORK)
+    tree.run(lambda: has_had_all() if tree.best.uses is None else has_had_enough())
+    return tree
+
+
 def _descend(tree: BranchAndBound) -> None:
     """Tries the neighbours in order of their bounds, and moves to the first that is better."""
     evaluator = tree.evaluator
