@@ -27,6 +27,9 @@ def small(family, seed):
     """Three users of five views, in eight states."""
     if family == "Unequal costs":
         return tiny_cell(seed)
+    if family == "Huge energies":
+        scenario = small("Within 30 dB", seed).replace(rate_bps=5e8)
+        return scenario.replace(server_budget_j=0.7 * mvvjax.solve(scenario, method="server").energy_j)
     scenario = FAMILIES[family](seed, 3, 8, 2)
     return scenario.replace(server_synthesis_j=scenario.server_synthesis_j / (1 + 99 * (seed % 2)))
 
@@ -53,6 +56,7 @@ def ranks_of(scenario, objective, search):
 
 
 def cases():
+    yield from (("Huge energies", seed, "utility") for seed in range(4))
     yield from ((family, seed, "utility" if family == "Tight budget" else "energy") for family, seed in EVERY_FAMILY)
     yield from (("Unequal costs", seed, objective) for seed in range(0, 16, 2) for objective in ("energy", "utility"))
 

@@ -106,10 +106,10 @@ class Covering:
         multipliers = np.fmax(solution.row_dual, 0)
         reduced = cost - self._by_column @ multipliers
         terms = np.concatenate([multipliers * self._needed, np.minimum(reduced, 0) * self._most])
-        least = terms.sum() - _ROUNDING * (np.abs(terms).sum() + multipliers.sum())
+        least = float(terms.sum() - _ROUNDING * (np.abs(terms).sum() + multipliers.sum()))
         is_open, view_extra, is_first = np.zeros(self._shape), np.zeros(self._shape[1]), self._user == fixed
         is_open[self._user, self._view] = solution.col_value[:pairs]
         view_extra[self._view[is_first]] = np.maximum(reduced[:pairs][is_first], 0)
         step_extra = np.maximum(reduced[pairs:-users][self._step_user == fixed], 0)
-        per_loss = multipliers[-1] / self._loss_unit
+        per_loss = float(multipliers[-1]) / self._loss_unit
         return Cover(least * scale_j, per_loss * scale_j, is_open, view_extra * scale_j, step_extra * scale_j)
