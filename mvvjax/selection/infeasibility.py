@@ -89,7 +89,7 @@ def _least_server_j(
     request: SolveRequest,
     search: Callable[[BranchAndBound], BranchAndBound] = branch_and_descend,
 ) -> float:
-    server_alone = problem.with_menus(utility=None, user_weight=np.array(0.0)).replace(budget_j=np.array(np.inf))
+    server_alone = problem.server_energy_alone().replace(budget_j=np.array(np.inf))
     if problem.given is not None:
         return float(solution_for(server_alone, problem.given, request).energy_j)
     return search(BranchAndBound(Evaluator(server_alone, request.meter))).best.energy_j

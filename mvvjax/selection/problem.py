@@ -60,6 +60,10 @@ class SelectionProblem:
     def with_menus(self, **changes: Any) -> "SelectionProblem":
         return self.replace(menus=dataclasses.replace(self.menus, **changes))
 
+    def server_energy_alone(self) -> "SelectionProblem":
+        """The least that the server can spend, whatever the users lose or pay."""
+        return self.with_menus(utility=None, user_weight=np.array(0.0))
+
     def cameras_only(self) -> "SelectionProblem":
         return self.with_menus(sendable=~self.menus.grid.is_virtual)
 

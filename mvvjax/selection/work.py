@@ -22,13 +22,14 @@ _PER_WAY = 0.005
 _PER_NEIGHBOUR_AND_USER = 0.002
 
 
-def _question_units(users: int, pairs: int, states: int) -> float:
+def question_units(users: int, pairs: int, states: int) -> float:
+    """A transmit energy that the search has not asked about before."""
     size = min(pairs, _MOST_PAIRS_CHARGED) * states * max(users / _LARGE_CELL_USERS, 1)
     return _PER_ALLOCATION + _PER_PAIR_AND_STATE * size
 
 
 def pricing_units(users: int, pairs: int, states: int) -> float:
-    return _QUESTIONS_PER_PRICING * _question_units(users, pairs + users, states)
+    return _QUESTIONS_PER_PRICING * question_units(users, pairs + users, states)
 
 
 def cover_units(entries: int) -> float:
@@ -37,6 +38,14 @@ def cover_units(entries: int) -> float:
 
 def full_power_units(pairs: int, states: int) -> float:
     return _PER_FULL_POWER + _PER_FULL_POWER_ENTRY * pairs * states
+
+
+def menu_units(ways: int) -> float:
+    return _PER_WAY * ways
+
+
+def neighbour_units(users: int) -> float:
+    return _PER_NEIGHBOUR_AND_USER * users
 
 
 class WorkMeter:
@@ -54,19 +63,10 @@ class WorkMeter:
     def charge(self, units: float) -> None:
         self.units += units
 
-    def charge_question(self, users: int, pairs: int, states: int) -> None:
-        """A transmit energy that the search has not asked about before."""
-        self.units += _question_units(users, pairs, states)
-
     def charge_node(self, users: int) -> None:
+        """It is also counted, for the solution."""
         self._nodes += 1
         self.units += _PER_NODE + _PER_NODE_AND_USER * users
-
-    def charge_menu(self, ways: int) -> None:
-        self.units += _PER_WAY * ways
-
-    def charge_neighbour(self, users: int) -> None:
-        self.units += _PER_NEIGHBOUR_AND_USER * users
 
     def after(self, units: float) -> Callable[[], bool]:
         """A function that says when this much more has been charged."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mvvjax.selection.highs import load
 from mvvjax.selection.menus.line import Windows
 from mvvjax.shapes import PerUser, UserByView
 
@@ -34,7 +35,6 @@ def entries_at_most(windows: Windows, has_losses: bool) -> int:
 
 class Covering:
     def __init__(self, windows: Windows, losses: UserByView) -> None:
-        import highspy
         from scipy import sparse
 
         self._shape = users, _ = losses.shape
@@ -77,15 +77,8 @@ class Covering:
         self._needed = np.concatenate([np.ones(users), np.zeros(height - users)])
         self._columns, self._owner = np.arange(width, dtype=np.int32), np.concatenate([user, self._step_user])
         self._most, self._fixed = np.ones(width), -1
-
-        self._highs = highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("presolve", "off")
-        highs.setOptionValue("simplex_iteration_limit", 2 * height)
-        highs.addVars(width, np.zeros(width), self._most)
-        highs.addRows(
-            height, self._needed, np.full(height, np.inf), matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-        )
+        options = {"presolve": "off", "simplex_iteration_limit": 2 * height}
+        self._highs = load(matrix, self._needed, np.full(height, np.inf), self._most, **options)
 
     def solve(self, fixed: int, first_j: UserByView, synthesis_j: PerUser, most_loss: float, scale_j: float) -> Cover:
         """For the users from `fixed` on, with this much loss in all. `first_j` is a view's cost by its first user."""

@@ -16,7 +16,7 @@ from mvvjax.selection.evaluate.prices import Group, Priced, groups_in, prices_in
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE, ranking_tolerance
 from mvvjax.selection.menus.ways import Uses, matrix_of
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.selection.work import WorkMeter, pricing_units
+from mvvjax.selection.work import WorkMeter, pricing_units, question_units
 
 # The answer is nearly always among the last few allocations, which are large.
 _KEPT_ALLOCATIONS = 4
@@ -53,7 +53,7 @@ class TransmitEnergyCache:
         """
         key = grouping_key(uses, self._classes, self._rates_bps)
         if (known := self._known.get(key)) is None:
-            self._meter.charge_question(len(uses), sum(map(len, uses)), len(self._link.probabilities))
+            self._meter.charge(question_units(len(uses), sum(map(len, uses)), len(self._link.probabilities)))
         elif known.lower_j >= cutoff_j or (
             known.tolerance <= tolerance and not known.lower_j <= spare_j < known.upper_j < math.inf
         ):

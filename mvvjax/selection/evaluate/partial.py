@@ -25,6 +25,7 @@ from mvvjax.radio.link import Link
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.tolerances import BOUND_TOLERANCE
 from mvvjax.selection.menus.ways import Uses
+from mvvjax.selection.work import question_units
 from mvvjax.shapes import Scalar
 
 # With fewer users, a search is over before a batch would be compiled.
@@ -117,7 +118,7 @@ class PartialBounds:
             )
         meter.count_allocations(steps.sum(), len(items))
         for _ in items:
-            meter.charge_question(users, pairs, states)
+            meter.charge(question_units(users, pairs, states))
         return list(zip(lowers_j, *tables, strict=True))
 
 

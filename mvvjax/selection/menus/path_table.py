@@ -98,10 +98,7 @@ def cheapest_paths(
         cost, earlier = state
         options = cost[:, None] + steps + (0 if per_turn is None else per_turn(earlier))
         before = lax.argmin(options, 2, np.int32)
-        if per_turn is None:
-            best = jnp.take_along_axis(cost, before, axis=1) + steps[views, before]
-        else:
-            best = jnp.take_along_axis(options, before[..., None], axis=2)[..., 0]
+        best = jnp.take_along_axis(options, before[..., None], axis=2)[..., 0]
         fewer = jnp.where(virtual > 0, jnp.roll(best, 1, axis=0), jnp.inf)
         counts_up = is_virtual & ((virtual < kinds - 1) | (fewer <= best))
         origin = virtual * size + before

@@ -104,7 +104,7 @@ class _LeastServerEnergy(Tree):
         self._push(0.0, 0.0, self._begin)
 
     def _begin(self) -> None:
-        problem = self.evaluator.problem.with_menus(utility=None, user_weight=np.array(0.0))
+        problem = self.evaluator.problem.server_energy_alone()
         self._go_on(BranchAndBound(Evaluator(problem, self.evaluator.meter, cache=self.evaluator.cache)))
 
     def _go_on(self, search: BranchAndBound) -> None:

@@ -3,13 +3,12 @@
 It is a tree of one node, which is refuted or else proposes a selection. docs/proofs.md states the program.
 """
 
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
 
-from mvvjax.jaxtools import clock
 from mvvjax.selection.evaluate.evaluator import Evaluator
+from mvvjax.selection.highs import load, run_stoppably
 from mvvjax.selection.menus.line import Windows
 from mvvjax.selection.menus.ways import uses_of
 from mvvjax.selection.search.tree import Tree
@@ -21,7 +20,7 @@ _SPARE_TIME = 1e-4
 _ENOUGH_FREE = 0.01
 # A pair asks for no time if one state's slots would carry its rate this many times over.
 _MOST_RATES = 1e4
-_MOST_NODES, _CHECK_EVERY_S = 2000, 0.02
+_OPTIONS = {"threads": 1, "mip_max_nodes": 2000, "small_matrix_value": 1e-12, "objective_target": 1 - _ENOUGH_FREE}
 
 
 class FullPower(Tree):
@@ -37,7 +36,7 @@ class FullPower(Tree):
 
         self.evaluator.meter.charge(self.opening_work)
         highs = self._program(windows)
-        _run(highs)
+        run_stoppably(highs)
         if highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
             return
         self._unsettled = self._key
@@ -48,7 +47,6 @@ class FullPower(Tree):
 
     def _program(self, windows: Windows) -> Any:
         """Its columns are y for each pair, each view's share of each state, and the most that a state gives out."""
-        import highspy
         from scipy import sparse
 
         menus, link = self.evaluator.problem.menus, self.evaluator.problem.link
@@ -75,26 +73,9 @@ class FullPower(Tree):
         ]
         matrix = sparse.block_array(rows, format="csr")
         matrix.eliminate_zeros()
-        (height, width), highs = matrix.shape, highspy.Highs()
-        options = {"output_flag": False, "threads": 1, "mip_max_nodes": _MOST_NODES, "small_matrix_value": 1e-12}
-        for name, value in (options | {"objective_target": 1 - _ENOUGH_FREE}).items():
-            highs.setOptionValue(name, value)
-        highs.addVars(width, np.zeros(width), np.where(np.arange(width) < pairs, 1, 1 + _SPARE_TIME))
+        is_choice, is_pair = np.arange(matrix.shape[0]) < 2 * users, np.arange(matrix.shape[1]) < pairs
+        most_rows, most_columns = np.where(is_choice, 1, np.inf), np.where(is_pair, 1, 1 + _SPARE_TIME)
+        highs = load(matrix, is_choice * 1.0, most_rows, most_columns, **_OPTIONS)
         highs.changeColsIntegrality(pairs, np.arange(pairs, dtype=np.int32), np.ones(pairs, np.uint8))
-        highs.changeColCost(width - 1, 1.0)
-        is_choice = np.arange(height) < 2 * users
-        limits = is_choice * 1.0, np.where(is_choice, 1, np.inf)
-        highs.addRows(height, *limits, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+        highs.changeColCost(len(is_pair) - 1, 1.0)
         return highs
-
-
-def _run(highs: Any) -> None:
-    """In a thread, so that the clock and Ctrl-C can end it."""
-    highs.HandleUserInterrupt = True
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(highs.run)
-        try:
-            while wait([running], _CHECK_EVERY_S).not_done:
-                clock.check()
-        finally:
-            highs.cancelSolve()

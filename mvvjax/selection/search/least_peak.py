@@ -48,8 +48,7 @@ def _lightest(problem: SelectionProblem, meter: WorkMeter) -> Uses | None:
     """With synthesis free, the selection of least energy is the one that transmits least, which needs a low peak."""
     if problem.budget_j == math.inf:
         problem = problem.with_menus(server_synthesis_j=np.array(0.0))
-    problem = problem.with_menus(user_weight=np.array(0.0), utility=None)
-    return find_a_good_one(BranchAndBound(Evaluator(problem, meter))).best.uses
+    return find_a_good_one(BranchAndBound(Evaluator(problem.server_energy_alone(), meter))).best.uses
 
 
 def _enough_for(problem: SelectionProblem, uses: Uses, meter: WorkMeter, too_low_w: float, enough_w: float) -> float:

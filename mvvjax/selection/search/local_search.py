@@ -9,6 +9,7 @@ from mvvjax.jaxtools import clock
 from mvvjax.selection.menus.ways import Uses
 from mvvjax.selection.ranking import NOTHING
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
+from mvvjax.selection.work import neighbour_units
 
 # The counted work, a second or two, for each part of a search that does not have to prove anything.
 _WORK = 1500
@@ -40,7 +41,7 @@ def _descend(tree: BranchAndBound) -> None:
         current, ranked = tree.best, []
         for uses in _neighbours(tree, tree.best.uses):
             loss, server_j, handsets_j, views = evaluator.ways.costs(uses)
-            evaluator.meter.charge_neighbour(len(uses))
+            evaluator.meter.charge(neighbour_units(len(uses)))
             lower_j = evaluator.lower_bounds.of(uses, views)
             if lower_j < evaluator.cutoff_j(loss, server_j, handsets_j):
                 ranked.append((loss, lower_j + server_j + handsets_j, uses))

@@ -16,6 +16,7 @@ from mvvjax.selection.ranking import NOTHING, Rank
 from mvvjax.selection.search.assignment import Assignment, Choices, service_of
 from mvvjax.selection.search.tree import Tree
 from mvvjax.selection.search.view_paths import ViewPaths
+from mvvjax.selection.work import menu_units
 
 # A set of views that leaves its users more choices than this is not branched on. Its bound stands.
 _MOST_CHOICES = 1_000_000
@@ -104,7 +105,7 @@ class SetsFirst(Tree):
     def _choices_of(self, user: int, usable: Usable) -> Choices:
         if (choices := self._known_choices.get((user, usable))) is None:
             clock.check()
-            self.evaluator.meter.charge_menu(usable.way_count)
+            self.evaluator.meter.charge(menu_units(usable.way_count))
             choices = self._known_choices[user, usable] = Choices(self._ways.menu(user, usable))
         return choices
 

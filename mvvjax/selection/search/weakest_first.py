@@ -18,6 +18,7 @@ from mvvjax.selection.menus.ways import Uses, Way
 from mvvjax.selection.ranking import Rank
 from mvvjax.selection.search.tree import Tree
 from mvvjax.selection.work import cover_units, pricing_units
+from mvvjax.shapes import PerUser, UserByView
 
 # The root has no prices to begin with, so it is priced this often.
 _ROOT_PRICINGS = 4
@@ -36,6 +37,18 @@ class _Node(NamedTuple):
     prices: TimePrices  # for some of those users
     pricings_left: int
 
+    @property
+    def loss(self) -> float:
+        return sum(way.loss for way in self.ways)
+
+
+class _Costs(NamedTuple):
+    """At a node's prices."""
+
+    fixed_j: float  # of the fixed users' views, less the price of all the time there is
+    first_j: UserByView  # what a view adds to that, by its first open user
+    scale_j: float
+
 
 class _Bounded(NamedTuple):
     key: Rank
@@ -51,9 +64,8 @@ class WeakestFirst(Tree):
         menus, (states, users) = evaluator.problem.menus, evaluator.problem.link.gains.shape
         self._views, windows = views, menus.windows().among(views)
         entries = entries_at_most(windows, menus.is_for_utility)
-        self.opening_work = _OPENING_COVERS * cover_units(entries) + _ROOT_PRICINGS * pricing_units(
-            users, users, states
-        )
+        pricing = pricing_units(users, users, states)
+        self.opening_work = _OPENING_COVERS * cover_units(entries) + _ROOT_PRICINGS * pricing
         if entries <= _MOST_ENTRIES:
             self._push(0.0, 0.0, self._begin, windows)
         else:
@@ -76,41 +88,53 @@ class WeakestFirst(Tree):
         self._push(self._least_open_loss[0], 0.0, self._bound, _Node((), prices or free, _ROOT_PRICINGS))
 
     def _bound(self, node: _Node) -> None:
-        loss = sum(way.loss for way in node.ways)
         if len(node.ways) == len(self._users):
-            self._settle(self._by_user([way.views for way in node.ways]), loss)
+            self._settle(self._by_user([way.views for way in node.ways]), node.loss)
         else:
-            bounded = self._bounded(node, loss)
+            bounded = self._bounded(node)
             self._push(*bounded.key, self._reprice if node.pricings_left else self._branch, node, bounded)
 
-    def _bounded(self, node: _Node, fixed_loss: float) -> _Bounded:
-        evaluator, fixed, alone_j = self.evaluator, len(node.ways), node.prices.alone_j[self._users]
-        held_j, is_sent = node.prices.view_j.copy(), np.zeros(len(self._view_cost_j), bool)
+    def _bounded(self, node: _Node) -> _Bounded:
+        costs, loss = self._costs(node), max(self._key[0], node.loss + self._least_open_loss[len(node.ways)])
+        if self.evaluator.budget_j < math.inf:
+            by_budget, fits = self._within_budget(node, costs, loss)
+            loss = by_budget.key[0]
+            # The handsets' energy only decides between selections that lose as much as the best answer.
+            if not fits or loss < self.evaluator.best.loss or not self._user_cost_j.any():
+                return by_budget
+        cover = self._cover(node, costs, self._user_cost_j, loss)
+        least_j = costs.fixed_j + sum(way.cost_j for way in node.ways) + cover.least_j
+        return _Bounded((loss, least_j), cover, math.inf, least_j)
+
+    def _costs(self, node: _Node) -> _Costs:
+        prices, alone_j = node.prices, node.prices.alone_j[self._users]
+        held_j, is_sent = prices.view_j.copy(), np.zeros(len(self._view_cost_j), bool)
         for way, own_j in zip(node.ways, alone_j.tolist(), strict=False):
             for view in way.views:
                 held_j[view], is_sent[view] = max(held_j[view], own_j), True
-        first_j = np.where(is_sent, np.maximum(alone_j[:, None] - held_j, 0), alone_j[:, None] + self._view_cost_j)
-        server_j = float((held_j + self._view_cost_j)[is_sent].sum() - node.prices.all_time_j)
-        scale_j = float(node.prices.all_time_j + alone_j.max() + self._key[1]) or 1.0
+        return _Costs(
+            fixed_j=float((held_j + self._view_cost_j)[is_sent].sum() - prices.all_time_j),
+            first_j=np.where(is_sent, np.maximum(alone_j[:, None] - held_j, 0), alone_j[:, None] + self._view_cost_j),
+            scale_j=float(prices.all_time_j + alone_j.max() + self._key[1]) or 1.0,
+        )
 
-        def cover_with(synthesis_j: np.ndarray) -> Cover:
-            evaluator.meter.charge(cover_units(self._covering.entries))
-            return self._covering.solve(fixed, first_j, synthesis_j, loss * (1 + _ROUNDING) - fixed_loss, scale_j)
+    def _cover(self, node: _Node, costs: _Costs, synthesis_j: PerUser, loss: float) -> Cover:
+        self.evaluator.meter.charge(cover_units(self._covering.entries))
+        open_loss = loss * (1 + _ROUNDING) - node.loss
+        return self._covering.solve(len(node.ways), costs.first_j, synthesis_j, open_loss, costs.scale_j)
 
-        loss = max(self._key[0], fixed_loss + self._least_open_loss[fixed])
-        if evaluator.budget_j < math.inf:
-            for _ in range(_MOST_LOSS_STEPS):
-                cover = cover_with(0 * self._user_cost_j)
-                spare_j = evaluator.budget_j - server_j - cover.least_j
-                loss += (more := self._loss_to_save(-spare_j, cover))
-                if more in (0, math.inf) or loss > evaluator.best.loss:
-                    break
-            if more or loss < evaluator.best.loss or not self._user_cost_j.any():
-                least_j = server_j + cover.least_j - (cover.per_loss_j and more * cover.per_loss_j)
-                return _Bounded((loss, least_j), cover, evaluator.budget_j - least_j, least_j)
-        cover = cover_with(self._user_cost_j)
-        least_j = server_j + sum(way.cost_j for way in node.ways) + cover.least_j
-        return _Bounded((loss, least_j), cover, math.inf, least_j)
+    def _within_budget(self, node: _Node, costs: _Costs, loss: float) -> tuple[_Bounded, bool]:
+        """Raises `loss` towards the least that the server can afford. Also says whether a cover then fits."""
+        budget_j = self.evaluator.budget_j
+        for _ in range(_MOST_LOSS_STEPS):
+            cover = self._cover(node, costs, 0 * self._user_cost_j, loss)
+            least_j = costs.fixed_j + cover.least_j
+            loss += (more := self._loss_to_save(least_j - budget_j, cover))
+            if more in (0, math.inf) or loss > self.evaluator.best.loss:
+                break
+        if more < math.inf:
+            least_j -= more * cover.per_loss_j
+        return _Bounded((loss, least_j), cover, budget_j - least_j, least_j), more == 0
 
     def _loss_to_save(self, excess_j: float, cover: Cover) -> float:
         """The least further loss that could bring a cover within the budget."""
@@ -144,11 +168,13 @@ class WeakestFirst(Tree):
         sent = [view for way in node.ways for view in way.views]
         view_j[sent] = node.prices.view_j[sent]
         prices, user = node.prices._replace(view_j=view_j), int(self._users[fixed])
-        least_loss = sum(way.loss for way in node.ways) + [*self._least_open_loss, 0.0][fixed + 1]
+        least_loss = node.loss + [*self._least_open_loss, 0.0][fixed + 1]
         view_extra_j = cover.view_extra_j.tolist()
         step_extra_j = dict(zip(self._covering.step_losses[fixed].tolist(), cover.step_extra_j.tolist(), strict=True))
         for way in evaluator.ways.menu(user, evaluator.ways.usable(user, self._views)):
-            extra_j = sum(view_extra_j[view] for view in way.views) + (way.views[1:] and step_extra_j[way.loss] or 0)
+            extra_j = sum(view_extra_j[view] for view in way.views)
+            if len(way.views) == 2:
+                extra_j += step_extra_j[way.loss]
             key = bounded.key[0], bounded.least_j + extra_j
             if more := self._loss_to_save(extra_j - bounded.spare_j, cover):
                 key = key[0] + more, 0.0
