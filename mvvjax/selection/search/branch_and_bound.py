@@ -18,8 +18,9 @@ from mvvjax.selection.search.weakest_first import WeakestFirst
 
 # One tree gets at most this many times the other's work, since a small gap can also stall.
 _MOST_LEAD = 8
-# The gap that weakest-first is taken to have until it has bounded its root.
-_PRESUMED_GAP = 0.15
+# The gaps that weakest-first is taken to have until it has bounded its root. That proves most of an energy, but little
+# of a loss, and nothing of whether there is an answer.
+_PRESUMED_ENERGY_GAP, _PRESUMED_LOSS_GAP = 0.15, 1.0
 
 
 class BranchAndBound:
@@ -90,7 +91,8 @@ class BranchAndBound:
                 return tree
         if weakest.is_finished:
             return sets
-        gap = weakest.gap if weakest.spent >= weakest.opening_work else _PRESUMED_GAP
+        presumed_gap = _PRESUMED_ENERGY_GAP if sets.has_proven_loss else _PRESUMED_LOSS_GAP
+        gap = weakest.gap if weakest.spent >= weakest.opening_work else presumed_gap
         lead = min(max(sets.gap / gap, 1 / _MOST_LEAD), _MOST_LEAD)
         return weakest if max(weakest.spent, weakest.opening_work) < lead * sets.spent else sets
 

@@ -37,10 +37,14 @@ class Tree:
         return not self.evaluator.best.is_beaten_by(*self.bound)
 
     @property
+    def has_proven_loss(self) -> bool:
+        return self._reached[0] >= self.evaluator.best.loss
+
+    @property
     def gap(self) -> float:
         """The share of the best answer's loss that is not yet proven, or once it all is, of its energy."""
         (loss, energy_j), best = self._reached, self.evaluator.best
-        return 1 - (loss / best.loss if loss < best.loss else energy_j / best.energy_j)
+        return 1 - (energy_j / best.energy_j if self.has_proven_loss else loss / best.loss)
 
     def step(self) -> None:
         meter, before = self.evaluator.meter, self.evaluator.meter.units
