@@ -17,7 +17,7 @@ from mvvjax.selection.search.view_paths import ViewPaths
 from mvvjax.selection.search.weakest_first import WeakestFirst
 
 # One tree gets at most this many times the other's work, since a small gap can also stall.
-_MOST_LEAD = 8
+_MOST_LEAD = 16
 # The gaps that weakest-first is taken to have until it has bounded its root. That proves most of an energy, but little
 # of a loss, and nothing of whether there is an answer.
 _PRESUMED_ENERGY_GAP, _PRESUMED_LOSS_GAP = 0.15, 1.0
