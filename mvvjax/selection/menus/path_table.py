@@ -83,8 +83,8 @@ def cheapest_paths(
     per_view: jax.Array,
     per_turn: Callable[[jax.Array], jax.Array] | None = None,
 ) -> PathTable:
-    """From the view before each view, [..., N], `per_turn` gives a further cost of going on from it, [..., next, N].
-    With that, a set has its true cost, but may not be the cheapest. Before the first view is N."""
+    """From the view before each view, `per_turn` gives a further cost of going on from it, [next, N]. It is asked
+    only about the cheapest path to each view, so the table is then a guide. Before the first view is N."""
     size, counts, is_virtual = menus.grid.size, most_views(menus), menus.grid.is_virtual
     kinds, views = min(counts, _MOST_VIRTUAL, int(is_virtual.sum())) + 1, jnp.arange(size, dtype=np.int32)
     virtual = jnp.arange(kinds, dtype=np.int32)[:, None]
@@ -96,9 +96,9 @@ def cheapest_paths(
     ) -> tuple[tuple[jax.Array, jax.Array], tuple[jax.Array, ...]]:
         """From [virtual, last view], with one more view. Its origins are flat places in that table."""
         cost, earlier = state
-        options = cost[:, None] + steps + (0 if per_turn is None else per_turn(earlier))
-        before = lax.argmin(options, 2, np.int32)
-        best = jnp.take_along_axis(options, before[..., None], axis=2)[..., 0]
+        onward = steps if per_turn is None else steps + per_turn(earlier[cost.argmin(axis=0), views])
+        before = lax.argmin(cost[:, None] + onward, 2, np.int32)
+        best = jnp.take_along_axis(cost, before, axis=1) + onward[views, before]
         fewer = jnp.where(virtual > 0, jnp.roll(best, 1, axis=0), jnp.inf)
         counts_up = is_virtual & ((virtual < kinds - 1) | (fewer <= best))
         origin = virtual * size + before

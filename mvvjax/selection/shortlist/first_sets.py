@@ -94,8 +94,8 @@ def _view_costs(line: LineCosts, worth: jax.Array) -> tuple[ViewByView, jax.Arra
     alone, entered = cost_of(own), cost_of(own + between)
 
     def per_turn(earlier: jax.Array) -> jax.Array:
-        weight = (own + between[earlier, views])[:, None] + between[:-1].T
-        return jnp.where(weight > 0, cost_of(weight) - entered[earlier, views][:, None], jnp.inf)
+        weight = own + between[earlier, views] + between[:-1].T
+        return jnp.where(weight > 0, cost_of(weight) - entered[earlier, views], jnp.inf)
 
     return entered[:-1] - alone, alone, per_turn
 
