@@ -24,7 +24,7 @@ from mvvjax.methods.table import (
 )
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
-from mvvjax.model.link_parameters import LinkParameters, checked_values, link_of, with_link_parameters
+from mvvjax.model.link_parameters import WORST_USER, LinkParameters, checked_values, link_of, with_link_parameters
 from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.model.rules import flagging
 from mvvjax.model.scenario import Scenario, check_selection
@@ -56,7 +56,7 @@ def solve(
 ) -> Solution:
     """Chooses which views to send, who uses them, and their time and power in every channel state.
 
-    Every user must get its view, directly or by synthesis from one view on each side, at the video's rate.
+    Each user gets its view, directly or by synthesis from one view on each side, unless it may be left out.
     `shortlist`, `fixed`, `server` and `dc-plain` work under jit, vmap, scan and differentiation, which holds the
     selection fixed. So does your own method, if your function does.
 
@@ -96,7 +96,7 @@ def allocate(
     max_pairs: int | None = None,
     **link: Any,
 ) -> Allocation:
-    """Finds the time and power of least mean energy with which user k gets `y[k, v] * rate_bps` of view v.
+    """Finds the time and power of least mean energy with which user k gets `y[k, v]` of view v's rate.
 
     Views share each slot by time division, and a view's users share its transmission. This is the paper's Problem 3.
     It works under jit, vmap, scan and differentiation.
@@ -131,7 +131,7 @@ def allocate(
         probabilities = checks.distribution(
             "probabilities", probabilities, len(gains), checks.DIFFERENCED_SUM_TOLERANCE
         )
-        given = LinkParameters(**checked_values(given, by_key=False))
+        given = LinkParameters(**checked_values(given, y.shape[1], by_key=False))
         config = allocation.config_of(checked_solver(solver))
     warm_start = checks.per_entry("warm_start", warm_start, y.shape)
     if max_pairs is not None:
@@ -178,10 +178,11 @@ def soft_select(scenario: Scenario, temperature: Any = 0.03) -> SoftSelection:
         y [K, N] and a status. Give y to `allocate` for its transmit energy.
 
     Raises:
-        InputError: For a bad value, or too large a cell. A bad value that is traced gives the status
-            `INVALID_INPUT` instead.
+        InputError: For a bad value, too large a cell, or a `group_rate` of "worst-user". A bad value that is traced
+            gives the status `INVALID_INPUT` instead.
     """
     _check_scenario(scenario)
+    _refuse_worst_user("soft_select", scenario)
     check_soft_fits(scenario)
     with flagging() as all_held:
         temperature = checks.amount("temperature", temperature, positive=True)
@@ -209,10 +210,11 @@ def dc_unrolled(
         Each restart's fractional y, and the loop's estimate of its objective.
 
     Raises:
-        InputError: For a bad value, or work that cannot fit in memory. A bad value that is traced gives the status
-            `INVALID_INPUT` instead.
+        InputError: For a bad value, work that cannot fit in memory, or a `group_rate` of "worst-user". A bad value
+            that is traced gives the status `INVALID_INPUT` instead.
     """
     check_request(scenario, objective, METHODS[DC_LOOP], solver)
+    _refuse_worst_user("dc_unrolled", scenario)
     problem, request = _posed(scenario, objective, METHODS[DC_LOOP], solver, start)
     solver, precision = request.solver, current_precision()
     arguments = problem, schedule_of(solver, request.start, problem.menus.shape), np.bool_(True) & request.valid
@@ -264,8 +266,8 @@ def check_request(scenario: Scenario, objective: str, method: Method, solver: So
         raise InputError(f"users.selection: is missing, and the {chosen.name} method needs it")
     if objective == Objective.UTILITY and scenario.server_budget_j is None:
         raise InputError("budget.server_j: is missing, and the utility objective needs it")
-    if _needs_distance_check(scenario, objective, chosen):
-        check_selection(scenario, within_distance=True)
+    if _needs_selection_check(scenario, chosen):
+        check_selection(scenario, Objective(objective))
     allocation.config_of(solver), dc_schedules(solver)  # which refuse a schedule of the wrong length
     if chosen.runs_restarts:
         _check_restarts_fit(scenario, objective, solver)
@@ -277,9 +279,9 @@ def _check_restarts_fit(scenario: Scenario, objective: str, solver: Solver, copi
     check_restarts_fit(solver, shape, len(scenario.channel.gains), width, copies=copies)
 
 
-def _needs_distance_check(scenario: Scenario, objective: str, method: Method) -> bool:
+def _needs_selection_check(scenario: Scenario, method: Method) -> bool:
     """A scenario with no budget has made that check of its selection itself."""
-    return method.keeps_selection and objective == Objective.ENERGY and scenario.server_budget_j is not None
+    return method.keeps_selection and scenario.server_budget_j is not None
 
 
 def _posed(
@@ -294,8 +296,8 @@ def _posed(
 ) -> tuple[SelectionProblem, SolveRequest]:
     with flagging() as all_held:
         solver = checked_solver(solver, scenario.solver)
-        if _needs_distance_check(scenario, objective, method) and is_traced(scenario):
-            check_selection(scenario, within_distance=True)
+        if _needs_selection_check(scenario, method) and is_traced(scenario):
+            check_selection(scenario, Objective(objective))
     deadline = (
         Deadline() if method.time_limit_s is None or is_traced(solver) else deadline_of(solver, method.time_limit_s)
     )
@@ -318,6 +320,15 @@ def _check_scenario(scenario: Any) -> None:
     if not isinstance(scenario, Scenario):
         raise InputError(
             f"scenario: must be a mvvjax.Scenario, not {type(scenario).__name__}; mvvjax.load reads a file"
+        )
+
+
+def _refuse_worst_user(what: str, scenario: Scenario) -> None:
+    if scenario.group_rate == WORST_USER:
+        raise InputError(
+            f'link.group_rate: {what} cannot work under "{WORST_USER}". The least fraction of a view would make a '
+            "user count in full for its rate, so the relaxation is neither convex nor continuous. Differentiate "
+            f"solve with method={COMPILED_SEARCH!r} instead"
         )
 
 

@@ -33,7 +33,7 @@ def gains_of(states, users):
 
 def test_a_wrong_shape_is_caught(float64):
     groups = Groups(np.zeros(2, int), np.ones((1, 2)))
-    streams = Streams(groups, np.ones((2, 4)), np.ones(4), PowerLimit())
+    streams = Streams(groups, np.ones((2, 4)), np.ones(4), PowerLimit(), None)
     with pytest.raises(TypeError, match="slope"):
         streams.curvature(np.ones(2), np.ones((3, 4)))
     with pytest.raises(TypeError, match="self"):

@@ -68,8 +68,8 @@ def traced_attempts(size: Size, states: int, config: AllocatorConfig, expected: 
 
 
 def _by_size(config: AllocatorConfig, size: Size, form: Newton) -> list[Attempt]:
-    """Smoothing gives every pair a say, so none can then be left out."""
-    parts = _parts(size) if config.smoothing is None else []
+    """Smoothing gives every pair a say, so none can then be left out. Nor can a view's only pair."""
+    parts = _parts(size) if config.smoothing is None and not size.is_by_view else []
     return [Attempt(each, form, each != size, Ending.TOO_SMALL) for each in (*parts, size)]
 
 
@@ -80,6 +80,6 @@ def _fits(size: Size, states: int, form: Newton) -> bool:
 def _parts(size: Size) -> list[Size]:
     parts, pairs = [], _SIZE_STEP * math.ceil(_BINDING_PER_ROOT * math.sqrt(size.pairs) / _SIZE_STEP)
     while pairs <= _LARGEST_PART * size.pairs:
-        parts.append(Size(pairs, min(size.views, pairs // _PAIRS_PER_VIEW)))
+        parts.append(size._replace(pairs=pairs, views=min(size.views, pairs // _PAIRS_PER_VIEW + size.has_sleep)))
         pairs *= _GROWTH
     return parts

@@ -55,7 +55,8 @@ class Means(NamedTuple):
 
 
 def means_of(problem: ScaledProblem, share: SentByState, filling: Filling) -> Means:
-    groups, raisable = problem.groups, share * problem.limit.raisable(filling.power)
+    groups, share = problem.groups, problem.awake(share)
+    raisable = share * problem.limit.raisable(filling.power)
     return Means(
         problem.mean(jnp.maximum(filling.value_bound.max(axis=0), 0)),
         problem.mean(groups.spread(share) * filling.nats),
@@ -92,7 +93,10 @@ def aimed_nats(problem: ScaledProblem, multipliers: PerPair, energy: Scalar, gap
 
 
 def most_energy(problem: ScaledProblem) -> Scalar | float:
-    return problem.limit.most_mean_power(problem.probability) * (1 + 4 * problem.rounding)
+    most = problem.limit.most_mean_power(problem.probability)
+    return (most if problem.on_air is None else most + problem.on_air * problem.probability.sum()) * (
+        1 + 4 * problem.rounding
+    )
 
 
 def is_refuted(problem: ScaledProblem, proof: Certificate) -> jax.Array:
@@ -103,7 +107,7 @@ def without_idle_power(problem: ScaledProblem, run: Run, tolerance: Scalar, thre
     """Zeroes the power that a barrier leaves where the water level is under the noise, if the proof survives that."""
     point, proof = run.point, run.certificate
     is_idle = problem.is_idle(point.multipliers)
-    idle_share = jnp.where(is_idle, point.share, 0)
+    idle_share = jnp.where(is_idle, problem.awake(point.share), 0)
     # At most, since a rate is concave in the power.
     lost = problem.mean(problem.groups.spread(idle_share * point.power) * problem.gain)
     new = proof._replace(
@@ -125,7 +129,7 @@ def with_margin(problem: ScaledProblem, run: Run, result_eps: Scalar) -> tuple[I
     shaved = result_eps + 4 * jnp.finfo(point.share.dtype).eps
     rise = (shaved + result_eps) * problem.groups.largest(problem.required_nats / proof.response, 0)
     power, boost, energy = problem.limit.against_rounding(
-        point.power, proof.boost, proof.spent, proof.upper, rise, shaved
+        point.power, proof.boost, proof.raisable, proof.upper, rise, shaved
     )
     point = point._replace(share=point.share * (1 - shaved), power=power)
     return point, proof._replace(boost=boost, upper=energy * (1 - shaved))

@@ -80,5 +80,5 @@ def sure_forms(states: int, config: AllocatorConfig) -> list[Newton]:
 def plain_forms(link: Link, config: AllocatorConfig, least_nats: Scalar) -> list[Newton]:
     """A plain call compiles only the attempts that it needs, so it can begin with the quickest."""
     forms = sure_forms(len(link.probabilities), config)
-    is_easy = least_nats >= _LEAN_FROM_NATS and not link.limit.is_bounded
+    is_easy = least_nats >= _LEAN_FROM_NATS and not link.limit.is_bounded and link.on_air_w is None
     return [Newton.LEAN, *forms] if is_easy and forms == [Newton.INTERIOR_POINT, Newton.SMOOTHED] else forms

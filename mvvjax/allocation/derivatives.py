@@ -44,7 +44,8 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     nats_change, slope_change = capacity.changes_with_gain(groups.spread(point.power), problem.gain, change.gain)
     rate_change = matmul(share * filling.nats, change.probability) + problem.mean(share * nats_change)
     by_limit = problem.limit.changes_with(change.limit, point.power, filling.marginal, point.power_slacks)
-    value_change = groups.weighted_total(point.multipliers, nats_change) + by_limit[0]
+    dearer = _on_air_change(problem, change)
+    value_change = groups.weighted_total(point.multipliers, nats_change) + by_limit[0] - dearer
     marginal_change = groups.weighted_total(point.multipliers, slope_change) + by_limit[1]
     still, still_pairs = jnp.zeros_like(point.slack), jnp.zeros_like(point.surplus)
     slacks = (still,) * len(point.power_slacks)
@@ -53,17 +54,23 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
         return point, moved._replace(power_slacks=slacks)
 
     # The barrier weight is smoothing * energy / count, so it moves too: one more scalar equation.
-    safe = system.point
+    safe, awake = system.point, problem.awake(point.share)
     per_weight = direction(system, still, None, still_pairs, 1 / safe.share, PAIR_BARRIER / safe.multipliers)
 
     def energy_change(step: Iterate) -> jax.Array:
-        return problem.mean(step.share * point.power + point.share * step.power).sum()
+        return problem.mean(problem.energy(problem.awake(step.share), point.power) + awake * step.power).sum()
 
-    direct = energy_change(moved) + matmul(problem.energy(point.share, point.power), change.probability).sum()
+    direct = energy_change(moved) + problem.mean(awake * dearer).sum()
+    direct += matmul(problem.energy(awake, point.power), change.probability).sum()
     pushed = smoothing * direct + smoothing_change * energy_of(problem, point)
     weight_change = pushed / (barrier_count(problem) - smoothing * energy_change(per_weight))
     moved = jax.tree.map(lambda first, second: first + weight_change * second, moved, per_weight)
     return point, moved._replace(power_slacks=slacks)
+
+
+def _on_air_change(problem: ScaledProblem, change: ScaledProblem) -> jax.Array | float:
+    """Of each view's cost for a whole slot."""
+    return 0.0 if change.on_air is None else jnp.where(problem.sent, change.on_air, 0)
 
 
 @jax.custom_jvp
@@ -108,5 +115,6 @@ def _energy_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[j
     nats_change = capacity.changes_with_gain(groups.spread(point.power), problem.gain, change.gain)[0]
     saved = problem.mean(matmul(point.multipliers, groups.spread(point.share) * nats_change))
     by_limit = problem.limit.changes_with(change.limit, point.power, filling.marginal, point.power_slacks)[0]
-    saved += matmul(price, change.probability) + problem.mean(point.share * by_limit).sum()
+    saved += matmul(price, change.probability)
+    saved += problem.mean(point.share * (by_limit - _on_air_change(problem, change))).sum()
     return optimal_energy(*primals), matmul(point.multipliers, change.required_nats) - saved

@@ -1,5 +1,6 @@
 """One compiled allocation, on the used pairs alone: scale, start, run an allocator, and set the status."""
 
+import dataclasses
 import enum
 import functools
 import math
@@ -17,6 +18,7 @@ from mvvjax.allocation.pairs import PairProblem
 from mvvjax.allocation.problem import Iterate, ScaledProblem, scaled
 from mvvjax.allocation.start import Start, starting_point
 from mvvjax.jaxtools.batching import in_blocks_for_platform
+from mvvjax.jaxtools.products import matmul
 from mvvjax.model.status import OPTIMAL_GAP, Status
 from mvvjax.shapes import Count, PerPair, PerSent, Scalar, StepRows
 
@@ -86,6 +88,12 @@ def _is_out_of_reach(pair_problem: PairProblem, in_watts: ScaledProblem) -> jax.
     return (most_nats * (1 + in_watts.rounding) < in_watts.required_nats).any()
 
 
+def _lacks_time(problem: ScaledProblem, weights: PerPair) -> jax.Array:
+    """Whether the rates, at these weights, are worth more than all the time could carry at the highest power."""
+    carried = problem.groups.weighted_total(weights, problem.limit.highest_nats(problem.gain)).max(axis=0)
+    return problem.mean(carried) * (1 + 4 * problem.rounding) < matmul(weights, problem.required_nats)
+
+
 def solve_pair_problem(
     pair_problem: PairProblem, warm_w: PerPair, cutoff_w: Scalar, config: AllocatorConfig, views: int, form: Newton
 ) -> KernelResult:
@@ -95,6 +103,10 @@ def solve_pair_problem(
     unit_w = jnp.exp(log_unit)
     problem = scaled(pair_problem, views, unit_w, config.result_eps)
     is_out_of_reach = _is_out_of_reach(pair_problem, in_watts)
+    # A highest MCS allows any power in a deep fade, so the most energy alone would be slow to refute it.
+    if is_capped := problem.limit.caps_rate:
+        in_watts = dataclasses.replace(in_watts, limit=pair_problem.limit)
+        is_out_of_reach |= _lacks_time(in_watts, in_watts.used.astype(unit_w.dtype))
     cutoff = jnp.where(is_out_of_reach, -jnp.inf, jnp.minimum(cutoff_w / unit_w, most_energy(problem)))
     goal = Goal(config.tolerance, cutoff, config.threshold_w / unit_w)
     run = _run(problem, start, goal, config, form)
@@ -106,7 +118,7 @@ def solve_pair_problem(
     lower, infeasible = problem.limit.proven(
         proof.lower, is_refuted(problem, proof), problem.groups.total(point.multipliers)
     )
-    infeasible |= is_out_of_reach
+    infeasible |= is_out_of_reach | (is_capped and _lacks_time(in_watts, point.multipliers))
     upper_w, highest = proof.upper * unit_w, (point.power.max(axis=1) * proof.boost).max()
     found = jnp.isfinite(upper_w) & jnp.isfinite(highest * unit_w) & (upper_w > 0) & ~infeasible
     # Squares of gains and powers appear in the steps, so trouble starts at half the exponent range.

@@ -8,7 +8,7 @@ import numpy as np
 from mvvjax.allocation import plain, traced
 from mvvjax.allocation.config import AllocatorConfig
 from mvvjax.allocation.kernel import KernelResult
-from mvvjax.allocation.pairs import Demand, Pairs
+from mvvjax.allocation.pairs import Demand, Layout
 from mvvjax.allocation.sizes import Padding
 from mvvjax.allocation.tables import allocation_of
 from mvvjax.jaxtools.arrays import STATIC, is_traced, pytree
@@ -27,7 +27,7 @@ class Plan:
     upper_j: Scalar  # infinite without a valid point
     status_code: Count
     steps: Count
-    pairs: Pairs
+    pairs: Layout
     result: KernelResult
     was_traced: bool = field(metadata=STATIC)
 

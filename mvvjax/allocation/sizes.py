@@ -8,6 +8,7 @@ import numpy as np
 
 from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION, SMALL_STEPS, CompilerOptions
 from mvvjax.model.memory import check_fits
+from mvvjax.radio.link import Link
 from mvvjax.shapes import UserByView
 
 # How many [P, S], [n, S] and [P, P] arrays a solve holds at its peak, from XLA's own account of its buffers.
@@ -26,6 +27,13 @@ _TIGHT_FROM_STATES, _TIGHT_PAIRS_PER_USER = 256, 1.5
 class Size(NamedTuple):
     pairs: int
     views: int
+    is_by_view: bool = False  # each view has one pair, which stands for all its users
+    has_sleep: bool = False  # the last view is the time in which nothing is sent
+
+    def on(self, link: Link) -> "Size":
+        is_by_view, has_sleep = link.radio.is_worst_user, link.on_air_w is not None
+        views = self.views + has_sleep
+        return Size(views if is_by_view else self.pairs, views, is_by_view, has_sleep)
 
 
 class Padding(enum.Flag):

@@ -12,7 +12,7 @@ from mvvjax.allocation.attempts import Attempt, traced_attempts
 from mvvjax.allocation.config import SMOOTHED_FROM_STATES, AllocatorConfig
 from mvvjax.allocation.derivatives import blurred_point, optimal_energy, optimal_point
 from mvvjax.allocation.kernel import KernelResult, Summary
-from mvvjax.allocation.pairs import Demand, PairProblem, Pairs, pair_problem_of, pairs_of, warm_levels_w
+from mvvjax.allocation.pairs import Demand, Layout, PairProblem, pairs_of, warm_levels_w
 from mvvjax.allocation.problem import energy_of, scaled
 from mvvjax.allocation.sizes import Padding, Size, check_room, size_for
 from mvvjax.allocation.tables import allocation_of
@@ -37,20 +37,21 @@ def solve(
     valid: Flag,
     most_pairs: int | None,
     result_precision: str | None,
-) -> tuple[Summary, Pairs, KernelResult]:
+) -> tuple[Summary, Layout, KernelResult]:
     """The result is packed if the caller's floats would round it."""
     y, states, pairs, usual = demand.y, len(link.probabilities), None, None
     key, advice = "channel.samples", "use fewer channel states or users, or a plain call, which works in pieces"
 
     def room_for(count: int) -> Size:
-        return Size(count, min(count, y.shape[1]))
+        return Size(count, min(count, y.shape[1])).on(link)
 
     if not is_traced(y):
-        size = size_for(np.asarray(y), states, Padding.TIGHT)
+        size = size_for(np.asarray(y), states, Padding.TIGHT).on(link)
         pairs = pairs_of(np.asarray(y), size)
     elif most_pairs is None:
         # Room for every entry, and a short cut for a selection, in which a user has at most two.
-        size, usual = room_for(y.size), room_for(2 * len(y)) if y.shape[1] > 2 else None
+        size, usual = room_for(y.size), room_for(2 * len(y))
+        usual = usual if usual.pairs < size.pairs else None
         key, advice = "max_pairs", "set it to the most entries of y that are positive"
     else:
         size = room_for(most_pairs)
@@ -68,7 +69,7 @@ def solve(
 def _solve(
     demand: Demand,
     link: Link,
-    pairs: Pairs | None,
+    pairs: Layout | None,
     config: AllocatorConfig,
     warm_start: UserByView | None,
     cutoff_w: Scalar,
@@ -77,14 +78,14 @@ def _solve(
     attempts: tuple[Attempt, ...],
     result_precision: str,
     packs: bool,
-) -> tuple[Summary, Pairs, KernelResult]:
+) -> tuple[Summary, Layout, KernelResult]:
     y = demand.y
     pairs = pairs_of(y, size) if pairs is None else pairs
     coarser = max(jnp.finfo(result_precision), jnp.finfo(y.dtype), key=lambda floats: floats.eps)
     config = dataclasses.replace(config, result_eps=jnp.array(coarser.eps, y.dtype))
-    valid &= (y > 0).sum() == pairs.used.sum()
+    valid &= (y > 0).sum() == pairs.pair_count()
     # An invalid item asks for nothing, so it ends at once and cannot hold up its batch.
-    pair_problem = pair_problem_of(demand, link, pairs).only_if(valid)
+    pair_problem = pairs.problem(demand, link).only_if(valid)
     result = _in_turn(attempts, pair_problem, warm_levels_w(warm_start, link, pairs), cutoff_w, config, size.views)
     # A float64 answer can be too large for the caller's float32.
     highest_w = (result.point.power.max(axis=1) * result.boost).max() * result.unit_w
@@ -115,13 +116,13 @@ def _in_turn(
 
 
 def with_derivatives(
-    demand: Demand, link: Link, config: AllocatorConfig, pairs: Pairs, result: KernelResult, history: bool
+    demand: Demand, link: Link, config: AllocatorConfig, pairs: Layout, result: KernelResult, history: bool
 ) -> Allocation:
     return call_in(config.precision, _attach, demand, link, config.smoothing, pairs, result, history=history)
 
 
 def _attach(
-    demand: Demand, link: Link, smoothing: Scalar | None, pairs: Pairs, packed: KernelResult, history: bool
+    demand: Demand, link: Link, smoothing: Scalar | None, pairs: Layout, packed: KernelResult, history: bool
 ) -> Allocation:
     """Rebuilds the finished allocation as a differentiable function of the inputs."""
     result = unpack(packed)
@@ -131,7 +132,7 @@ def _attach(
     flag = failure_flag(result.code > Status.FEASIBLE, inputs)
     demand, link, smoothing = jax.tree.map(lambda leaf: jnp.where(live, leaf, 1), inputs)
 
-    problem = scaled(pair_problem_of(demand, link, pairs), len(pairs.column), result.unit_w)
+    problem = scaled(pairs.problem(demand, link), len(pairs.column), result.unit_w)
     is_blurred = smoothing is None and len(link.probabilities) >= SMOOTHED_FROM_STATES
     point = blurred_point(problem, result.point) if is_blurred else optimal_point(problem, result.point, smoothing)
     energy = result.upper_w / result.unit_w

@@ -37,7 +37,7 @@ def run_attempt(
     # To the interior-point method, a start that starves the new pairs is worse than a cold one.
     if earlier is not None and attempt.follows == Ending.TOO_SMALL and attempt.is_smoothed:
         warm_w = jnp.where(earlier.point.multipliers.any(), earlier.point.multipliers * earlier.unit_w, warm_w)
-    if attempt.size == (len(pair_problem.view), views):
+    if attempt.size[:2] == (len(pair_problem.view), views):
         result = solve_pair_problem(pair_problem, warm_w, cutoff_w, config, views, attempt.form)
     else:
         result = _solve_part(pair_problem, warm_w, cutoff_w, config, earlier, views, attempt)
@@ -59,8 +59,9 @@ def _solve_part(
     views: int,
     attempt: Attempt,
 ) -> KernelResult:
-    (pairs, few_views), used = attempt.size, pair_problem.required_nats > 0
-    has_room = ~(used & (pair_problem.view >= few_views)).any()
+    (pairs, few_views, _, has_sleep), used = attempt.size, pair_problem.required_nats > 0
+    room = few_views - has_sleep
+    has_room = ~(used & (pair_problem.view >= room)).any()
     places: jax.Array | slice = slice(pairs)
     if attempt.leaves_out:
         places = jnp.argsort(jnp.where(used, _ease(pair_problem, earlier, views), jnp.inf))[:pairs]
@@ -73,22 +74,26 @@ def _solve_part(
     )
     result = solve_pair_problem(part, warm_w[places], cutoff_w, config, few_views, attempt.form)
 
-    more_views = (0, views - few_views), (0, 0)
+    def widened(per_view: jax.Array, padding: float = 0) -> jax.Array:
+        """Any sleep stays last."""
+        more = jnp.full((views - few_views, *per_view.shape[1:]), padding, per_view.dtype)
+        return jnp.concatenate([per_view[:room], more, per_view[room:]])
+
     multipliers, surplus, share, slack, power, power_slacks = result.point
     point = Iterate(
         jnp.zeros_like(warm_w).at[places].set(multipliers),
         jnp.zeros_like(warm_w).at[places].set(surplus),
-        jnp.pad(share, more_views),
-        jnp.pad(slack, more_views, constant_values=1),
-        jnp.pad(power, more_views),
-        tuple(jnp.pad(each, more_views) for each in power_slacks),
+        widened(share),
+        widened(slack, 1),
+        widened(power),
+        tuple(map(widened, power_slacks)),
     )
     result = result._replace(
         code=jnp.where(has_room, result.code, Status.NOT_CONVERGED),
         ending=jnp.where(has_room, result.ending, Ending.TOO_SMALL),
         upper_w=jnp.where(has_room, result.upper_w, jnp.inf),
         point=point,
-        boost=jnp.pad(result.boost, more_views[0]),
+        boost=widened(result.boost),
     )
     if not attempt.leaves_out:
         return result
@@ -122,7 +127,7 @@ def _checked(
     problem, point = scaled(pair_problem, views, result.unit_w), result.point
     limit, power = problem.limit, point.power * result.boost[:, None]
     filling = problem.fill(point.multipliers, power)
-    raisable = point.share * limit.raisable(point.power) * result.boost[:, None]
+    raisable = problem.awake(point.share) * limit.raisable(point.power) * result.boost[:, None]
     rate = problem.mean(problem.groups.spread(point.share) * filling.nats)
     response = problem.mean(problem.groups.spread(raisable) * filling.slope)
     margined = problem.requiring(problem.required_nats * (1 + _ROUNDINGS * config.result_eps))

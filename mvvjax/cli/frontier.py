@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     show(_summary(frontier, scenario.grid) if arguments.out else _csv(frontier, scenario.grid).rstrip())
 
     link = link_in(scenario)
-    under_limit = f" under {link.radio.limit_key}" if link.limit.is_bounded else ""
+    under_limit = f" under {link.limit_keys}" if link.limit.is_bounded else ""
     caveats = {
         SAMPLE_ONLY: scenario.channel.sampled,
         "The search stopped early, so better corners may exist; raise solver.time_limit_s.": not frontier.proven,

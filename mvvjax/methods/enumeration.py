@@ -15,7 +15,6 @@ from mvvjax.model.status import Status
 from mvvjax.selection.conclusion import solution_for
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.tolerances import FULL_TOLERANCE
-from mvvjax.selection.menus.line import Menus
 from mvvjax.selection.menus.ways import Way, matrix_of
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.ranking import NOTHING, Candidate, Rank
@@ -31,11 +30,14 @@ _MOST_GROUPINGS = 4_000_000
 _ENTRIES_AT_ONCE, _BATCH = 2**21, 32
 
 
-def lemma_2_views(menus: Menus) -> np.ndarray:
+def lemma_2_views(problem: SelectionProblem) -> np.ndarray:
     """[N] mask of the views that an optimum may need: the union of equation (23), or all outside its conditions."""
+    menus = problem.menus
     size, reach = menus.grid.size, int(menus.reach[0])
     applies = (menus.reach == reach).all() and (menus.user_cost_j >= menus.server_synthesis_j).all()
-    if menus.is_for_utility or len(menus.wanted) < 2 or not applies or np.ptp(menus.rate_bps) > 0:
+    # Its proof merges two views of one rate, and serves everybody.
+    applies &= not (problem.link.radio.is_worst_user or np.ptp(menus.rate_bps) > 0 or menus.may_leave_out)
+    if menus.is_for_utility or len(menus.wanted) < 2 or not applies:
         return np.ones(size, bool)
     views, requests, kept = np.arange(size), np.unique(menus.wanted), np.zeros(size, bool)
     kept[requests] = True
@@ -50,7 +52,7 @@ def lemma_2_views(menus: Menus) -> np.ndarray:
 
 
 def _every_way(evaluator: Evaluator) -> list[list[Way]]:
-    ways, kept = evaluator.ways, np.flatnonzero(lemma_2_views(evaluator.problem.menus)).tolist()
+    ways, kept = evaluator.ways, np.flatnonzero(lemma_2_views(evaluator.problem)).tolist()
     usable = [ways.usable(user, kept) for user in range(len(ways.wanted))]
     size = math.prod(each.way_count for each in usable)
     if size > MOST_SELECTIONS:
@@ -78,7 +80,9 @@ def _distinct(problem: SelectionProblem, menus: list[list[Way]], progress: Calla
     # A view's group is a bit for each user who has a choice. Above those stands the view itself if any other user
     # takes it, and otherwise its rate.
     free = {
-        user: np.array([(way.views[0], way.views[-1]) for way in menu]) for user, menu in enumerate(menus) if menu[1:]
+        user: np.array([np.resize(way.views or grid.size, 2) for way in menu])
+        for user, menu in enumerate(menus)
+        if menu[1:]
     }
     is_fixed = np.isin(np.arange(grid.size), [view for menu in menus if not menu[1:] for view in menu[0].views])
     rates = np.unique(problem.menus.view_rate_bps, return_inverse=True)[1]
@@ -89,12 +93,13 @@ def _distinct(problem: SelectionProblem, menus: list[list[Way]], progress: Calla
         progress(f"Listing selections: {first:,} of {size:,}")
         numbers = np.arange(first, min(first + at_once, size))
         places, rows = _places(menus, numbers), np.arange(len(numbers))[:, None]
-        groups = np.zeros((len(numbers), grid.size), np.int64)
+        groups = np.zeros((len(numbers), grid.size + 1), np.int64)  # last, those who are left out
         for bit, (user, views) in enumerate(free.items()):
             groups[rows, views[places[user]]] |= 1 << bit
+        groups = groups[:, :-1]
         is_sent = (groups > 0) | is_fixed
-        loss, handsets_j = np.sum([own[place] for own, place in zip(costs, places, strict=True)], axis=0).T
-        synthesis_j = (is_sent * problem.menus.view_cost_j).sum(axis=1) + handsets_j
+        loss, users_j = np.sum([own[place] for own, place in zip(costs, places, strict=True)], axis=0).T
+        synthesis_j = (is_sent * problem.menus.view_cost_j).sum(axis=1) + users_j
         # Under a budget, a selection with fewer virtual views can win although it ranks later.
         virtual = (is_sent & grid.is_virtual).sum(axis=1) * problem.is_for_utility
         keys = np.column_stack([np.sort((groups | kinds) * is_sent, axis=1)[:, -problem.menus.most_views :], virtual])
@@ -145,9 +150,9 @@ def _enumerate_all(evaluator: Evaluator, progress: Callable[[str], None]) -> tup
         lowers_j, uppers_j, steps = run_in("float64", _transmit_bounds, problem, ys)
         evaluator.meter.count_allocations(steps[: len(batch)].sum(), len(batch))
         for uses, lower_j, upper_j in zip(batch, lowers_j, uppers_j, strict=False):
-            loss, server_j, handsets_j, _ = evaluator.ways.costs(uses)
+            loss, server_j, users_j, _ = evaluator.ways.costs(uses)
             if problem.affords(server_j + lower_j):
-                bound = min(bound, (loss, float(server_j + handsets_j + lower_j)))
+                bound = min(bound, (loss, float(server_j + users_j + lower_j)))
             if problem.affords(server_j + upper_j):
-                best = min(best, Candidate(loss, float(server_j + handsets_j + upper_j), uses))
+                best = min(best, Candidate(loss, float(server_j + users_j + upper_j), uses))
     return best, bound

@@ -41,7 +41,7 @@ def own(problem: SelectionProblem, request: SolveRequest) -> Solution:
     if is_traced(solution) or solution.status != Status.NOT_FOUND:
         return solution
     if not tree.evaluator.cache.bounds(uses_of(y), np.inf, FULL_TOLERANCE).upper_j < np.inf:
-        note = f"The method's selection cannot be sent under {problem.link.radio.limit_key}."
+        note = f"The method's selection cannot be sent under {problem.link.limit_keys}."
         return dataclasses.replace(solution, note=note)
     budget = "server_j" if problem.menus.users_afford(y) else "user_j"
     return dataclasses.replace(solution, note=f"The method's selection breaks budget.{budget}.")
@@ -58,5 +58,5 @@ def _checked(problem: SelectionProblem, request: SolveRequest) -> UserByView:
     )
     # For utility any distance is allowed, and a budget that is broken makes the answer fail, not the input.
     reach = np.full(len(y), problem.menus.grid.size - 1) if problem.is_for_utility else problem.menus.reach
-    require_serving(key, y, problem.menus.grid, problem.menus.wanted, reach)
+    require_serving(key, y, problem.menus.grid, problem.menus.wanted, reach, ~problem.menus.must_serve)
     return y

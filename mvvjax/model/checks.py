@@ -88,11 +88,15 @@ def amount(key: str, value: Any, positive: bool = False, allow_infinity: bool = 
     return array
 
 
-def per_user(key: str, array: Floats, users: int) -> OneOrPerUser:
-    if array.shape not in ((), (users,)):
+def one_or_each(key: str, array: Floats, count: int, noun: str) -> Floats:
+    if array.shape not in ((), (count,)):
         found = f"has {len(array)} entries" if array.ndim == 1 else "is a list of lists"
-        raise InputError(f"{key}: {found} for {users} users; give one number, or one for each user")
+        raise InputError(f"{key}: {found} for {count} {noun}s; give one number, or one for each {noun}")
     return array
+
+
+def per_user(key: str, array: Floats, users: int) -> OneOrPerUser:
+    return one_or_each(key, array, users, "user")
 
 
 def per_entry(key: str, value: Any, shape: tuple[int, ...]) -> UserByView | None:

@@ -24,7 +24,7 @@ def serves(y: UserByView, wanted: IndexPerUser, reach: IndexPerUser) -> Flags:
 
 
 def as_matrix(selection: Any, grid: ViewGrid, users: int) -> UserByView:
-    """y from an array [K, N], or from a list of each user's one or two view numbers."""
+    """y from an array [K, N], or from a list of each user's view numbers: one, two, or none if it is left out."""
     is_list = isinstance(selection, list | tuple)
     if not is_list and getattr(selection, "shape", None) == (users, grid.size):
         return checks.numbers(_KEY, selection)
@@ -33,16 +33,27 @@ def as_matrix(selection: Any, grid: ViewGrid, users: int) -> UserByView:
     y = np.zeros((users, grid.size))
     for user, entry in enumerate(selection):
         views = np.atleast_1d(checks.numbers(_KEY, entry))
-        if views.shape not in ((1,), (2,)):
+        if views.shape not in ((0,), (1,), (2,)):
             raise InputError(f"{_KEY}: user {user + 1} needs one view or two, not {views.size}")
         grid.check_views(_KEY, views)
         np.add.at(y[user], grid.index(views), 1)
     return y
 
 
-def require_serving(key: str, y: UserByView, grid: ViewGrid, wanted: IndexPerUser, reach: IndexPerUser) -> None:
+def require_serving(
+    key: str, y: UserByView, grid: ViewGrid, wanted: IndexPerUser, reach: IndexPerUser, may_be_left_out: Flags | None
+) -> None:
+    def is_right(given: tuple[Any, ...]) -> Flags:
+        is_served = serves(*given[:3])
+        return is_served if may_be_left_out is None else is_served | may_be_left_out & (y == 0).all(axis=-1)
+
     def complaint(bad: np.ndarray) -> str:
         user = int(bad.argmax())
+        if not y[user].any():
+            return (
+                f"{key}: user {user + 1} needs one view or two, not 0; to leave it out, set energy.unserved_j, or "
+                "utility.unserved for that objective"
+            )
         given = ", ".join(f"{view:.6g}" for view in grid.views[y[user] != 0])
         within = f" within max_distance ({reach[user] / grid.subdivisions:.6g})" * bool(reach[user] < grid.size - 1)
         return (
@@ -50,7 +61,7 @@ def require_serving(key: str, y: UserByView, grid: ViewGrid, wanted: IndexPerUse
             f"alone, or one on each side of it{within}"
         )
 
-    require((y, wanted, reach), lambda given: serves(*given), complaint)
+    require((y, wanted, reach, may_be_left_out), is_right, complaint)
 
 
 def view_lists(y: UserByView, grid: ViewGrid) -> list[list[float]]:

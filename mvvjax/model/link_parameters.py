@@ -13,18 +13,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mvvjax.jaxtools.arrays import is_traced
+from mvvjax.jaxtools.arrays import STATIC, is_traced
 from mvvjax.model import checks
+from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.rules import require
 from mvvjax.radio.link import Link, link_over
 from mvvjax.radio.radio import Radio
-from mvvjax.shapes import PerState, Scalar, StateByUser
+from mvvjax.radio.worst_user import WorstUserRadio
+from mvvjax.shapes import OneOrPerView, PerState, Scalar, StateByUser
 
 T = TypeVar("T")
 
 # Boltzmann's constant times 300 K, as in the paper.
 _THERMAL_NOISE_W_PER_HZ = 1.38e-23 * 300
 _MOST_SNR_GAP_DB = 100
+EACH_USER, WORST_USER = "each-user", "worst-user"
 # In a docstring, this line stands for one line on each parameter.
 _PLACEHOLDER = "**link: The link's parameters."
 
@@ -43,27 +46,46 @@ def _snr_gap(key: str, value: Any) -> Scalar:
     return gap_db
 
 
+def _efficiency(key: str, value: Any) -> Scalar:
+    share = _positive(key, value)
+    require(share, lambda given: given <= 1, lambda _: f"{key}: must be at most 1, not {share:g}; 25% is 0.25")
+    return share
+
+
+def _rates(key: str, value: Any) -> OneOrPerView:
+    return checks.amounts(key, value, positive=True)
+
+
+def _group_rate(key: str, value: Any) -> str:
+    check_choice(key, value, (EACH_USER, WORST_USER))
+    return value
+
+
 def _declared(
     meaning: str,
-    check: Callable[[str, Any], Scalar] = _positive,
+    check: Callable[[str, Any], Any] = _positive,
     *,
     optional: bool = False,
-    neutral: float | None = None,
+    neutral: float | str | None = None,
     table: str = "link",
 ) -> Any:
-    """An optional parameter is None if it is left out, and giving its `neutral` value means the same."""
+    """An optional number is None if it is left out, and giving its `neutral` value means the same. A word is static."""
     metadata = {"meaning": meaning, "check": check, "neutral": neutral, "table": table}
+    if isinstance(neutral, str):
+        return dataclasses.field(default=neutral, metadata=metadata | STATIC)
     return dataclasses.field(default=None if optional else MISSING, metadata=metadata)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinkParameters:
-    rate_bps: Scalar = _declared("The rate of one view, in bit/s.", table="video")
+    rate_bps: OneOrPerView = _declared(
+        "The rate of a view, in bit/s: one for all, or one for each.", _rates, table="video"
+    )
     bandwidth_hz: Scalar = _declared("The bandwidth, in hertz.")
     slot_s: Scalar = _declared("The length of a slot, in seconds.")
     noise_w: Scalar | None = _declared("The noise power in watts; thermal noise at 300 K if left out.", optional=True)
     peak_power_w: Scalar | None = _declared(
-        "The most power in any state, in watts; no limit if left out.",
+        "The most radiated power in any state, in watts; no limit if left out.",
         _positive_or_infinite,
         optional=True,
         neutral=np.inf,
@@ -74,11 +96,35 @@ class LinkParameters:
         optional=True,
         neutral=0.0,
     )
+    group_rate: str = _declared(
+        '"each-user" if each user decodes at its own capacity, or "worst-user" if a view goes at its weakest user\'s.',
+        _group_rate,
+        neutral=EACH_USER,
+    )
+    max_spectral_efficiency: Scalar | None = _declared(
+        'Of the highest MCS, in bit/s/Hz; no limit if left out. It needs "worst-user".',
+        _positive_or_infinite,
+        optional=True,
+        neutral=np.inf,
+    )
+    amplifier_efficiency: Scalar | None = _declared(
+        "The radiated power over what the amplifier draws; 1 if left out.", _efficiency, optional=True, neutral=1.0
+    )
+    on_air_w: Scalar | None = _declared(
+        "What the station draws besides while it sends, in watts; 0 if left out.",
+        checks.amount,
+        optional=True,
+        neutral=0.0,
+    )
 
 
 def _radio_of(given: LinkParameters) -> Radio:
     noise_w = given.noise_w if given.snr_gap_db is None else given.noise_w * 10 ** (given.snr_gap_db / 10)
-    return Radio(given.bandwidth_hz, noise_w, given.peak_power_w)
+    radio = given.bandwidth_hz, noise_w, given.peak_power_w
+    draw = {"amplifier_efficiency": given.amplifier_efficiency, "on_air_w": given.on_air_w}
+    if given.group_rate == WORST_USER:
+        return WorstUserRadio(*radio, given.max_spectral_efficiency, **draw)
+    return Radio(*radio, **draw)
 
 
 DECLARED = dataclasses.fields(LinkParameters)
@@ -89,13 +135,22 @@ def key_of(parameter: dataclasses.Field) -> str:
     return f"{parameter.metadata['table']}.{parameter.name}"
 
 
-def checked_values(given: LinkParameters, by_key: bool) -> dict[str, Any]:
+def checked_values(given: LinkParameters, views: int, by_key: bool) -> dict[str, Any]:
     """An error names the key of a file, or else the argument."""
-    values = {}
+    values, keys = {}, {each.name: key_of(each) if by_key else each.name for each in DECLARED}
     for parameter in DECLARED:
-        value, key = getattr(given, parameter.name), key_of(parameter) if by_key else parameter.name
-        is_left_out = value is None and parameter.default is None
-        values[parameter.name] = None if is_left_out else parameter.metadata["check"](key, value)
+        value = getattr(given, parameter.name)
+        is_left_out = value is None and parameter.default is not MISSING
+        values[parameter.name] = (
+            parameter.default if is_left_out else parameter.metadata["check"](keys[parameter.name], value)
+        )
+    checks.one_or_each(keys["rate_bps"], values["rate_bps"], views, "view")
+    cap = values["max_spectral_efficiency"]
+    if cap is not None and values["group_rate"] != WORST_USER and (is_traced(cap) or cap < np.inf):
+        raise InputError(
+            f"{keys['max_spectral_efficiency']}: an MCS belongs to a transmission, which then has one rate for all "
+            f'its users; set {keys["group_rate"]} = "{WORST_USER}"'
+        )
     return values
 
 

@@ -12,10 +12,11 @@ from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.link_parameters import LinkParameters, checked_values, link_of, with_link_parameters
+from mvvjax.model.objective import Objective
 from mvvjax.model.solver import DEFAULT_SOLVER, Solver, checked_solver
-from mvvjax.model.utility import utility_table
+from mvvjax.model.utility import checked_least_distance, checked_unserved, distances_from, utility_table
 from mvvjax.radio.link import Link
-from mvvjax.shapes import OneOrPerUser, PerUser, Scalar, UserByView
+from mvvjax.shapes import Flags, Floats, OneOrPerUser, PerUser, Scalar, UserByView
 
 
 @with_link_parameters
@@ -24,7 +25,8 @@ from mvvjax.shapes import OneOrPerUser, PerUser, Scalar, UserByView
 class Scenario(LinkParameters):
     """One cell: a video, a link, its users and their costs. It is an immutable pytree, with the keys of a file.
 
-    Only `cameras` and `subdivisions` are static. A value "for each user" can also be one number for all.
+    Only `cameras`, `subdivisions`, `group_rate` and `least_distance` are static. A value "for each user" can also be
+    one number for all.
 
     Attributes:
         cameras: V, on a line.
@@ -37,10 +39,15 @@ class Scenario(LinkParameters):
         server_synthesis_j: The server's energy to synthesise one virtual view, in joules per slot.
         user_synthesis_j: For each user, its energy to synthesise its view, in joules per slot.
         user_weight: What a user's joule counts for, against one of the server's.
+        unserved_j: For each user, the cost of leaving it out, in joules per slot and not weighted. Everybody must be
+            served if it is left out, and so must a user whose cost is infinite.
         server_budget_j: For the utility objective, the most that the server may spend, in joules per slot.
         user_budget_j: The same for each user; no limit if left out.
-        utility: A falling function of the distance, or its values on `grid.distances`; one for all users, or one for
-            each. It is V - distance if left out.
+        utility: A falling function of the distance, or its values at each step of the grid from `least_distance` to
+            V - 1; one for all users, or one for each. It is V - distance if left out.
+        least_distance: From 0 to 1. Nearer views count as this far, and so does a user's own.
+        unserved_utility: For each user, its utility if it is left out. For the utility objective, everybody must be
+            served without it, and so must a user whose value is minus infinity.
         solver: Settings.
 
     Raises:
@@ -56,15 +63,21 @@ class Scenario(LinkParameters):
     server_synthesis_j: Scalar
     user_synthesis_j: OneOrPerUser
     user_weight: Scalar
+    unserved_j: OneOrPerUser | None = None
     server_budget_j: Scalar = None
     user_budget_j: OneOrPerUser | None = None
     utility: Any = None
+    least_distance: float = field(default=1.0, metadata=STATIC)
+    unserved_utility: OneOrPerUser | None = None
     solver: Solver = DEFAULT_SOLVER
 
     def __post_init__(self) -> None:
         self._check_users()
         self._check_link()
         self._check_costs()
+        self._check_utility()
+        # With a budget the objective may be utility, which allows any distance. A solve checks again for its own.
+        check_selection(self, Objective.ENERGY if self.server_budget_j is None else None)
         vars(self)["solver"] = checked_solver(self.solver)
 
     @property
@@ -94,11 +107,9 @@ class Scenario(LinkParameters):
         grid.check_on_grid(key, distance)
         y = None if self.selection is None else choices.as_matrix(self.selection, grid, users)
         vars(self).update(requests=requests, max_distance=distance, selection=y)
-        # With a budget the objective may be utility, which allows any distance. A solve for energy checks again.
-        check_selection(self, within_distance=self.server_budget_j is None)
 
     def _check_link(self) -> None:
-        vars(self).update(checked_values(self, by_key=True))
+        vars(self).update(checked_values(self, self.grid.size, by_key=True))
         if not isinstance(self.channel, Channel):
             raise InputError(f"channel: must be a mvvjax.Channel, not {type(self.channel).__name__}")
         states, users = self.channel.gains.shape
@@ -112,22 +123,48 @@ class Scenario(LinkParameters):
         values["user_weight"] = checks.amount("energy.user_weight", self.user_weight)
         key = "energy.user_synthesis_j"
         values["user_synthesis_j"] = checks.per_user(key, checks.amounts(key, self.user_synthesis_j), self.users)
+        if self.unserved_j is not None:
+            costs_j = checks.amounts("energy.unserved_j", self.unserved_j, allow_infinity=True)
+            values["unserved_j"] = checks.per_user("energy.unserved_j", costs_j, self.users)
         if self.server_budget_j is not None:
             values["server_budget_j"] = checks.amount("budget.server_j", self.server_budget_j, allow_infinity=True)
         if self.user_budget_j is not None:
             budgets = checks.amounts("budget.user_j", self.user_budget_j, allow_infinity=True)
             values["user_budget_j"] = checks.per_user("budget.user_j", budgets, self.users)
+
+    def _check_utility(self) -> None:
+        values = vars(self)
+        values["least_distance"] = checked_least_distance(self.least_distance, self.grid)
         if self.utility is not None:
-            values["utility"] = utility_table(self.utility, self.grid, self.users)
+            values["utility"] = utility_table(self.utility, distances_from(self.least_distance, self.grid), self.users)
+        if self.unserved_utility is not None:
+            values["unserved_utility"] = checked_unserved(self.unserved_utility, utilities_in(self), self.users)
+
+
+def utilities_in(scenario: Scenario) -> Floats:
+    """[D] or [K, D], from the least distance on."""
+    if scenario.utility is None:
+        return scenario.cameras - distances_from(scenario.least_distance, scenario.grid)
+    return scenario.utility
+
+
+def may_be_left_out(scenario: Scenario, objective: Objective | None) -> Flags | None:
+    """Of each user, or of all, under this objective or either. None if there is no such key."""
+    by_energy = None if scenario.unserved_j is None or objective == Objective.UTILITY else scenario.unserved_j < np.inf
+    if scenario.unserved_utility is None or objective == Objective.ENERGY:
+        return by_energy
+    return (scenario.unserved_utility > -np.inf) | (False if by_energy is None else by_energy)
 
 
 def link_in(scenario: Scenario) -> Link:
     return link_of(scenario, scenario.channel.gains, scenario.channel.probabilities)
 
 
-def check_selection(scenario: Scenario, within_distance: bool) -> None:
+def check_selection(scenario: Scenario, objective: Objective | None) -> None:
+    """For this objective, or for either."""
     if scenario.selection is not None:
         grid = scenario.grid
-        reach = grid.steps(scenario.max_distance) if within_distance else np.array(grid.size - 1)
+        reach = grid.steps(scenario.max_distance) if objective == Objective.ENERGY else np.array(grid.size - 1)
         reach = namespace(reach).broadcast_to(reach, (scenario.users,))
-        choices.require_serving("users.selection", scenario.selection, grid, grid.index(scenario.requests), reach)
+        asked = grid.index(scenario.requests), reach, may_be_left_out(scenario, objective)
+        choices.require_serving("users.selection", scenario.selection, grid, *asked)

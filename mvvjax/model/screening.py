@@ -9,7 +9,7 @@ from mvvjax.model.rules import flagging
 from mvvjax.model.scenario import Scenario
 from mvvjax.shapes import Flag
 
-_ADDED_UP = ("server_synthesis_j", "user_synthesis_j", "user_weight", "selection")
+_ADDED_UP = ("server_synthesis_j", "user_synthesis_j", "user_weight", "unserved_j", "selection")
 
 
 def screened(scenario: Scenario) -> tuple[Scenario, Flag]:

@@ -177,7 +177,9 @@ def _streams(plan: Scheduler, gains: jax.Array) -> Streams:
     gains = jnp.where(jnp.isfinite(gains * plan.snr_per_gain) & (gains > 0), gains, 0.0)
     kept_share = 1 - _ROUNDINGS * jnp.finfo(gains.dtype).eps
     limit = plan.radio.limit_w(gains[None]).times(kept_share / (plan.unit_w * plan.radio.efficiency))
-    return Streams(plan.groups, gains[plan.pairs[:, 0], None] * plan.snr_per_gain, jnp.ones(1, gains.dtype), limit)
+    return Streams(
+        plan.groups, gains[plan.pairs[:, 0], None] * plan.snr_per_gain, jnp.ones(1, gains.dtype), limit, None
+    )
 
 
 def _bids(

@@ -43,20 +43,29 @@ def nats_at_level(log_level: Floats, log_gain: Floats) -> Floats:
     return namespace(log_level, log_gain).maximum(log_level + log_gain, 0)
 
 
-def value_per_level(nats: Floats) -> Floats:
-    """phi, the worth of these nats less their power, over the water level."""
-    return nats - power_per_level(nats)
+def value_per_level(nats: Floats, most_nats: Floats | None = None) -> Floats:
+    """phi over the water level that would give these nats: their worth less their power, under any highest MCS."""
+    if most_nats is None:
+        return nats - power_per_level(nats)
+    xp = namespace(nats, most_nats)
+    sent = xp.minimum(nats, most_nats)
+    return sent - power_per_level(sent) * xp.exp(sent - nats)
 
 
 def least_energy_alone(
-    log_level: Floats, log_gain: Floats, probability: Floats, required_nats: Floats, log_time_price: Floats = -np.inf
+    log_level: Floats,
+    log_gain: Floats,
+    probability: Floats,
+    required_nats: Floats,
+    log_time_price: Floats = -np.inf,
+    most_nats: Floats | None = None,
 ) -> Floats:
     """The dual bound on one user's energy, plus its time at a price. It holds at any water level and under any limit.
 
     The states are on the first axis.
     """
     xp = namespace(log_level, log_gain)
-    profit = value_per_level(nats_at_level(log_level, log_gain)) - xp.exp(log_time_price - log_level)
+    profit = value_per_level(nats_at_level(log_level, log_gain), most_nats) - xp.exp(log_time_price - log_level)
     return xp.exp(log_level) * (required_nats - (probability * xp.maximum(profit, 0)).sum(axis=0))
 
 

@@ -24,6 +24,7 @@ class PowerLimit:
     """In watts, or in any unit after `in_units`."""
 
     is_bounded: ClassVar[bool] = False  # whether a rate can be too high for any power
+    caps_rate: ClassVar[bool] = False  # whether a highest MCS is part of it
     signs: ClassVar[tuple[int, ...]] = (1,)  # how each bound's distance moves with the power
     most_boost: ClassVar[float] = np.inf
 
@@ -36,6 +37,23 @@ class PowerLimit:
     def rate_margin(self) -> Scalar | float:
         """The share by which every rate must be higher, to survive the rounding of the results."""
         return 0.0
+
+    @property
+    def on_power(self) -> "PowerLimit":
+        """Without any highest MCS."""
+        return self
+
+    def with_power_limit(self, limit: "PowerLimit") -> "PowerLimit":
+        """In place of `on_power`."""
+        return limit
+
+    def for_gains(self, gain: SentByState) -> "PowerLimit":
+        """The limit on power alone that this is to streams of these gains."""
+        return self
+
+    def capped(self, nats: Floats) -> Floats:
+        """What the highest MCS leaves of a capacity."""
+        return nats
 
     def times(self, factor: Scalar | float) -> "PowerLimit":
         return self
@@ -116,7 +134,7 @@ class PowerLimit:
         return jnp.exp(groups.largest(shortfall / jnp.maximum(response, 0), -jnp.inf))
 
     def boosted_energy(self, spent: PerSent, raisable: PerSent, boost: PerSent) -> jax.Array:
-        return jnp.dot(spent, boost, precision="highest")
+        return jnp.dot(raisable, boost, precision="highest") + (spent - raisable).sum()
 
     def boosted(self, power: SentByState, boost: PerSent) -> tuple[SentByState, PerSent]:
         """As powers and a factor on each view's. A common factor is kept apart, since derivatives need the optimum."""
@@ -127,11 +145,11 @@ class PowerLimit:
         return required_nats
 
     def against_rounding(
-        self, power: SentByState, boost: PerSent, spent: PerSent, energy: Scalar, rise: PerSent, shaved: Scalar
+        self, power: SentByState, boost: PerSent, raisable: PerSent, energy: Scalar, rise: PerSent, shaved: Scalar
     ) -> tuple[SentByState, PerSent, Scalar]:
         """The `boosted` powers and their energy, such that the rates survive a `shaved` share of time.
 
         That takes this `rise` in the logarithm of each boost.
         """
-        boost *= jnp.exp(rise)
-        return power, boost, jnp.where(jnp.isfinite(energy), self.boosted_energy(spent, spent, boost), jnp.inf)
+        energy += jnp.dot(raisable, boost * jnp.expm1(rise), precision="highest")
+        return power, boost * jnp.exp(rise), jnp.where(jnp.isfinite(energy), energy, jnp.inf)

@@ -14,7 +14,7 @@ from mvvjax.jaxtools.arrays import is_traced, pytree
 from mvvjax.radio import capacity
 from mvvjax.radio.limit import PowerLimit
 from mvvjax.radio.radio import Radio
-from mvvjax.shapes import Floats, NumPyOrJax, PerState, PerUser, Scalar, StateByUser, UserByState
+from mvvjax.shapes import Floats, NumPyOrJax, OneOrPerUser, PerState, PerUser, Scalar, StateByUser, UserByState
 
 # Covers the rounding of a float32 bound.
 _MOST_ENERGY_MARGIN = 1e-5
@@ -42,6 +42,15 @@ class Link:
         return self.slot_s * self.noise_w
 
     @property
+    def on_air_w(self) -> Scalar | None:
+        return self.radio.on_air_w
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether it is the paper's radio, but for a peak and for units. A view's energy then scales with its gains."""
+        return self.on_air_w is None and not self.radio.is_worst_user
+
+    @property
     def gain_per_w(self) -> UserByState:
         """The SNR that one watt gives."""
         return jnp.asarray(self.gains).T / self.noise_w if is_traced(self) else self._host_gain_per_w
@@ -56,7 +65,21 @@ class Link:
         """The highest power in every slot. A selection with a higher lower bound has no allocation."""
         if not self.limit.is_bounded:
             return np.inf
-        return self.limit.most_mean_power(self.probabilities) * self.slot_s * (1 + _MOST_ENERGY_MARGIN)
+        return (
+            self._with_on_air(self.limit.most_mean_power(self.probabilities)) * self.slot_s * (1 + _MOST_ENERGY_MARGIN)
+        )
+
+    @property
+    def limit_keys(self) -> str:
+        """Of a file: those that can make a rate too high."""
+        keys = {
+            "link.peak_power_w": self.limit.on_power.is_bounded,
+            "link.max_spectral_efficiency": self.limit.caps_rate,
+        }
+        return " and ".join(key for key, is_set in keys.items() if is_set)
+
+    def on_air_in(self, unit_w: Scalar | float) -> Scalar | None:
+        return None if self.on_air_w is None else self.on_air_w / unit_w
 
     def required_nats(self, rate_bps: Floats) -> Floats:
         return rate_bps * self.radio.nats_per_bps
@@ -65,18 +88,27 @@ class Link:
         return power_w * self.radio.efficiency
 
     def energy_j(self, time_s: Floats, radiated_w: Floats) -> Floats:
-        return time_s * radiated_w / self.radio.efficiency
+        """While a view is on the air."""
+        return time_s * self._with_on_air(radiated_w / self.radio.efficiency)
+
+    def _with_on_air(self, power_w: Floats) -> Floats:
+        return power_w if self.on_air_w is None else power_w + self.on_air_w
+
+    def decoding_gains(self, users: np.ndarray) -> Floats:
+        """[S, users]: the gain that sets the rate of each of a view's users."""
+        gains = self.gains[:, users]
+        return np.broadcast_to(gains.min(axis=1, keepdims=True), gains.shape) if self.radio.is_worst_user else gains
 
     def rate_bps(self, radiated_w: Floats, gains: Floats) -> Floats:
         """While a view is on the air."""
-        return capacity.nats_at(radiated_w, gains / self.radio.noise_w) / self.radio.nats_per_bps
+        return self.limit.capped(capacity.nats_at(radiated_w, gains / self.radio.noise_w)) / self.radio.nats_per_bps
 
     def most_rate_bps(self) -> PerUser:
         """Each user's ergodic rate, with every slot to itself at the highest power."""
         with np.errstate(over="ignore", invalid="ignore"):
             return self.limit.most_nats(self.gain_per_w, self.probabilities) / self.radio.nats_per_bps
 
-    def out_of_reach(self, rate_bps: Scalar) -> Bool[NumPyOrJax, " K"]:
+    def out_of_reach(self, rate_bps: OneOrPerUser) -> Bool[NumPyOrJax, " K"]:
         """The users whom no allocation can give this rate."""
         most_bps = self.most_rate_bps()
         return most_bps < rate_bps * (1 - _REACH_MARGIN * float(np.finfo(most_bps.dtype).eps))

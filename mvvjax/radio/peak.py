@@ -1,4 +1,4 @@
-"""A highest power: one number, or one for each state."""
+"""A highest power: one number, one for each state, or one for each view and state."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _REFINEMENTS = 2
 class Peak(PowerLimit):
     """A view that is always at its peak cannot be boosted. So its rate is aimed high, and has a margin of its own."""
 
-    peak: Floats  # a number, or [1, S]
+    peak: Floats  # a number, [1, S] or [n, S]
     margin: Scalar | None = None
 
     is_bounded: ClassVar[bool] = True
@@ -40,12 +40,12 @@ class Peak(PowerLimit):
         return self.margin
 
     def times(self, factor: Scalar | float) -> "Peak":
-        return Peak(self.peak * factor)
+        return type(self)(self.peak * factor)
 
     def in_units(self, unit_w: Scalar | float, result_eps: Scalar | float = 0.0) -> "Peak":
         # What `against_rounding` shaves, and more.
         margin = jnp.asarray(4 * result_eps + 10 * jnp.finfo(self.peak.dtype).eps, self.peak.dtype)
-        return Peak(jnp.minimum(self.peak, _HIGHEST_PEAKS[self.peak.dtype.name] * unit_w) / unit_w, margin)
+        return type(self)(jnp.minimum(self.peak, _HIGHEST_PEAKS[self.peak.dtype.name] * unit_w) / unit_w, margin)
 
     def by_state(self) -> tuple[Floats, ...]:
         return (self.peak,) if self.peak.ndim else ()
@@ -146,7 +146,7 @@ class Peak(PowerLimit):
         return required_nats * (1 + self.rate_margin + spare_share)
 
     def against_rounding(
-        self, power: SentByState, boost: PerSent, spent: PerSent, energy: Scalar, rise: PerSent, shaved: Scalar
+        self, power: SentByState, boost: PerSent, raisable: PerSent, energy: Scalar, rise: PerSent, shaved: Scalar
     ) -> tuple[SentByState, PerSent, Scalar]:
         """The rates have their margin already. The power is kept a few roundings under the peak."""
         power, factor = self.boosted(power, boost)

@@ -1,7 +1,7 @@
 """The radio in physical units. A new one is a subclass, which overrides any of the three members below."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from mvvjax.jaxtools.arrays import pytree
@@ -13,13 +13,16 @@ from mvvjax.shapes import Scalar, StateByUser
 @pytree
 @dataclass(frozen=True, eq=False)
 class Radio:
-    """The paper's: every user decodes at its capacity, and all the power that is drawn is radiated."""
+    """The paper's: every user decodes at its own capacity."""
 
     bandwidth_hz: Scalar
     noise_w: Scalar  # times the SNR gap
     peak_power_w: Scalar | None
+    _: KW_ONLY
+    amplifier_efficiency: Scalar | None = None
+    on_air_w: Scalar | None = None  # drawn while any view is sent, whatever its power
 
-    limit_key: ClassVar[str] = "link.peak_power_w"  # what a note asks the user to raise
+    is_worst_user: ClassVar[bool] = False  # whether a view goes at the rate of its weakest user in each state
 
     @property
     def nats_per_bps(self) -> Scalar:
@@ -28,8 +31,8 @@ class Radio:
 
     @property
     def efficiency(self) -> Scalar | float:
-        """The radiated power over the power that is drawn, and that `transmit_j` counts."""
-        return 1.0
+        """The radiated power over the power that the amplifier draws."""
+        return 1.0 if self.amplifier_efficiency is None else self.amplifier_efficiency
 
     def limit_w(self, gains: StateByUser) -> PowerLimit:
         """On the radiated power. A state's limit can depend on that state's gains alone, as a scheduler knows them."""

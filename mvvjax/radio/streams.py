@@ -1,7 +1,7 @@
 """The views on the air, and Problem 5: each view's best power in each state, for given multipliers.
 
 Power is in any unit, and a gain is the SNR that the unit gives. A view's value phi is the worth of its users' nats at
-their multipliers, less its power.
+their multipliers, less its power and the power that is drawn on the air.
 """
 
 import dataclasses
@@ -18,7 +18,7 @@ from mvvjax.jaxtools.products import matmul, quotient
 from mvvjax.radio import capacity
 from mvvjax.radio.groups import Groups
 from mvvjax.radio.limit import PerBound, PowerLimit
-from mvvjax.shapes import Count, Floats, PairByPair, PairByState, PerPair, PerState, SentByState
+from mvvjax.shapes import Count, Floats, PairByPair, PairByState, PerPair, PerState, Scalar, SentByState
 
 # Newton steps from the water level: enough for a tight bound, and enough for every digit.
 STEPS_FROM_LEVEL, _STEPS_TO_SETTLE = 4, 7
@@ -42,6 +42,7 @@ class Streams:
     gain: PairByState
     probability: PerState
     limit: PowerLimit
+    on_air: Scalar | None
 
     @property
     def sent(self) -> jax.Array:
@@ -65,8 +66,8 @@ class Streams:
         return dataclasses.replace(self, gain=tables[0], probability=probability, limit=limit)
 
     def energy(self, share: Floats, power: Floats) -> Floats:
-        """Of this share of a slot, at this power."""
-        return share * power
+        """Of this share of a slot, at these powers [n, ...]."""
+        return share * (power if self.on_air is None else power + jnp.where(self.sent, self.on_air, 0))
 
     def fill(self, multipliers: PerPair, power: SentByState) -> Filling:
         groups, received = self.groups, self.groups.spread(power)

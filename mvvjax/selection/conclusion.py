@@ -57,8 +57,8 @@ def solution_for(
     elif allocation is None or not (is_traced(allocation) or allocation.transmit_j <= problem.spare_j(y)):
         allocation, note = _allocate(problem, y, request, padding)
     xp = namespace(problem, y, allocation, bound)
-    server_j, handsets_j = menus.server_cost_j(y), menus.handset_cost_j(y)
-    energy_j, lower_j = (each + server_j + handsets_j for each in (allocation.transmit_j, allocation.lower_bound_j))
+    server_j, users_j = menus.server_cost_j(y), menus.users_j(y)
+    energy_j, lower_j = (each + server_j + users_j for each in (allocation.transmit_j, allocation.lower_bound_j))
     ok = allocation.ok & menus.users_afford(y) & problem.affords(allocation.transmit_j + server_j)
     for_utility = {}
     if bound is None:
@@ -74,7 +74,7 @@ def solution_for(
         upper = xp.where(ok, xp.maximum(upper, utility), upper)
         is_proven = upper - utility <= 4 * float(np.finfo(utility.dtype).eps) * abs(utility)
         distances = menus.distance_steps(y) / menus.grid.subdivisions
-        for_utility = {"utility": xp.where(ok, utility, 0), "max_distance": xp.where(ok, distances, 0)}
+        for_utility = {"utility": xp.where(ok, utility, 0), "max_distance": xp.where(ok & y.any(axis=1), distances, 0)}
         for_utility["upper_bound"] = upper
     else:
         is_proven = lower_j >= energy_j * (1 - OPTIMAL_GAP)
@@ -124,7 +124,7 @@ def _no_allocation(problem: SelectionProblem, bound: Bound) -> Allocation:
     """With no limit to break, only an allocation or the range of a float can have failed every selection."""
     is_limited = problem.budget_j < np.inf or problem.link.limit.is_bounded or problem.out_of_reach().any()
     code = Status.OVERFLOW if bound.is_refutation else Status.NOT_CONVERGED
-    if is_limited or not problem.menus.windows().any.any(axis=1).all():
+    if is_limited or (problem.must_serve & ~problem.menus.windows().any.any(axis=1)).any():
         code = Status.INFEASIBLE
     table, never_j = np.zeros((len(problem.link.probabilities), problem.menus.grid.size)), np.float64(np.inf)
     return Allocation(np.int32(code), table, table, never_j, never_j, 0.0 * problem.menus.own, np.int32(0))

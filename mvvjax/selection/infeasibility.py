@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from mvvjax.jaxtools import clock
+from mvvjax.radio.link import Link
 from mvvjax.selection.conclusion import solution_for
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.problem import SelectionProblem
@@ -22,10 +23,10 @@ _MOST_USERS_TO_SEARCH = 5
 
 def explain_infeasible(problem: SelectionProblem, request: SolveRequest, may_search: bool) -> str:
     """Without `may_search`, it says only what takes no allocation to find."""
-    zero_gain = np.flatnonzero(problem.link.probabilities @ problem.link.gains == 0)
+    zero_gain = np.flatnonzero((problem.link.probabilities @ problem.link.gains == 0) & problem.must_serve)
     if len(zero_gain):
         return f"The gain of {_named(zero_gain)} is 0 in every state, so no power is enough."
-    stranded = np.flatnonzero(~problem.menus.windows().any.any(axis=1))
+    stranded = np.flatnonzero(~problem.menus.windows().any.any(axis=1) & problem.must_serve)
     if len(stranded) and problem.given is None and not problem.is_for_utility:
         return f"users.max_distance blocks: {_named(stranded)} cannot reach a camera on each side."
     if problem.given is not None:
@@ -38,16 +39,21 @@ def explain_infeasible(problem: SelectionProblem, request: SolveRequest, may_sea
         return _what_blocks(problem, request, may_search)
     may_search &= problem.given is not None or len(problem.menus.wanted) <= _MOST_USERS_TO_SEARCH
     share = problem.link.most_rate_bps()[far].max() / problem.menus.least_rate_bps
+    at = "at the peak power" if problem.link.limit.on_power.is_bounded else "at the highest MCS"
+    least = "least " * bool(np.ptp(problem.menus.rate_bps))
+    key = "utility.unserved" if problem.is_for_utility else "energy.unserved_j"
     return (
-        f"{_what_blocks(problem, request, may_search)} Even alone, at the peak power in every slot, {_named(far)} "
-        f"would get {'at most ' * (len(far) > 1)}{math.floor(1000 * share) / 10:g}% of the rate."
+        f"{_what_blocks(problem, request, may_search)} Even alone, {at} in every slot, {_named(far)} "
+        f"would get {'at most ' * (len(far) > 1)}{math.floor(1000 * share) / 10:g}% of the {least}rate."
+        + f" {key} lets a user be left out."
+        * (problem.given is None)
     )
 
 
 def _what_blocks(problem: SelectionProblem, request: SolveRequest, may_search: bool) -> str:
-    link, key = problem.link, problem.link.radio.limit_key
+    link, key = problem.link, problem.link.limit_keys
     budget = f"budget.server_j blocks: it is {float(problem.budget_j):.4g} J"
-    peak = f"{key} blocks: it is {link.radiated_w(link.limit.highest):.4g} W" if link.limit.is_bounded else ""
+    peak = _limit_blocks(link) if link.limit.is_bounded else ""
     is_peak = bool(peak) and (not problem.is_for_utility or problem.out_of_reach().any())
     blocks = peak if is_peak else f"budget.server_j or {key} blocks" if peak else budget
     if not may_search:
@@ -61,9 +67,18 @@ def _what_blocks(problem: SelectionProblem, request: SolveRequest, may_search: b
     return f"{blocks}. The time limit came before it was found what would do."
 
 
+def _limit_blocks(link: Link) -> str:
+    values = [f"{link.radiated_w(link.limit.highest):.4g} W"] * link.limit.on_power.is_bounded
+    values += [f"{link.limit.capped(math.inf) / math.log(2):.4g} bit/s/Hz"] * link.limit.caps_rate
+    return f"{link.limit_keys} {'block: they are' if values[1:] else 'blocks: it is'} {' and '.join(values)}"
+
+
 def _what_peak_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
     search = branch_and_descend if problem.is_for_utility else find_a_good_one
-    unlimited_j = _least_server_j(with_peak(problem, None), request, search)
+    has_peak = problem.link.limit.on_power.is_bounded
+    unlimited_j = _least_server_j(with_peak(problem, None), request, search) if has_peak else math.inf
+    if unlimited_j == math.inf and problem.link.limit.caps_rate:
+        return "no power was found at which the views fit into the slot."
     if unlimited_j == math.inf:
         return "the rate needs more than a float holds."
     if not problem.affords(unlimited_j):
@@ -75,7 +90,7 @@ def _what_peak_would_do(problem: SelectionProblem, request: SolveRequest) -> str
 def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
     least_j = _least_server_j(problem, request)
     note = f"{_at_least(least_j)} would do." if least_j < math.inf else "the rate needs more than a float holds."
-    poor = np.flatnonzero(problem.menus.reach == 0)
+    poor = np.flatnonzero((problem.menus.reach == 0) & problem.must_serve)
     if len(poor) and problem.given is None:
         unlimited = problem.with_menus(reach=np.full_like(problem.menus.reach, problem.menus.grid.size - 1))
         if problem.affords(_least_server_j(unlimited, request)):

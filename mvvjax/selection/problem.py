@@ -35,6 +35,10 @@ class SelectionProblem:
     def most_server_j(self) -> Scalar:
         return self.budget_j * (1 + _BUDGET_SLACK)
 
+    @property
+    def must_serve(self) -> Flags:
+        return self.menus.must_serve if self.given is None else self.given.any(axis=1)
+
     def spare_j(self, y: Selections) -> PerSelection:
         """What the server's budget leaves for transmission."""
         return self.most_server_j - self.menus.server_cost_j(y)
@@ -43,8 +47,8 @@ class SelectionProblem:
         return (server_j <= self.most_server_j) & (server_j < np.inf)
 
     def out_of_reach(self) -> Flags:
-        """The users whom no selection can serve."""
-        return self.link.out_of_reach(self.menus.least_rate_bps)
+        """The users who must be served, and whom no selection can serve."""
+        return self.link.out_of_reach(self.menus.least_rate_bps) & self.must_serve
 
     def plan(self, y: UserByView, config: AllocatorConfig, **options: Any) -> Plan:
         """It goes on until it can tell whether y is within the server's budget. The `options` are `allocate`'s."""
@@ -62,7 +66,7 @@ class SelectionProblem:
 
     def server_energy_alone(self) -> "SelectionProblem":
         """The least that the server can spend, whatever the users lose or pay."""
-        return self.with_menus(utility=None, user_weight=np.array(0.0))
+        return self.replace(menus=self.menus.with_free_users()).with_menus(utility=None)
 
     def cameras_only(self) -> "SelectionProblem":
         return self.with_menus(sendable=~self.menus.grid.is_virtual)
@@ -70,4 +74,7 @@ class SelectionProblem:
 
 def problem_of(scenario: Scenario, objective: Objective) -> SelectionProblem:
     budget_j = scenario.server_budget_j if objective == Objective.UTILITY else np.array(np.inf)
-    return SelectionProblem(menus_of(scenario, objective), link_in(scenario), budget_j)
+    menus, link = menus_of(scenario, objective), link_in(scenario)
+    if menus.may_leave_out:
+        menus = dataclasses.replace(menus, is_hopeless=link.out_of_reach(menus.least_rate_bps) & ~menus.must_serve)
+    return SelectionProblem(menus, link, budget_j)

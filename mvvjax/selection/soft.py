@@ -17,12 +17,13 @@ from mvvjax.jaxtools.cholesky import cholesky
 from mvvjax.jaxtools.failures import failure_flag
 from mvvjax.jaxtools.floats import pack, unpack
 from mvvjax.jaxtools.primitive import call_in, solve_in
-from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.products import matmul, quotient
 from mvvjax.model.errors import InputError
 from mvvjax.model.memory import check_fits
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import SoftSelection
 from mvvjax.model.status import Status
+from mvvjax.radio import capacity
 from mvvjax.radio.groups import groups_of
 from mvvjax.radio.streams import Filling, Streams
 from mvvjax.selection.bounds.priced import cheapest_choices, soft_least
@@ -54,6 +55,7 @@ class _Dual(NamedTuple):
     windows: Windows
     view_cost: jax.Array
     user_cost: jax.Array
+    unserved: jax.Array | None
 
     @property
     def used(self) -> jax.Array:
@@ -66,18 +68,31 @@ def _dual_of(problem: SelectionProblem) -> _Dual:
     # A smooth guess at the cost of one more view, so that the temperature moves smoothly with the inputs.
     nats = link.required_nats(menus.typical_rate_bps)
     views = min(users, menus.grid.cameras - 1, _TYPICAL_VIEWS)
-    transmit_j = nats * jnp.exp(nats * views) / matmul(gain, link.probabilities)
-    unit_j = transmit_j.mean() + (menus.server_synthesis_j + menus.user_cost_j.mean()) / 2
+    is_present = menus.is_present
+    snr_per_j = jnp.where(is_present, matmul(gain, link.probabilities), 1)
+    transmit_j = nats * jnp.exp(nats * views) / snr_per_j
+    if link.on_air_w is not None:
+        on_air_j = link.energy_j(link.slot_s, 0.0)
+        transmit_j += on_air_j * nats / (nats * views + capacity.nats_at(on_air_j, snr_per_j))
+    by_user_j = jnp.where(is_present, transmit_j + menus.user_cost_j / 2, 0)
+    unit_j = quotient(by_user_j.sum(), is_present.sum(dtype=gain.dtype)) + menus.server_synthesis_j / 2
+    unit_j = jnp.where(unit_j > 0, unit_j, 1)
     groups = groups_of(jnp.tile(jnp.arange(size), users), windows.any.ravel(), size, gain.dtype)
     limit = link.limit.in_units(unit_j / link.slot_s)
-    streams = Streams(groups, jnp.repeat(gain * unit_j, size, axis=0), link.probabilities, limit)
+    on_air = link.on_air_in(unit_j / link.slot_s)
+    streams = Streams(groups, jnp.repeat(gain * unit_j, size, axis=0), link.probabilities, limit, on_air)
     required_nats = (link.required_nats(menus.rate_bps) * windows.any).ravel()
-    return _Dual(streams, required_nats, windows, menus.view_cost_j / unit_j, menus.user_cost_j / unit_j)
+    unserved = None
+    if menus.may_leave_out:
+        unserved = jnp.where(menus.must_serve, jnp.inf, jnp.where(menus.must_serve, 0, menus.unserved_j) / unit_j)
+    return _Dual(streams, required_nats, windows, menus.view_cost_j / unit_j, menus.user_cost_j / unit_j, unserved)
 
 
 def _users_pay(dual: _Dual, price: jax.Array, temperature: jax.Array) -> jax.Array:
     price = price.reshape(dual.windows.own.shape)
-    return cheapest_choices(dual.windows, price, dual.user_cost, partial(soft_least, temperature=temperature))
+    return cheapest_choices(
+        dual.windows, price, dual.user_cost, dual.unserved, partial(soft_least, temperature=temperature)
+    )
 
 
 def _selection_part(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
@@ -94,21 +109,30 @@ def _filling(streams: Streams, multipliers: jax.Array) -> Filling:
     return streams.fill(multipliers, streams.differentiable_power(multipliers))
 
 
+def _offers(streams: Streams, filling: Filling) -> jax.Array:
+    """What each view would give for a slot. With power on the air, sleep comes last and gives nothing."""
+    return filling.value if streams.on_air is None else jnp.pad(filling.value, ((0, 1), (0, 0)))
+
+
+def _shares(streams: Streams, filling: Filling, temperature: jax.Array) -> jax.Array:
+    return jax.nn.softmax(_offers(streams, filling) / temperature, axis=0)[: len(filling.value)]
+
+
 def _value(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
-    time_price = -soft_least(-_filling(dual.streams, prices[0]).value.T, temperature)
+    time_price = -soft_least(-_offers(dual.streams, _filling(dual.streams, prices[0])).T, temperature)
     return _selection_part(dual, prices, temperature) - dual.streams.mean(time_price)
 
 
 def _gradient(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
     streams, filling = dual.streams, _filling(dual.streams, prices[0])
-    rate = streams.mean(streams.groups.spread(jax.nn.softmax(filling.value / temperature, axis=0)) * filling.nats)
+    rate = streams.mean(streams.groups.spread(_shares(streams, filling, temperature)) * filling.nats)
     return jax.grad(_selection_part, 1)(dual, prices, temperature).at[0].add(-rate * dual.used)
 
 
 def _factor(dual: _Dual, prices: jax.Array, temperature: jax.Array) -> jax.Array:
     """The Cholesky factor of minus the Hessian."""
     streams, filling = dual.streams, _filling(dual.streams, prices[0])
-    share = jax.nn.softmax(filling.value / temperature, axis=0)
+    share = _shares(streams, filling, temperature)
     of_channel = streams.softmax_rate_matrix(prices[0], filling, share, temperature) * (dual.used[:, None] & dual.used)
     of_selection = jax.hessian(_selection_part, 1)(dual, prices, temperature).reshape(prices.size, -1)
     return cholesky(
@@ -177,10 +201,9 @@ def _top_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.
 
 def _choose(problem: SelectionProblem, coolest: jax.Array, packed: Any, code: jax.Array) -> jax.Array:
     ok = code == Status.FEASIBLE
-    flag = failure_flag(
-        ~ok,
-        (problem.link, problem.menus.rate_bps, problem.menus.server_synthesis_j, problem.menus.user_cost_j, coolest),
-    )
+    menus = problem.menus
+    costs_j = menus.server_synthesis_j, menus.user_cost_j, menus.unserved_j
+    flag = failure_flag(~ok, (problem.link, menus.rate_bps, costs_j, coolest))
     inputs = problem, coolest, unpack(packed)
     problem, temperature, prices = jax.tree.map(lambda leaf: jnp.where(ok, leaf, jnp.ones_like(leaf)), inputs)
     dual = _dual_of(problem)

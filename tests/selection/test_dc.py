@@ -129,7 +129,7 @@ def test_the_soft_selection_cools_to_the_relaxed_optimum():
     for side in costs.windows()[1:]:
         np.testing.assert_allclose((soft.y * (costs.own | side)).sum(axis=1), 1, rtol=1e-9)
     allocation = mvvjax.allocate(soft.y, SOFT.channel.gains, SOFT.channel.probabilities, **link_arguments(SOFT))
-    energy_j = allocation.transmit_j + costs.server_cost_j(soft.y) + costs.handset_cost_j(soft.y)
+    energy_j = allocation.transmit_j + costs.server_cost_j(soft.y) + costs.users_j(soft.y)
     assert relaxed_j * (1 - 1e-6) <= energy_j <= relaxed_j * 1.01
 
 

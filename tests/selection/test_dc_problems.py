@@ -37,7 +37,7 @@ def relaxed_j(scenario, y):
     menus, link = problem_of(scenario, "energy").menus, conic.link_of(scenario)
     y = np.where(y > 1e-5, y, 0).astype(float)
     transmit_j = solved(lambda scaling: conic.allocation_model(y, link, scaling), scenario)
-    return transmit_j + menus.server_cost_j(y) + menus.handset_cost_j(y)
+    return transmit_j + menus.server_cost_j(y) + menus.users_j(y)
 
 
 def one_stage(scenario, objective, penalty):
@@ -81,7 +81,7 @@ def test_a_stage_solves_problem_9(budget_j, penalty):
     distances = (abs(menus.offset) / 2 - 4 * (1 - y)).max(axis=1).clip(1)
     assert (6 - distances).sum() == pytest.approx(history.objective[0, 0], abs=0.02) == end.objective[0]
     assert (pull * y).sum() - (6 - distances).sum() == pytest.approx(least, abs=0.05)
-    assert relaxed_j(scenario, y) - menus.handset_cost_j(y) <= budget_j * 1.005
+    assert relaxed_j(scenario, y) - menus.users_j(y) <= budget_j * 1.005
 
 
 def test_the_history_holds_each_stage_and_still_unpacks_as_three():

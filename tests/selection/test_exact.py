@@ -96,7 +96,7 @@ def test_laws_of_the_optimum(seed):
 @pytest.mark.parametrize("seed", range(25))
 def test_lemma_2_keeps_an_optimum(seed):
     scenario = cell(1 + np.random.default_rng(seed).integers(0, 21, 3) / 5, [106, 110, 101], user_weight=1.0)
-    assert lemma_2_views(problem_of(scenario, "energy").menus).sum() < 12
+    assert lemma_2_views(problem_of(scenario, "energy")).sum() < 12
     listed, searched = (mvvjax.solve(scenario, method=method).energy_j for method in ("enumerate", "exact"))
     assert listed == pytest.approx(searched, rel=2e-6)
 

@@ -12,10 +12,10 @@ from support import assert_valid, brute_force, cell, crowd, slow, tiny_cell
 import mvvjax
 from mvvjax import Channel, InputError, Solver, Status
 from mvvjax.jaxtools.programs import run_in
-from mvvjax.selection.menus.path_table import cheapest_paths, gaps_of
+from mvvjax.selection.menus.path_table import PathCosts, cheapest_paths, gaps_of
 from mvvjax.selection.problem import problem_of
 from mvvjax.selection.shortlist import candidates
-from mvvjax.selection.shortlist.estimate import estimate, estimator_at, first_log_price_j
+from mvvjax.selection.shortlist.power_law import first_log_price_j, power_law_at
 
 EVEN_SEEDS = range(0, 60, 2)  # which share a grid
 
@@ -151,7 +151,7 @@ def test_a_host_method_under_a_transformation_points_to_both_ways_out():
 
 def _table(menus):
     gaps = gaps_of(menus)
-    return cheapest_paths(menus, gaps, gaps.loss + gaps.handsets_j, menus.view_cost_j)
+    return cheapest_paths(menus, gaps, PathCosts(gaps.loss + gaps.users_j, menus.view_cost_j, gaps.outside_j))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -187,9 +187,9 @@ def test_the_path_table_is_that_of_every_subset(seed):
 
 def _moves(problem, sent):
     menus = problem.menus
-    estimator = estimator_at(problem.link, menus.rate_bps, first_log_price_j(problem.link, menus.rate_bps))[0]
+    estimator = power_law_at(problem.link, menus.rate_bps, first_log_price_j(problem.link, menus.rate_bps))[0]
     line = candidates.line_of(menus, estimator, gaps_of(menus))
-    sides = candidates.nearest_sides(menus, sent)
+    sides = candidates.nearest_sides(menus, line, sent)
     moves, appraisal = candidates.user_moves(menus, line, sides, sent)
     ys = jax.vmap(lambda move: candidates.matrix_of_sides(menus, candidates.with_move(sides, moves, move)))(
         jnp.arange(moves.shape[1])
@@ -197,7 +197,7 @@ def _moves(problem, sent):
     weight = jnp.einsum("k,mkv->vm", line.estimator.weight, ys).astype(np.float32)
     shared = jnp.einsum("k,mku,mkv->uvm", line.estimator.weight, ys, ys)
     overlaps = jnp.where(shared > 0, shared**2 / (weight[:, None] * weight), 0) * np.tri(len(weight), k=-1)[..., None]
-    return ys, appraisal, estimate(line.estimator, weight, overlaps.sum(axis=(0, 1)).astype(np.float32))
+    return ys, appraisal, line.estimator.estimate(None, weight, overlaps.sum(axis=(0, 1)).astype(np.float32))
 
 
 def test_a_user_s_move_is_appraised_as_its_whole_selection_would_be():
@@ -207,4 +207,4 @@ def test_a_user_s_move_is_appraised_as_its_whole_selection_would_be():
     assert is_valid.sum() > 20 and (ys[is_valid].any(axis=1).sum(axis=1) == 7).any()
     np.testing.assert_allclose(appraisal.transmit.log_transmit_j[is_valid], whole.log_transmit_j[is_valid], atol=1e-5)
     np.testing.assert_allclose(appraisal.server_j[is_valid], problem.menus.server_cost_j(ys[is_valid]), rtol=1e-6)
-    np.testing.assert_allclose(appraisal.handsets_j[is_valid], problem.menus.handset_cost_j(ys[is_valid]), rtol=1e-6)
+    np.testing.assert_allclose(appraisal.users_j[is_valid], problem.menus.users_j(ys[is_valid]), rtol=1e-6)

@@ -62,7 +62,7 @@ def optax_ascent(problem: ScaledProblem, step_sizes: jax.Array, optimiser: Any) 
 def _respond(problem: ScaledProblem, multipliers: PerPair, temperature: Scalar) -> tuple[Filling, jax.Array, jax.Array]:
     """Problem 5, smoothed: the water-filling, the time shares, and each state's price of time."""
     filling = problem.water_filling(multipliers)
-    logits = jnp.where(problem.sent, filling.value / temperature, -jnp.inf)
+    logits = jnp.where(problem.takes_time, filling.value / temperature, -jnp.inf)
     return filling, jax.nn.softmax(logits, axis=0), temperature * jax.nn.logsumexp(logits, axis=0)
 
 

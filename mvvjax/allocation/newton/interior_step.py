@@ -22,6 +22,8 @@ _COLD_SLACK, _WARM_SLACK = 0.3, 0.01
 # The weight of the barrier on power, against the time shares'. Without one the dual is flat wherever a power is zero,
 # and steps cycle between states that switch on and off. At low rates that is nearly every state.
 _POWER_BARRIER = 0.3
+# Under a highest MCS a low rate leaps from no power to its peak, which a light barrier lets block every step.
+_CAPPED_POWER_BARRIER = 3.0
 # A smoothed point keeps its other barriers, while this one falls by this factor at each step.
 _POWER_BARRIER_FADE = 0.01
 # A step shortens by this share of a pair's shortfall, so that a starved pair's multiplier does not overshoot.
@@ -45,12 +47,16 @@ def first_point(problem: ScaledProblem, start: Start, is_lean: bool) -> Iterate:
     if not is_lean:
         # At a low rate the start's dual value lies far under zero, and a centred slack is of that size.
         least_slack = jnp.maximum(least_slack, problem.mean(highest) - matmul(problem.required_nats, multipliers))
-        barrier = _POWER_BARRIER * least_slack / barrier_count(problem)
+        barrier = _power_barrier(problem) * least_slack / barrier_count(problem)
         powers = problem.centred_power(multipliers, sharp.power, (barrier,) * len(problem.limit.signs))
     slack = highest - sharp.value + least_slack
-    share = jnp.where(problem.sent, 1 / slack, 0)
+    share = jnp.where(problem.takes_time, 1 / slack, 0)
     surplus = jnp.where(problem.used, PAIR_BARRIER * least_slack / barrier_count(problem) / multipliers, 0)
     return Iterate(multipliers, surplus, share / share.sum(axis=0), slack, *powers)
+
+
+def _power_barrier(problem: ScaledProblem) -> float:
+    return _CAPPED_POWER_BARRIER if problem.limit.caps_rate else _POWER_BARRIER
 
 
 def barrier_weight(problem: ScaledProblem, point: Iterate) -> jax.Array:
@@ -103,6 +109,8 @@ def step(
     """The next point, and the largest relative change of a multiplier or a share that the full step asked for."""
     shortfall = aimed_nats - proof.rate
     time_price = jnp.abs(problem.mean(point.share * filling.value).sum())
+    if problem.on_air is not None:
+        time_price += problem.on_air
     inertia = jnp.finfo(shortfall.dtype).eps ** 0.5 * jnp.minimum(time_price, proof.spent.sum())
     system = linearise(problem, point, filling, _SHORTFALL_DAMPING * jnp.maximum(shortfall, 0), inertia)
     safe = system.point
@@ -119,9 +127,10 @@ def step(
         change = direction(system, value, marginal, shortfall + point.surplus, slack_change, surplus_change)
         if not aims:
             return change
-        power = jnp.where(problem.sent, change.power, 0)
+        is_live = problem.takes_time
+        power = jnp.where(is_live, change.power, 0)
         slacks = ((aim - each.sign * each.slack * power) / each.distance - each.slack for each, aim in aims)
-        return change._replace(power=power, power_slacks=tuple(jnp.where(problem.sent, each, 0) for each in slacks))
+        return change._replace(power=power, power_slacks=tuple(jnp.where(is_live, each, 0) for each in slacks))
 
     guess = towards(0.0, 0.0, [0.0] * len(barriers))
     dual, primal = _step_lengths(safe, barriers, guess, 1.0)
@@ -133,7 +142,8 @@ def step(
     trust, target = jnp.where(is_falling, affine_step**_TRUST_EXPONENT, 0), jnp.maximum(target, least_weight)
 
     def for_bound(barrier: _Barrier, slack_change: jax.Array) -> jax.Array:
-        aim = jnp.where(is_falling, _POWER_BARRIER * target, _POWER_BARRIER_FADE * barrier.distance * barrier.slack)
+        faded = _POWER_BARRIER_FADE * barrier.distance * barrier.slack
+        aim = jnp.where(is_falling, _power_barrier(problem) * target, faded)
         return aim - trust * barrier.sign * guess.power * slack_change
 
     for_bounds = list(map(for_bound, barriers, guess.power_slacks))

@@ -57,7 +57,7 @@ def _block_sums(problem: ScaledProblem, asked: Pass, earlier: Tables) -> tuple[S
     weight = prior * jnp.exp(behind / temperature)
     total = _over_views(weight)
     # No share is quite zero, so that a view can always win a state back.
-    share = weight / total + jnp.where(problem.sent, jnp.finfo(total.dtype).eps ** 2, 0)
+    share = weight / total + jnp.where(problem.takes_time, jnp.finfo(total.dtype).eps ** 2, 0)
     loss = -_over_views(share * behind)
 
     sums = Sums(
@@ -76,7 +76,7 @@ def _over_views(per_view: SentByState) -> jax.Array:
 
 
 def first_tables(problem: ScaledProblem, blocks: int, block_states: int) -> Tables:
-    even = jnp.broadcast_to(problem.sent.astype(problem.gain.dtype), (blocks, len(problem.sent), block_states))
+    even = jnp.broadcast_to(problem.takes_time.astype(problem.gain.dtype), (blocks, len(problem.sent), block_states))
     return Tables(even, even, even)
 
 

@@ -39,7 +39,7 @@ class System(NamedTuple):
 def barrier_count(problem: ScaledProblem) -> jax.Array:
     """The duality gap of a centred point, in units of its barrier weight."""
     dtype = problem.required_nats.dtype
-    return problem.sent.sum(dtype=dtype) + PAIR_BARRIER * problem.used.sum(dtype=dtype)
+    return problem.takes_time.sum(dtype=dtype) + PAIR_BARRIER * problem.used.sum(dtype=dtype)
 
 
 def linearise(
@@ -67,7 +67,7 @@ def linearise(
     safe = point._replace(
         multipliers=jnp.where(used, point.multipliers, 1),
         surplus=jnp.where(used, point.surplus, 1),
-        share=jnp.where(problem.sent, point.share, 1),
+        share=jnp.where(problem.takes_time, point.share, 1),
     )
     matrix = with_diagonal(problem, matrix, (safe.surplus + damping) / safe.multipliers)
     return System(problem, safe, filling, weight, blend, response, matrix, cholesky(matrix))
@@ -113,6 +113,6 @@ def direction(
         multipliers,
         jnp.where(problem.used, surplus_change - point.surplus / point.multipliers * multipliers, 0),
         share,
-        jnp.where(problem.sent, slack_change - point.slack / point.share * share, 0),
+        jnp.where(problem.takes_time, slack_change - point.slack / point.share * share, 0),
         system.response * (groups.weighted_total(multipliers, filling.slope) + (0 if marginal is None else marginal)),
     )

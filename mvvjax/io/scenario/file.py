@@ -138,7 +138,7 @@ def build_with_source(tables: dict[str, Any], folder: Path, law: Law | None = No
     users = len(tables["users"]["requests"])
     checks.check_user_count("users.requests", users)
     solver = read_solver(tables.get("solver", {}))
-    utility = read_utility(tables["utility"], grid, users) if "utility" in tables else None
+    utility = read_utility(tables["utility"], grid, users) if "utility" in tables else {}
     source = source_of(tables["channel"], users, folder, law)
     scenario = Scenario(
         **video,
@@ -148,7 +148,7 @@ def build_with_source(tables: dict[str, Any], folder: Path, law: Law | None = No
         channel=source.channel,
         server_budget_j=budget.get("server_j"),
         user_budget_j=budget.get("user_j"),
-        utility=utility,
+        **utility,
         solver=solver,
     )
     return scenario, dataclasses.replace(source, slot_s=float(scenario.slot_s))

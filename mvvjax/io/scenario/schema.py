@@ -1,6 +1,7 @@
 """The keys and types of a scenario file. The model checks the values, and `channel_table` checks [channel]."""
 
 import difflib
+from dataclasses import MISSING
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WrapValidator, create_model
@@ -39,6 +40,7 @@ WholeNumber = Annotated[int, BeforeValidator(_whole_float_as_int), expecting("a 
 Word = Annotated[str, expecting("a word in quotes")]
 Numbers = Annotated[list[float], expecting("a list of numbers")]
 OneOrEach = Annotated[float | list[float], expecting("a number, or a list with one for each user")]
+OneOrEachView = Annotated[float | list[float], expecting("a number, or a list with one for each view")]
 Ends = Annotated[float | list[float], expecting("two numbers, [least, most]")]
 OneOrEachList = Annotated[list[float] | list[list[float]], expecting("a list of numbers, or one list for each user")]
 Selection = Annotated[list[list[float] | float], expecting("a list with each user's one or two views")]
@@ -53,9 +55,16 @@ class Table(BaseModel):
     )
 
 
+_OTHER_KINDS: dict[str, Any] = {"rate_bps": OneOrEachView, "group_rate": Word}
+
+
 def _declared_in(table: str) -> dict[str, Any]:
     own = [each for each in DECLARED if each.metadata["table"] == table]
-    return {each.name: (Number | None, None) if each.default is None else (Number, ...) for each in own}
+    kinds = {each.name: _OTHER_KINDS.get(each.name, Number) for each in own}
+    return {
+        each.name: (kinds[each.name], ...) if each.default is MISSING else (kinds[each.name] | None, None)
+        for each in own
+    }
 
 
 VideoTable = create_model(
@@ -74,6 +83,7 @@ class EnergyTable(Table):
     server_synthesis_j: Number
     user_synthesis_j: OneOrEach
     user_weight: Number
+    unserved_j: OneOrEach | None = None
 
 
 class BudgetTable(Table):
@@ -82,8 +92,9 @@ class BudgetTable(Table):
 
 
 class UtilityTable(Table):
-    distances: Numbers
-    values: OneOrEachList
+    distances: Numbers | None = None
+    values: OneOrEachList | None = None
+    unserved: OneOrEach | None = None
 
 
 class ScheduleTable(Table):

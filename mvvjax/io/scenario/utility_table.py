@@ -7,15 +7,24 @@ import numpy as np
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
+from mvvjax.model.utility import distances_from
 
 
-def read_utility(table: dict[str, Any], grid: ViewGrid, users: int) -> np.ndarray:
-    """The utility on `grid.distances`: [D] for all users, or [K, D]."""
+def read_utility(table: dict[str, Any], grid: ViewGrid, users: int) -> dict[str, Any]:
+    """As arguments of `Scenario`."""
+    unserved = {"unserved_utility": table.get("unserved")}
+    if table.keys() == {"unserved"}:
+        return unserved
+    for key in ("distances", "values"):
+        if key not in table:
+            raise InputError(f"utility.{key}: this key is missing")
     distances = _distances(table["distances"], grid)
     values = _values(table["values"], distances, users)
-    on_grid = np.apply_along_axis(lambda row: np.interp(grid.distances, distances, row), -1, values)
+    steps = distances_from(0, grid)
+    steps = steps[steps >= distances[0]]
+    on_grid = np.apply_along_axis(lambda row: np.interp(steps, distances, row), -1, values)
     # Rounding in the interpolation must not look like a rise.
-    return np.minimum.accumulate(on_grid, axis=-1)
+    return unserved | {"utility": np.minimum.accumulate(on_grid, axis=-1), "least_distance": steps[0]}
 
 
 def _distances(given: list[float], grid: ViewGrid) -> np.ndarray:

@@ -11,13 +11,14 @@ from mvvjax.jaxtools.products import matmul, quotient
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.radio import capacity
 from mvvjax.radio.link import Link
+from mvvjax.selection.bounds.time_prices import ByUserAndRate, costs_alone
 from mvvjax.selection.conclusion import Bound
 from mvvjax.selection.menus.line import Menus
-from mvvjax.selection.menus.path_table import PathTable, cheapest_paths, gaps_of, most_views
+from mvvjax.selection.menus.path_table import Gaps, PathCosts, PathTable, cheapest_paths, gaps_of, most_views
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.shapes import PerUser, PerView, Scalar
+from mvvjax.shapes import PerView, Scalar
 
-_WATER_FILLING_STEPS = 10
+_WATER_FILLING_STEPS, _BISECTIONS = 10, 16
 # Covers the rounding of a sum over many states or users, in units of the floats' epsilon.
 _MARGIN = 1e3
 _CANCELLING = 16
@@ -31,20 +32,24 @@ def compiled_bound(problem: SelectionProblem, precision: str) -> Bound:
 
 def _count_bound(problem: SelectionProblem) -> Bound:
     gaps = gaps_of(problem.menus)
-    table = cheapest_paths(problem.menus, gaps, *plain_costs(problem.menus, gaps.loss, gaps.handsets_j))
-    return bound_from(problem, table, transmit_floors_j(problem))
+    costs = plain_costs(problem.menus, gaps)
+    return bound_from(problem, costs, cheapest_paths(problem.menus, gaps, costs), transmit_floors_j(problem))
 
 
-def plain_costs(menus: Menus, loss: jax.Array, handsets_j: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """For each gap and each view, the costs whose `PathTable` gives the bound."""
-    return (loss, 0 * menus.view_cost_j) if menus.is_for_utility else (handsets_j, menus.view_cost_j)
+def plain_costs(menus: Menus, gaps: Gaps) -> PathCosts:
+    """Those whose `PathTable` gives the bound."""
+    if menus.is_for_utility:
+        return PathCosts(gaps.loss, 0 * menus.view_cost_j, gaps.outside_loss)
+    return PathCosts(gaps.users_j, menus.view_cost_j, gaps.outside_j)
 
 
-def bound_from(problem: SelectionProblem, table: PathTable, floors_j: jax.Array) -> Bound:
-    """One more row stands for any sets that have too many views for the table."""
+def bound_from(problem: SelectionProblem, costs: PathCosts, table: PathTable, floors_j: jax.Array) -> Bound:
+    """One more row stands for any sets that have too many views for the table, and one for sending nothing."""
     margin = 1 - _MARGIN * jnp.finfo(floors_j.dtype).eps
     is_whole = len(table.cost) == problem.menus.most_views
     cost = jnp.pad(table.cost, ((0, 1), (0, 0)), constant_values=jnp.inf if is_whole else 0)
+    cost = jnp.pad(cost, ((0, 1), (0, 0)), constant_values=costs.per_end[0, -1])
+    is_refuted, floors_j = (floors_j[0] == jnp.inf) & problem.menus.must_serve.any(), jnp.pad(floors_j, (0, 1))
     if not problem.is_for_utility:
         energy_j = (cost * margin + floors_j[:, None]).min()
         return Bound(energy_j, None, energy_j == jnp.inf)
@@ -53,37 +58,47 @@ def bound_from(problem: SelectionProblem, table: PathTable, floors_j: jax.Array)
     # If nearly all of a huge utility is lost, what is left is mostly rounding.
     loss *= jnp.where(loss > _CANCELLING * abs(problem.menus.most_utility - loss), margin, 1)
     utility = jnp.where(loss < jnp.inf, problem.menus.most_utility - loss, 0)
-    return Bound(jnp.zeros_like(loss), utility, floors_j[0] == jnp.inf)
+    return Bound(jnp.zeros_like(loss), utility, is_refuted)
 
 
-def by_payments_j(menus: Menus, alone_j: PerUser, all_time_j: Scalar) -> Scalar:
+def by_payments_j(menus: Menus, alone_j: ByUserAndRate, all_time_j: Scalar) -> Scalar:
     """From each user's cost alone at a price of time. Dearest first, each pays for the views that it could use, until
     one of its ways has no cost left."""
-    windows, order = menus.windows(), jnp.argsort(-alone_j)
+    alone_j = jnp.where(menus.is_present[:, None], alone_j, jnp.inf)
+    windows, order = menus.windows(), jnp.argsort(-alone_j[:, 0])
+    unserved_j = menus.unserved_j if menus.may_leave_out else jnp.full(len(order), jnp.inf, alone_j.dtype)
 
     def pay(left_j: PerView, user: tuple[jax.Array, ...]) -> tuple[PerView, Scalar]:
-        own_j, synthesis_j, *sides = user
+        own_j, synthesis_j, left_out_j, *sides = user
         left_j = jnp.minimum(left_j, own_j + menus.view_cost_j)
         own, left, right = (jnp.where(side, left_j, jnp.inf).min() for side in sides)
-        paid_j = jnp.minimum(own, synthesis_j + left + right)
+        paid_j = jnp.minimum(jnp.minimum(own, left_out_j), synthesis_j + left + right)
         share = quotient(jnp.maximum(paid_j - synthesis_j, 0), left + right)
         return left_j - jnp.select(sides, [paid_j, share * left, share * right], 0), paid_j
 
-    users = [jnp.asarray(part)[order] for part in (alone_j, menus.user_cost_j, *windows)]
+    users = [jnp.asarray(part)[order] for part in (alone_j, menus.user_cost_j, unserved_j, *windows)]
     paid_j = lax.scan(pay, jnp.full(menus.grid.size, jnp.inf, alone_j.dtype), tuple(users))[1].sum()
     margin = _MARGIN * jnp.finfo(paid_j.dtype).eps
     return jnp.where(paid_j < jnp.inf, paid_j * (1 - margin) - all_time_j * (1 + margin), 0)
 
 
 def transmit_floors_j(problem: SelectionProblem) -> jax.Array:
-    """For 1, 2, ... views. No view does better than with the best user of each state, and each user needs one."""
+    """For 1, 2, ... views. No view does better than with the best user of each state, and a user who is served needs one."""
     link = problem.link
     counts = jnp.arange(1, most_views(problem.menus) + 2, dtype=link.gains.dtype)
     gains = jnp.concatenate([link.gains.T, jnp.broadcast_to(link.gains.max(axis=1), (len(counts), len(link.gains)))])
     views = jnp.pad(counts, (len(problem.menus.wanted), 0), constant_values=1)
-    floors_j = _alone_j(link, gains, views * link.required_nats(problem.menus.least_rate_bps))
-    floors_j = jnp.maximum(floors_j[: -len(counts)].max(), floors_j[-len(counts) :])
+    nats = views * link.required_nats(problem.menus.least_rate_bps)
+    floors_j = _alone_j(link, gains, nats) if link.is_ideal else _alone_on_any_radio_j(link, gains, nats)
+    users_j = jnp.where(problem.menus.must_serve, floors_j[: -len(counts)], 0)
+    floors_j = jnp.maximum(users_j.max(), floors_j[-len(counts) :])
     return jnp.where(floors_j > link.most_transmit_j, jnp.inf, floors_j)
+
+
+def _alone_on_any_radio_j(link: Link, gains: jax.Array, nats: jax.Array) -> jax.Array:
+    best = gains.max()
+    alone = costs_alone(link, gains / best, link.noise_w / best, jnp.zeros(1, nats.dtype), nats, _BISECTIONS)
+    return alone.cost[:, 0] * link.noise_j / best
 
 
 def _alone_j(link: Link, gains: jax.Array, nats: jax.Array) -> jax.Array:

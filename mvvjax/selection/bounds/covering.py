@@ -24,7 +24,9 @@ class Cover(NamedTuple):
     per_loss_j: float  # how much less that could be for each further unit of loss
     is_open: UserByView  # whether each view is open to each user; rarely a fraction
     view_extra_j: np.ndarray  # [N]: what `least_j` rises by if the first open user takes this view
-    step_extra_j: np.ndarray  # and if it synthesises with each of its `step_losses`
+    step_extra_j: np.ndarray  # if it synthesises with each of its `step_losses`
+    left_out_extra_j: float  # and if it is left out
+    is_left_out: PerUser
 
 
 def entries_at_most(windows: Windows, has_losses: bool) -> int:
@@ -34,7 +36,8 @@ def entries_at_most(windows: Windows, has_losses: bool) -> int:
 
 
 class Covering:
-    def __init__(self, windows: Windows, losses: UserByView) -> None:
+    def __init__(self, windows: Windows, losses: UserByView, left_out_loss: PerUser) -> None:
+        """`left_out_loss` is infinite for a user who must be served."""
         from scipy import sparse
 
         self._shape = users, _ = losses.shape
@@ -50,7 +53,9 @@ class Covering:
         ]
         self._step_user = np.repeat(np.arange(users), [len(own) for own in self.step_losses])
         step_loss = np.concatenate(self.step_losses)
-        self._loss_unit = float(step_loss[step_loss > 0].min(initial=np.inf)) if step_loss.any() else 1.0
+        self._leavers = leavers = np.flatnonzero(left_out_loss < np.inf)
+        every_loss = np.concatenate([step_loss, left_out_loss[leavers]])
+        self._loss_unit = float(every_loss[every_loss > 0].min()) if every_loss.any() else 1.0
         steps = len(step_loss)
 
         def of_pairs(rows: np.ndarray, marked: np.ndarray) -> sparse.coo_array:
@@ -58,10 +63,13 @@ class Covering:
             return sparse.coo_array((np.ones(len(row)), (row, column[rows[row], views])), shape=(len(rows), pairs))
 
         is_within = losses[self._step_user] <= step_loss[:, None]
-        by_user = sparse.coo_array((np.ones(steps), (self._step_user, np.arange(steps))), shape=(users, steps))
+        # Being left out is one more step, which needs no view.
+        owner = np.concatenate([self._step_user, leavers])
+        by_user = sparse.coo_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), shape=(users, len(owner)))
         up_to = sparse.block_diag([sparse.coo_array(np.tri(len(own))) for own in self.step_losses])
+        up_to.resize((steps, len(owner)))
         rising = (sparse.eye_array(pairs, k=1) - sparse.eye_array(pairs)).tocsr()[linked]
-        loss_row = -np.minimum(step_loss / self._loss_unit, _MOST_LOSS)[None]
+        loss_row = -np.minimum(every_loss / self._loss_unit, _MOST_LOSS)[None]
         left, right = (of_pairs(self._step_user, side[self._step_user] & is_within) for side in windows[1:])
         # Each row is at least its `_needed`. The last block of columns excuses the users who are fixed.
         rows = [
@@ -75,13 +83,16 @@ class Covering:
         self.entries: int = matrix.nnz
         self._by_column, (height, width) = matrix.T.tocsr(), matrix.shape
         self._needed = np.concatenate([np.ones(users), np.zeros(height - users)])
-        self._columns, self._owner = np.arange(width, dtype=np.int32), np.concatenate([user, self._step_user])
+        self._columns, self._owner = np.arange(width, dtype=np.int32), np.concatenate([user, owner])
         self._most, self._fixed = np.ones(width), -1
         options = {"presolve": "off", "simplex_iteration_limit": 2 * height}
         self._highs = load(matrix, self._needed, np.full(height, np.inf), self._most, **options)
 
-    def solve(self, fixed: int, first_j: UserByView, synthesis_j: PerUser, most_loss: float, scale_j: float) -> Cover:
-        """For the users from `fixed` on, with this much loss in all. `first_j` is a view's cost by its first user."""
+    def solve(self, fixed: int, first_j: UserByView, users_j: np.ndarray, most_loss: float, scale_j: float) -> Cover:
+        """For the users from `fixed` on, with this much loss in all.
+
+        `first_j` is a view's cost by its first user, and `users_j` [2, K] that of synthesis and of being left out.
+        """
         highs, pairs, users = self._highs, len(self._view), self._shape[0]
         if fixed != self._fixed:
             self._fixed, self._most = fixed, np.concatenate([self._owner >= fixed, np.arange(users) < fixed]) * 1.0
@@ -89,7 +100,8 @@ class Covering:
         if (needed := -most_loss / self._loss_unit) != self._needed[-1]:
             self._needed[-1] = needed
             highs.changeRowBounds(len(self._needed) - 1, needed, np.inf)
-        cost = np.concatenate([first_j[self._user, self._view], synthesis_j[self._step_user], np.zeros(users)])
+        by_user_j = users_j[0, self._step_user], users_j[1, self._leavers], np.zeros(users)
+        cost = np.concatenate([first_j[self._user, self._view], *by_user_j])
         cost = np.minimum(cost, _MOST_COST * scale_j) / scale_j
         cost[self._linked] -= cost[self._linked + 1]
         highs.changeColsCost(len(cost), self._columns, cost)
@@ -101,8 +113,12 @@ class Covering:
         terms = np.concatenate([multipliers * self._needed, np.minimum(reduced, 0) * self._most])
         least = float(terms.sum() - _ROUNDING * (np.abs(terms).sum() + multipliers.sum()))
         is_open, view_extra, is_first = np.zeros(self._shape), np.zeros(self._shape[1]), self._user == fixed
-        is_open[self._user, self._view] = solution.col_value[:pairs]
+        is_open[self._user, self._view] = (chosen := solution.col_value)[:pairs]
         view_extra[self._view[is_first]] = np.maximum(reduced[:pairs][is_first], 0)
-        step_extra = np.maximum(reduced[pairs:-users][self._step_user == fixed], 0)
+        leaving, is_left_out = pairs + len(self._step_user), np.zeros(users)
+        step_extra = np.maximum(reduced[pairs:leaving][self._step_user == fixed], 0)
+        left_out_extra = float(reduced[leaving:-users][self._leavers == fixed].max(initial=0))
+        is_left_out[self._leavers] = chosen[leaving:-users]
         per_loss = float(multipliers[-1]) / self._loss_unit
-        return Cover(least * scale_j, per_loss * scale_j, is_open, view_extra * scale_j, step_extra * scale_j)
+        extras_j = (each * scale_j for each in (view_extra, step_extra, left_out_extra))
+        return Cover(least * scale_j, per_loss * scale_j, is_open, *extras_j, is_left_out)

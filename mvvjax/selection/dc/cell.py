@@ -20,7 +20,7 @@ from mvvjax.radio.streams import Streams
 from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.menus.line import Menus, Windows
 from mvvjax.selection.problem import SelectionProblem
-from mvvjax.shapes import NumPyOrJax, PerState, PerUser, PerView, Scalar, UserByState, UserByView
+from mvvjax.shapes import Flags, Floats, NumPyOrJax, PerState, PerUser, PerView, Scalar, UserByState, UserByView
 
 PerEntry: TypeAlias = Float[NumPyOrJax, "K W"]
 # What the loop carries, for one run or for all.
@@ -37,8 +37,16 @@ class Quality(NamedTuple):
     """Lost utility, in units of the users' mean loss over one camera's distance."""
 
     loss: PerEntry  # if the user takes that view
-    most_loss: PerUser
+    most_loss: PerUser  # of one who is served
     unit: Scalar
+    left_out_loss: PerUser
+
+
+class Leaving(NamedTuple):
+    """[K, 1] each. The share of a user that is left out is what its entries of y leave of 1."""
+
+    is_allowed: Flags
+    cost: Floats
 
 
 class RelaxedCell(NamedTuple):
@@ -48,12 +56,14 @@ class RelaxedCell(NamedTuple):
     gain: UserByState  # the SNR that the radio's unit of energy gives
     probability: PerState
     limit: PowerLimit
+    on_air: Scalar | None
     radio_unit: Scalar
     view_cost: PerView
     user_cost: PerUser
     budget: Scalar
     unit_j: Scalar
     quality: Quality | None
+    leaving: Leaving | None
 
     @property
     def groups(self) -> Groups:
@@ -62,8 +72,9 @@ class RelaxedCell(NamedTuple):
         return kind(*groups_of(self.view.ravel(), np.True_, len(self.view_cost), self.gain.dtype))
 
     def streams(self, limit_share: Scalar) -> Streams:
+        """As if each user decoded at its own capacity, which keeps the problem convex. The steps add the rest."""
         gain = jnp.repeat(self.gain, self.view.shape[1], axis=0)
-        return Streams(self.groups, gain, self.probability, self.limit.times(limit_share))
+        return Streams(self.groups, gain, self.probability, self.limit.on_power.times(limit_share), None)
 
     def total(self, per_entry: PerEntry) -> PerView:
         return self.groups.total(per_entry.ravel())
@@ -80,6 +91,11 @@ class RelaxedCell(NamedTuple):
         return jnp.where(place == inside, jnp.take_along_axis(per_entry, inside, axis=1, mode="promise_in_bounds"), 0)
 
 
+def left_out_share(y: PerEntry, windows: Windows) -> jax.Array:
+    """[K, 1]."""
+    return 1 - jnp.where(windows.own | windows.left, y, 0).sum(axis=1, keepdims=True)
+
+
 def relaxed_cell(problem: SelectionProblem, width: int, states: int, dtype: Any) -> RelaxedCell:
     """Only `unit_j` and the unit of utility keep the problem's floats."""
     menus, link = problem.menus, problem.link
@@ -89,8 +105,14 @@ def relaxed_cell(problem: SelectionProblem, width: int, states: int, dtype: Any)
 
     # The radio's unit is the water level at which the weakest user would take two views, if there were no fading.
     mean_gain = matmul(link.probabilities, link.gains)
-    weakest = -largest(jnp.where(mean_gain > 0, -mean_gain, -jnp.finfo(mean_gain.dtype).max), 0)
+    weakest = -largest(jnp.where((mean_gain > 0) & menus.is_present, -mean_gain, -jnp.finfo(mean_gain.dtype).max), 0)
     snr = 1 + capacity.snr_for(jnp.minimum(2 * nats.mean(), np.log(RANGE)))
+    if menus.may_leave_out:
+        weakest = jnp.where(menus.is_present.any(), weakest, 1)
+    if link.on_air_w is not None:
+        # Or that at which it sends fast enough to repay the power on the air.
+        on_air_snr = link.on_air_in(link.noise_w) * weakest
+        snr += on_air_snr / (1 + capacity.nats_at(on_air_snr, 1.0))
     radio_j = quotient(link.noise_j, weakest) * snr
     gains, probability, limit = _sampled(link, states)
     gain = jnp.minimum(quotient(gains, weakest) * snr, RANGE**2)
@@ -105,8 +127,13 @@ def relaxed_cell(problem: SelectionProblem, width: int, states: int, dtype: Any)
     budget = quotient(jnp.minimum(budget_j, RANGE**2 * unit_j), unit_j)
     limit = limit.in_units(radio_j / link.slot_s)
     windows = Windows(*(jnp.take_along_axis(each, view, axis=1) for each in menus.windows()))
+    leaving = None
+    if menus.may_leave_out:
+        cost_j = jnp.where(menus.must_serve | problem.is_for_utility, 0, jnp.minimum(menus.unserved_j, RANGE * unit_j))
+        leaving = Leaving(~jnp.asarray(menus.must_serve)[:, None], quotient(cost_j, unit_j)[:, None])
+    channel = gain.T, probability, limit, link.on_air_in(radio_j / link.slot_s)
     cell = RelaxedCell(
-        view, windows, jnp.asarray(nats)[view], gain.T, probability, limit, radio, views, users, budget, unit_j, None
+        view, windows, jnp.asarray(nats)[view], *channel, radio, views, users, budget, unit_j, None, leaving
     )
     quality = _quality(menus, cell, dtype) if problem.is_for_utility else None
     return cast(cell, dtype)._replace(unit_j=unit_j, quality=quality)
@@ -114,10 +141,12 @@ def relaxed_cell(problem: SelectionProblem, width: int, states: int, dtype: Any)
 
 def _quality(menus: Menus, cell: RelaxedCell, dtype: Any) -> Quality:
     drops = jnp.asarray(softened_drops(menus))
-    unit = drops[:, -1].mean() / max(menus.grid.cameras - 2, 1)
+    most, left_out = drops[:, menus.grid.size - 1], drops[:, -1] * menus.may_leave_out
+    spacings = max(menus.grid.cameras - 1 - menus.least_steps / menus.grid.subdivisions, 1)
+    unit = jnp.maximum(most, left_out).mean() / spacings
     unit = jnp.where(unit > 0, unit, 1)
     loss = jnp.take_along_axis(drops, jnp.abs(cell.view - menus.wanted[:, None]), axis=1)
-    return Quality((loss / unit).astype(dtype), (drops[:, -1] / unit).astype(dtype), unit)
+    return Quality((loss / unit).astype(dtype), (most / unit).astype(dtype), unit, (left_out / unit).astype(dtype))
 
 
 def _sampled(link: Link, states: int) -> tuple[jax.Array, jax.Array, PowerLimit]:

@@ -28,7 +28,7 @@ def history_of(problem: SelectionProblem, schedule: DcSchedule, ends: StageEnds,
         return DcHistory(ends.utility, penalty, gap, ends.utility - penalty_j * gap, penalty_j, step_size)
     y = xp.where(ends.y > _NEGLIGIBLE, xp.minimum(ends.y, 1), 0)
     transmit_j = _each_transmit_j(problem, y.reshape(-1, *menus.shape), width).reshape(gap.shape)
-    energy_j = transmit_j + menus.server_cost_j(y) + menus.handset_cost_j(y)
+    energy_j = transmit_j + menus.server_cost_j(y) + menus.users_j(y)
     return DcHistory(energy_j, penalty, gap, energy_j + penalty_j * gap, penalty_j, step_size)
 
 

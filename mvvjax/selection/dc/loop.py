@@ -176,7 +176,7 @@ def _advance(schedule: DcSchedule, cell: RelaxedCell, bias: Bias, runs: _Runs, f
 
 def _finish(problem: SelectionProblem, cell: RelaxedCell, bias: Bias, runs: _Runs) -> RestartResults:
     dtype, ends = cell.unit_j.dtype, runs.state.y[:-1]
-    y = jax.vmap(lambda y: cell.widened(rounded(y, cell.windows)))(ends)
+    y = jax.vmap(lambda y: cell.widened(rounded(y, cell.windows, cell.leaving and cell.leaving.is_allowed)))(ends)
     price, share = (cell.widened(each[-1]).astype(dtype) for each in (runs.state.price, runs.state.synthesis_share))
     bound = priced_bound(problem, price * cell.radio_unit.astype(dtype) * cell.unit_j, share)
     stage_ends = None if runs.rows is None else _stage_ends(problem, cell, bias, *runs.rows)

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Float
 
 from mvvjax.jaxtools.products import largest, matmul, quotient
-from mvvjax.radio.streams import Streams
+from mvvjax.radio.streams import Filling, Streams
 from mvvjax.selection.dc.cell import RANGE, Carried, CarriedScalar, PerEntry, RelaxedCell
 from mvvjax.shapes import Count, NumPyOrJax, PerView, Scalar, SentByState
 
@@ -92,12 +92,14 @@ def _look_at_channel(
     # With no power at all, a view would not learn what it could carry.
     least = streams.limit.clipped((heat / 4 * jnp.minimum(cell.required_nats.mean(), 1) * level)[:, None])
     power = jnp.maximum(streams.best_power(multipliers, last.power, 1), least)
-    filling, demand = streams.fill(multipliers, power), cell.total(price * y)
-
-    held, _ = _time_shares(demand, cell.total(price * last.supply))
+    filling, demand = _filling(cell, streams, multipliers, power), cell.total(price * y)
+    held, _ = _time_shares(cell, demand, cell.total(price * last.supply))
     time_price = jnp.abs(matmul(held, streams.mean(filling.value)))
+    if cell.on_air is not None:
+        time_price = jnp.maximum(time_price, cell.on_air)
     width = heat * time_price + RANGE**-2
-    where, excess = _states_of_views(streams, filling.value / width, held, level > 0)
+    sleep = None if cell.on_air is None else cell.on_air / width
+    where, excess = _states_of_views(streams, filling.value / width, held, level > 0, sleep)
 
     def mean(weight: SentByState, per_pair: jax.Array) -> PerEntry:
         return matmul(streams.groups.spread(weight) * per_pair, jnp.ones_like(streams.probability)).reshape(y.shape)
@@ -106,10 +108,10 @@ def _look_at_channel(
     variance = jnp.maximum(mean(where, filling.nats**2) - nats**2, 0)
     supply = nats / cell.required_nats
     worth = cell.total(price * supply)
-    spent = matmul(held, (where * streams.energy(1.0, power)).sum(axis=1))
+    spent = matmul(held, (where * filling.power).sum(axis=1) + (0 if cell.on_air is None else cell.on_air))
 
     # A Newton step on the price of time, for the load, and one on each level, for its view's value.
-    time, load = _time_shares(demand, worth)
+    time, load = _time_shares(cell, demand, worth)
     per_price = quotient(quotient(level, worth), worth)
     rise = jnp.clip(step * quotient(jnp.log(load), matmul(time, per_price)), -time_price, time_price)
     rise = jnp.maximum(rise - width * excess, -jnp.abs((where * filling.value).sum(axis=1)) / 2)
@@ -120,19 +122,38 @@ def _look_at_channel(
     return price, Tangent(power, supply, stiffness, worth, matmul(time, cell.total(price)), spent, matmul(held, worth))
 
 
-def _time_shares(demand: PerView, worth: PerView) -> tuple[PerView, Scalar]:
-    """The views' shares of the slot, and the slots that they need in all. None counts for more than two."""
+def _filling(cell: RelaxedCell, streams: Streams, multipliers: jax.Array, power: SentByState) -> Filling:
+    """Under a highest MCS, a view's power stops where its users' harmonic mean gain would reach that."""
+    if not cell.limit.caps_rate:
+        return streams.fill(multipliers, power)
+    groups = streams.groups
+    loss = groups.weighted_total(multipliers, quotient(jnp.ones_like(streams.gain), streams.gain))
+    power = cell.limit.for_gains(quotient(groups.total(multipliers)[:, None], loss)).clipped(power)
+    filling = streams.fill(multipliers, power)
+    nats = cell.limit.capped(filling.nats)
+    return filling._replace(nats=nats, value=groups.weighted_total(multipliers, nats) - power)
+
+
+def _time_shares(cell: RelaxedCell, demand: PerView, worth: PerView) -> tuple[PerView, Scalar]:
+    """The views' shares of the slot, and the slots that they and any sleep need. None counts for more than two."""
     needed = jnp.where(demand < 2 * worth, quotient(demand, worth), 2 * jnp.sign(demand))
     load = needed.sum() + _LEAST_SHARE
+    load = load if cell.on_air is None else jnp.maximum(load, 1)
     return needed / load, load
 
 
 def _states_of_views(
-    streams: Streams, value: SentByState, time: PerView, is_usable: NumPyOrJax
+    streams: Streams, value: SentByState, time: PerView, is_usable: NumPyOrJax, sleep: Scalar | None
 ) -> tuple[SentByState, PerView]:
-    """How each view's time falls on the states, and the logarithm of the time that it wins over what it has."""
+    """How each view's time falls on the states, and the logarithm of the time that it wins over what it has.
+
+    Sleep has the rest of the time, and its value is the power on the air that it saves.
+    """
     value = jnp.where(is_usable[:, None], value, -RANGE)
-    tilt = value - jax.nn.logsumexp(value + jnp.log(time + _LEAST_SHARE)[:, None], axis=0)
+    offered = jax.nn.logsumexp(value + jnp.log(time + _LEAST_SHARE)[:, None], axis=0)
+    if sleep is not None:
+        offered = jnp.logaddexp(offered, sleep + jnp.log(jnp.maximum(1 - time.sum(), _LEAST_SHARE)))
+    tilt = value - offered
     tilt += jnp.log(streams.probability + RANGE**-2)
     return jax.nn.softmax(tilt, axis=1), jax.nn.logsumexp(tilt, axis=1)
 

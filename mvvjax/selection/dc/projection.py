@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.selection.dc.cell import PerEntry
+from mvvjax.selection.dc.cell import PerEntry, left_out_share
 from mvvjax.selection.menus.line import Windows
 from mvvjax.shapes import Count, Flag, Floats
 
@@ -14,9 +14,17 @@ from mvvjax.shapes import Count, Flag, Floats
 _SPARE_ROUNDS = 12
 
 
-class _Cut(NamedTuple):
-    """[K, 1] each: the own view's share, and by how much each side's entries are lowered."""
+class LeftOut(NamedTuple):
+    """[K, 1] each: one more entry of the point, which stands in both of a user's sums as its own view does."""
 
+    is_allowed: jax.Array
+    point: jax.Array
+
+
+class _Cut(NamedTuple):
+    """[K, 1] each: the share that is not synthesised, the own view's, and by how much each side is lowered."""
+
+    whole: jax.Array
     own: jax.Array
     left: jax.Array
     right: jax.Array
@@ -25,7 +33,7 @@ class _Cut(NamedTuple):
         return point - jnp.where(windows.left, self.left, self.right)
 
     def applied(self, point: PerEntry, windows: Windows) -> jax.Array:
-        sides = jnp.where(windows.any & (self.own < 1), jnp.maximum(self.lowered(point, windows), 0), 0)
+        sides = jnp.where(windows.any & (self.whole < 1), jnp.maximum(self.lowered(point, windows), 0), 0)
         return jnp.where(windows.own, self.own, sides)
 
 
@@ -33,15 +41,24 @@ def _sum(values: Any, mask: jax.Array) -> jax.Array:
     return jnp.where(mask, values, 0).sum(axis=1, keepdims=True)
 
 
-def _cut_for(point: PerEntry, windows: Windows, is_kept: jax.Array) -> _Cut:
+def _cut_for(point: PerEntry, windows: Windows, is_kept: jax.Array, left_out: LeftOut | None) -> _Cut:
     """The closed form, if just these entries of the sides are to stay positive."""
     sides = windows.left & is_kept, windows.right & is_kept
     left_share, right_share = (1 / jnp.maximum(_sum(jnp.ones_like(point), side), 1) for side in sides)
     left, right = (_sum(point, sides[0]) - 1) * left_share, (_sum(point, sides[1]) - 1) * right_share
-    own = jnp.clip((_sum(point, windows.own) - left - right) / (1 + left_share + right_share), 0, 1)
     has_sides, has_own = (each.any(axis=1, keepdims=True) for each in (windows.left, windows.own))
-    own = jnp.where(has_own, jnp.where(has_sides, own, 1), 0)
-    return _Cut(own, left + own * left_share, right + own * right_share)
+
+    def whole_for(total: jax.Array, entries: int, is_possible: jax.Array) -> jax.Array:
+        share = (total - entries * left - entries * right) / (1 + entries * left_share + entries * right_share)
+        return jnp.where(is_possible, jnp.where(has_sides, jnp.clip(share, 0, 1), 1), 0)
+
+    own = whole = whole_for(at_own := _sum(point, windows.own), 1, has_own)
+    if left_out is not None:
+        has_both = has_own & left_out.is_allowed
+        whole = jnp.maximum(whole, whole_for(left_out.point, 1, left_out.is_allowed))
+        whole = jnp.maximum(whole, whole_for(at_own + left_out.point, 2, has_both))
+        own = jnp.where(has_both, jnp.clip((whole + at_own - left_out.point) / 2, 0, whole), own)
+    return _Cut(whole, own, left + whole * left_share, right + whole * right_share)
 
 
 def _highest(point: PerEntry, windows: Windows) -> tuple[jax.Array, jax.Array]:
@@ -53,7 +70,7 @@ def _highest(point: PerEntry, windows: Windows) -> tuple[jax.Array, jax.Array]:
 
 
 @jax.custom_jvp
-def project(point: PerEntry, windows: Windows, near: PerEntry) -> jax.Array:
+def project(point: PerEntry, windows: Windows, near: PerEntry, left_out: LeftOut | None = None) -> jax.Array:
     """The nearest y in which each side's entries and the own view's sum to 1.
 
     Given which entries of each side are positive, the answer has a closed form: each side is lowered by one threshold.
@@ -64,24 +81,24 @@ def project(point: PerEntry, windows: Windows, near: PerEntry) -> jax.Array:
 
     def improve(state: tuple[_Cut, jax.Array, Flag, Count]) -> tuple[_Cut, jax.Array, Flag, Count]:
         _, guess, _, rounds = state
-        cut = _cut_for(point, windows, guess)
+        cut = _cut_for(point, windows, guess, left_out)
         is_kept = sides & (is_highest | (cut.lowered(point, windows) > jnp.where(guess, -margin, margin)))
         return cut, is_kept, (is_kept != guess).any() & (rounds < _SPARE_ROUNDS + point.shape[1]), rounds + 1
 
     # The margin keeps rounding from making an entry at its threshold flicker.
-    first = _Cut(*[point[:, :1]] * 3), sides & (is_highest | (near > 0)), jnp.array(True), jnp.int32(0)
+    first = _Cut(*[point[:, :1]] * 4), sides & (is_highest | (near > 0)), jnp.array(True), jnp.int32(0)
     return lax.while_loop(lambda state: state[2], improve, first)[0].applied(point, windows)
 
 
 @project.defjvp
 def _project_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
-    (point, windows, _), y = primals, project(*primals)
+    (point, windows, _, left_out), y = primals, project(*primals)
     is_kept = _highest(point, windows)[0] | (y > 0)
 
-    def near_here(point: PerEntry) -> jax.Array:
-        return _cut_for(point, windows, is_kept).applied(point, windows)
+    def near_here(point: PerEntry, leaving: jax.Array | None) -> jax.Array:
+        return _cut_for(point, windows, is_kept, left_out and left_out._replace(point=leaving)).applied(point, windows)
 
-    return y, jax.jvp(near_here, (point,), tangents[:1])[1]
+    return y, jax.jvp(near_here, *((each[0], each[3] and each[3].point) for each in (primals, tangents)))[1]
 
 
 def binary_gap(y: Floats) -> Floats:
@@ -89,11 +106,13 @@ def binary_gap(y: Floats) -> Floats:
     return (y * (1 - y)).sum(axis=(-2, -1))
 
 
-def rounded(y: PerEntry, windows: Windows) -> jax.Array:
-    """A valid binary selection: the own view if it has half the weight, otherwise each side's heaviest view."""
+def rounded(y: PerEntry, windows: Windows, may_leave: jax.Array | None = None) -> jax.Array:
+    """A valid binary selection: nothing, or else the own view, if it has half the weight; or each side's heaviest."""
 
     def heaviest(side: jax.Array) -> jax.Array:
         return jnp.where(side, y, -1).argmax(axis=1, keepdims=True) == jnp.arange(y.shape[1])[None]
 
-    receives = (_sum(y, windows.own) >= 0.5) | ~windows.left.any(axis=1, keepdims=True)
-    return jnp.where(receives, windows.own, heaviest(windows.left) | heaviest(windows.right)).astype(y.dtype)
+    served = 1 if may_leave is None else 1 - jnp.where(may_leave, left_out_share(y, windows), 0)
+    receives = (_sum(y, windows.own) >= served / 2) | ~windows.left.any(axis=1, keepdims=True)
+    chosen = jnp.where(receives, windows.own, heaviest(windows.left) | heaviest(windows.right))
+    return (chosen & (served >= 0.5)).astype(y.dtype)

@@ -7,7 +7,7 @@ nothing, so a biased restart takes each side's mean loss instead. Both are the t
 import jax.numpy as jnp
 
 from mvvjax.jaxtools.products import largest, quotient
-from mvvjax.selection.dc.cell import PerEntry, Quality, RelaxedCell
+from mvvjax.selection.dc.cell import PerEntry, Quality, RelaxedCell, left_out_share
 from mvvjax.selection.menus.line import Menus, Windows
 from mvvjax.shapes import Flag, PerUser, Scalar
 
@@ -17,6 +17,8 @@ def relaxed_utility(menus: Menus, cell: RelaxedCell, y: PerEntry, is_papers: Fla
     assert quality is not None
     by_views = jnp.maximum(largest(_by_view(quality, y), 1), 0)
     loss = jnp.where(is_papers, by_views, jnp.maximum(*_by_side(quality, cell.windows, y))).sum()
+    if cell.leaving:
+        loss += (quality.left_out_loss * left_out_share(y, cell.windows)[:, 0]).sum()
     return menus.most_utility - quality.unit * loss.astype(quality.unit.dtype)
 
 
@@ -36,7 +38,7 @@ def loss_gradient(
 
 
 def _by_view(quality: Quality, y: PerEntry) -> PerEntry:
-    """The paper's constant c is at its least, V - 2, which spans a user's whole loss."""
+    """The paper's constant c is at its least, which spans a user's whole loss."""
     return quality.loss - quality.most_loss[:, None] * (1 - y)
 
 

@@ -81,7 +81,7 @@ def _restarts_of(problem: SelectionProblem, results: RestartResults, transmit_j:
     server_j = transmit_j + problem.menus.server_cost_j(results.y)
     utility = problem.menus.total_utility(results.y)
     return Restarts(
-        results.y, results.gap, server_j + problem.menus.handset_cost_j(results.y), utility, problem.affords(server_j)
+        results.y, results.gap, server_j + problem.menus.users_j(results.y), utility, problem.affords(server_j)
     )
 
 

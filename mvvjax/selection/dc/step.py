@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from mvvjax.jaxtools.products import largest, quotient
-from mvvjax.selection.dc.cell import Carried, CarriedScalar, PerEntry, RelaxedCell
+from mvvjax.selection.dc.cell import Carried, CarriedScalar, PerEntry, RelaxedCell, left_out_share
 from mvvjax.selection.dc.prices import PriceRule, Tangent, ascended, first_look, shares_of, stepped_prices, user_scales
-from mvvjax.selection.dc.projection import project
+from mvvjax.selection.dc.projection import LeftOut, project
 from mvvjax.selection.dc.quality import loss_gradient
 from mvvjax.shapes import Count, Flag, Flags, Scalar
 
@@ -43,7 +43,8 @@ class State(NamedTuple):
 
 
 def first_state(cell: RelaxedCell, point: PerEntry) -> State:
-    y = project(point, cell.windows, jnp.ones_like(point))
+    left_out = cell.leaving and LeftOut(cell.leaving.is_allowed, left_out_share(point, cell.windows))
+    y = project(point, cell.windows, jnp.ones_like(point), left_out)
     return State(y, y, y, *first_look(cell, y), shares_of(cell, y), jnp.zeros_like(y), jnp.zeros((), y.dtype))
 
 
@@ -74,6 +75,7 @@ def take_step(cell: RelaxedCell, stage: Stage, count: Count, begins_stage: Flag,
     gradient = bias.view_weight * (cell.radio_unit * price + synthesis)
     gradient = quotient(gradient - jnp.where(cell.windows.own, cell.user_cost[:, None], 0), unit)
     scale = quotient(cell.radio_unit * user_scales(price, tangent) + largest(cell.view_cost, 0), unit)
+    to_leave = cell.leaving and quotient(cell.leaving.cost - cell.user_cost[:, None], unit)
     if cell.quality is not None:
         spent = cell.radio_unit * tangent.transmit(price, ahead) + (synthesis * ahead).sum()
         overspend = jnp.log(jnp.clip(quotient(spent, bias.limit_share * cell.budget), 1 / math.e, math.e))
@@ -83,5 +85,12 @@ def take_step(cell: RelaxedCell, stage: Stage, count: Count, begins_stage: Flag,
         slope, loss_weight = loss_gradient(cell.quality, cell.windows, ahead, state.loss_weight, bias.is_papers, step)
         state, share = state._replace(loss_weight=loss_weight, log_budget_price=log_price), jnp.exp(-log_price)
         gradient, scale = (1 - share) * gradient + share * slope, (1 - share) * scale + share
+        to_leave = share * cell.quality.left_out_loss[:, None]
+
     gradient += bias.penalty_weight * stage.penalty * (1 - 2 * state.anchor)
-    return state._replace(y=project(y - stage.step_size * quotient(gradient, scale), cell.windows, y))
+    left_out = None
+    if cell.leaving:
+        to_leave += bias.penalty_weight * stage.penalty * (1 - 2 * left_out_share(state.anchor, cell.windows))
+        leaving = left_out_share(y, cell.windows) - stage.step_size * quotient(to_leave, scale)
+        left_out = LeftOut(cell.leaving.is_allowed, leaving)
+    return state._replace(y=project(y - stage.step_size * quotient(gradient, scale), cell.windows, y, left_out))

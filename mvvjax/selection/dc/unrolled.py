@@ -55,7 +55,7 @@ def unrolled_restarts(
             return relaxed_utility(problem.menus, cell, state.y, is_papers)
         y = cell.widened(state.y)
         transmit = settled_transmit(cell, cast(schedule.prices, dtype), total, state.y, state.price, state.tangent)
-        synthesis_j = (largest(y, 0) * problem.menus.view_cost_j).sum() + problem.menus.handset_cost_j(y)
+        synthesis_j = (largest(y, 0) * problem.menus.view_cost_j).sum() + problem.menus.users_j(y)
         return cell.unit_j * cell.radio_unit * transmit + synthesis_j
 
     objective = jax.vmap(objective_at)(last, bias.is_papers)

@@ -72,8 +72,7 @@ class TransmitEnergyCache:
             known = self._priced[groups] = Priced(found.lower_j, was_cut, prices)
         if known.prices is None:
             return known.lower_j, None
-        view_j = np.bincount(views, known.prices.view_j, self._menus.grid.size)
-        return known.lower_j, known.prices._replace(view_j=view_j)
+        return known.lower_j, known.prices.on_grid(list(views), self._menus.grid.size)
 
     def solved(self, uses: Uses, spare_j: float) -> Solved:
         """An allocation for a selection that has been ranked."""

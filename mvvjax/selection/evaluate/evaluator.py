@@ -42,9 +42,9 @@ class Evaluator:
         self._most_transmit_j = float(problem.link.most_transmit_j)
         self.best = NOTHING
 
-    def cutoff_j(self, loss: float, server_j: float, handsets_j: float) -> float:
+    def cutoff_j(self, loss: float, server_j: float, users_j: float) -> float:
         """The transmit energy from which a selection with these other costs is out of reach or no better."""
-        to_win_j = energy_to_beat_j(float(loss), *self.best.rank) - server_j - handsets_j
+        to_win_j = energy_to_beat_j(float(loss), *self.best.rank) - server_j - users_j
         return min(to_win_j, self.budget_j - server_j, self._most_transmit_j)
 
     def bound_at(self, rank: Rank, y: UserByView | None) -> Bound:
@@ -57,17 +57,17 @@ class Evaluator:
 
     def evaluate(self, uses: Uses, tolerance: float = FULL_TOLERANCE) -> float | None:
         """Keeps a valid selection if it is the best. If the allocation left that open, gives a bound on its energy."""
-        loss, server_j, handsets_j, views = self.ways.costs(uses)
-        cutoff_j = self.cutoff_j(loss, server_j, handsets_j)
+        loss, server_j, users_j, views = self.ways.costs(uses)
+        cutoff_j = self.cutoff_j(loss, server_j, users_j)
         if self.lower_bounds.of(uses, views) >= cutoff_j:
             return None
         spare_j = self.budget_j - server_j
         transmit = self.cache.bounds(uses, cutoff_j, tolerance, spare_j)
         if transmit.lower_j >= cutoff_j:
             return None
-        if transmit.upper_j <= spare_j and (energy_j := transmit.upper_j + server_j + handsets_j) < math.inf:
+        if transmit.upper_j <= spare_j and (energy_j := transmit.upper_j + server_j + users_j) < math.inf:
             self.offer(Candidate(loss, energy_j, uses))
-        least_j = transmit.lower_j + server_j + handsets_j
+        least_j = transmit.lower_j + server_j + users_j
         return least_j if self.best.is_beaten_by(loss, least_j) else None
 
     def propose(self, uses: Uses) -> None:

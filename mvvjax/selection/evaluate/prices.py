@@ -38,9 +38,9 @@ def prices_in(problem: SelectionProblem, plan: Plan, views: list[int]) -> TimePr
     if not plan.upper_j < np.inf:
         return None
     menus, link, column = problem.menus, problem.link, plan.pairs.column
-    posed = link, levels_of(plan), menus.view_rate_bps[column], menus.least_rate_bps
+    posed = link, levels_of(plan, link), menus.view_rate_bps[column], menus.rate_bps
     with near_the_host(link.gains.size):
         prices = run_in("float64", time_prices, *posed, compiler_options=QUICK_COMPILATION)
-    if not all(np.all(part < _MOST_COST_J) for part in prices):
+    if not all(np.all(part < _MOST_COST_J) for part in prices if part is not None):
         return None
-    return prices._replace(view_j=prices.view_j[np.searchsorted(column[: len(views)], views)])
+    return prices.of_views(np.searchsorted(column[: len(views)], views))

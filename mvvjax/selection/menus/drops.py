@@ -4,14 +4,14 @@ import numpy as np
 
 from mvvjax.jaxtools.arrays import namespace
 from mvvjax.selection.menus.line import Menus
-from mvvjax.shapes import Scalar, UserByView
+from mvvjax.shapes import Floats, Scalar
 
 # A drop of more than this many times both the user's best utility and the least drop of all is a prohibition.
 _ORDINARY_RANGE = 1e3
 
 
-def drops_of(menus: Menus) -> UserByView:
-    """From each user's best utility, at each distance in grid steps."""
+def drops_of(menus: Menus) -> Floats:
+    """From each user's best utility, in the columns of `Menus.utility`."""
     return menus.utility[:, :1] - menus.utility
 
 
@@ -23,7 +23,7 @@ def largest_ordinary_drop(menus: Menus) -> Scalar:
     return xp.where(largest > 0, largest, 1)
 
 
-def softened_drops(menus: Menus) -> UserByView:
+def softened_drops(menus: Menus) -> Floats:
     """Prohibitions grow as their logarithm, so that a float32 sum still shows the rest. None exceeds the true drop."""
     drops, ordinary, xp = drops_of(menus), largest_ordinary_drop(menus), namespace(menus.utility)
     excess = xp.log(xp.maximum(drops, ordinary)) - xp.log(ordinary)

@@ -1,10 +1,10 @@
 """The menus of a camera line, as arrays: each view's rate and cost, and each user's ways to be served.
 
-A user receives its own view, or synthesises it from one view on each side.
+A user receives its own view, or synthesises it from one view on each side, or is left out at a cost.
 """
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Integer
@@ -12,11 +12,13 @@ from jaxtyping import Float, Integer
 from mvvjax.jaxtools.arrays import STATIC, is_traced, namespace, pytree
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.objective import Objective
-from mvvjax.model.scenario import Scenario
+from mvvjax.model.scenario import Scenario, utilities_in
 from mvvjax.shapes import (
     Flag,
+    Floats,
     IndexPerUser,
     NumPyOrJax,
+    OneOrPerUser,
     OneOrPerView,
     PerSelection,
     PerUser,
@@ -25,6 +27,7 @@ from mvvjax.shapes import (
     Selections,
     UserByView,
     UserByViewMask,
+    UserMask,
     ViewMask,
 )
 
@@ -56,11 +59,38 @@ class Menus:
     reach: IndexPerUser  # in grid steps; 0 for a user who cannot afford to synthesise
     user_synthesis_j: PerUser
     user_weight: Scalar
-    utility: UserByView  # at each distance in grid steps; None for the energy objective
+    # At each distance in grid steps, and then if left out where anyone may be. None for the energy objective.
+    utility: Float[NumPyOrJax, "K outcomes"]
+    least_steps: int = field(metadata=STATIC)  # of a distance
+    unserved_j: PerUser = None  # infinite for a user who must be served; None if all must
+    is_hopeless: UserMask = None  # of those who may be left out: it is not worth trying to serve them
 
     @property
     def is_for_utility(self) -> bool:
         return self.utility is not None
+
+    @property
+    def may_leave_out(self) -> bool:
+        return self.unserved_j is not None
+
+    @property
+    def must_serve(self) -> UserMask:
+        return self.unserved_j == np.inf if self.may_leave_out else np.ones(len(self.wanted), bool)
+
+    @property
+    def is_present(self) -> UserMask:
+        """False for a user whom no best selection need serve, as when leaving it out is free."""
+        if not self.may_leave_out:
+            return np.ones(len(self.wanted), bool)
+        is_free = self.unserved_j == 0
+        if self.is_for_utility:
+            is_free &= self.utility[:, -1] == self.utility[:, 0]
+        return ~(is_free | self.is_hopeless)
+
+    def with_free_users(self) -> "Menus":
+        """Only the server's energy counts."""
+        unserved_j = np.where(self.must_serve, np.inf, 0) if self.may_leave_out else None
+        return replace(self, user_weight=np.array(0.0), unserved_j=unserved_j)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -115,25 +145,34 @@ class Menus:
     def windows(self) -> Windows:
         offset = self.offset
         near = self.sendable & (abs(offset) <= self.reach[:, None])
+        if self.may_leave_out:
+            near &= self.is_present[:, None]
         left, right = near & (offset < 0), near & (offset > 0)
         can_synthesise = left.any(axis=1, keepdims=True) & right.any(axis=1, keepdims=True)
         return Windows(near & (offset == 0), left & can_synthesise, right & can_synthesise)
 
     def users_afford(self, y: UserByView) -> Flag:
-        return ((self.reach > 0) | (y * self.own).any(axis=1)).all()
+        return ((self.reach > 0) | ~(y * ~self.own).any(axis=1)).all()
 
     def server_cost_j(self, y: Selections) -> PerSelection:
         return (y.max(axis=-2) * self.view_cost_j).sum(axis=-1)
 
-    def handset_cost_j(self, y: Selections) -> PerSelection:
-        return ((1 - (y * self.own).sum(axis=-1)) * self.user_cost_j).sum(axis=-1)
+    def users_j(self, y: Selections) -> PerSelection:
+        """The weighted synthesis of the handsets, and the cost of those who are left out."""
+        if not self.may_leave_out:
+            return ((1 - (y * self.own).sum(axis=-1)) * self.user_cost_j).sum(axis=-1)
+        xp, (own, left) = namespace(self, y), ((y * side).sum(axis=-1) for side in (self.own, self.offset < 0))
+        return (left * self.user_cost_j + (1 - own - left) * xp.where(self.must_serve, 0, self.unserved_j)).sum(axis=-1)
 
     def distance_steps(self, y: Selections) -> Integer[NumPyOrJax, "*batch K"]:
         """The least allowed distance that covers each user's views."""
-        return namespace(y, self.wanted).maximum((abs(self.offset) * (y > 0)).max(axis=-1), self.grid.subdivisions)
+        return namespace(y, self.wanted).maximum((abs(self.offset) * (y > 0)).max(axis=-1), self.least_steps)
 
     def utilities(self, y: Selections) -> Float[NumPyOrJax, "*batch K"]:
-        return namespace(y, self).asarray(self.utility)[np.arange(len(self.wanted)), self.distance_steps(y)]
+        xp, outcome = namespace(y, self), self.distance_steps(y)
+        if self.may_leave_out:
+            outcome = xp.where(y.any(axis=-1), outcome, self.grid.size)
+        return xp.asarray(self.utility)[np.arange(len(self.wanted)), outcome]
 
     def total_utility(self, y: Selections) -> PerSelection:
         """0 for the energy objective."""
@@ -151,13 +190,15 @@ def menus_of(scenario: Scenario, objective: Objective) -> Menus:
     xp, grid, users = namespace(scenario), scenario.grid, scenario.users
     synthesis_j = xp.broadcast_to(scenario.user_synthesis_j, (users,))
     reach, utility = xp.broadcast_to(grid.steps(scenario.max_distance), (users,)), None
+    least_steps = round(scenario.least_distance * grid.subdivisions)
+    unserved_j = None if scenario.unserved_j is None else xp.broadcast_to(scenario.unserved_j, (users,))
     if objective == Objective.UTILITY:
         affordable = synthesis_j <= (np.inf if scenario.user_budget_j is None else scenario.user_budget_j)
         reach = xp.where(affordable, grid.size - 1, 0).astype(np.int32)
-        table = grid.cameras - grid.distances if scenario.utility is None else scenario.utility
-        # Distances under 1 count as 1.
-        by_steps = table[..., np.maximum(np.arange(grid.size) - grid.subdivisions, 0)]
+        table = utilities_in(scenario)
+        by_steps = table[..., np.maximum(np.arange(grid.size) - least_steps, 0)]
         utility = namespace(table).broadcast_to(by_steps, (users, grid.size))
+        utility, unserved_j = _with_unserved(utility, scenario.unserved_utility, unserved_j)
     return Menus(
         grid=grid,
         rate_bps=scenario.rate_bps,
@@ -168,4 +209,17 @@ def menus_of(scenario: Scenario, objective: Objective) -> Menus:
         user_synthesis_j=synthesis_j,
         user_weight=scenario.user_weight,
         utility=utility,
+        least_steps=least_steps,
+        unserved_j=unserved_j,
+        is_hopeless=None if unserved_j is None else np.zeros(users, bool),
     )
+
+
+def _with_unserved(utility: UserByView, unserved: OneOrPerUser | None, cost_j: PerUser | None) -> tuple[Floats, Any]:
+    """For utility, it is that key which says who may be left out. A cost only counts in the energy."""
+    if unserved is None:
+        return utility, None
+    xp = namespace(utility, unserved, cost_j)
+    may = xp.broadcast_to(unserved > -np.inf, len(utility))
+    cost_j = xp.zeros_like(utility[:, 0]) if cost_j is None else xp.where(cost_j < np.inf, cost_j, 0)
+    return xp.column_stack([utility, xp.where(may, unserved, utility[:, -1])]), xp.where(may, cost_j, np.inf)

@@ -20,14 +20,14 @@ _OWN_ROUNDING = 1e-12
 
 
 class Losses:
-    """`table` is the [K, N] loss if a view is a user's farthest: all 0 for the energy objective."""
+    """`table` is the [K, N] loss if a view is a user's farthest, and `left_out` if it has none. For energy, all 0."""
 
     def __init__(self, menus: Menus) -> None:
-        self._menus, self.table = menus, np.zeros(menus.offset.shape)
+        self._menus, self.table, self.left_out = menus, np.zeros(menus.shape), np.zeros(len(menus.wanted))
         if not menus.is_for_utility:
             return
         drops, ordinary = drops_of(menus), float(largest_ordinary_drop(menus))
-        steps, best = -np.diff(menus.utility), np.abs(menus.utility[:, 0])
+        steps, best = np.abs(np.diff(menus.utility)), np.abs(menus.utility[:, 0])
         self._least_step, self._magnitude = float(steps[steps > 0].min(initial=ordinary)), float(best.sum())
         # Ordinary sums must be exact, and rounding in the table itself must stay under half a unit.
         finest = _EPSILON * max(len(drops) * ordinary, 16 * (best.max() + ordinary))
@@ -38,6 +38,7 @@ class Losses:
         units = np.minimum(drops, _MOST_UNITS * self._unit) / self._unit
         self._rounded_up = float((np.rint(units) - units).max(axis=1).sum()) * self._unit
         self.table = np.take_along_axis(np.rint(units), np.abs(menus.offset), axis=1)
+        self.left_out = np.rint(units[:, -1]) * menus.may_leave_out
 
     def utility_at(self, loss: float) -> float:
         """No selection that has this loss, or more, has more utility."""
@@ -51,7 +52,7 @@ class Losses:
         """Whether y meets the bound that no selection loses less than `least_loss`."""
         utilities = self._menus.utilities(y)
         hidden = max(_PROVEN_SHARE * np.abs(utilities).sum(), _PROVEN_STEPS * self._least_step)
-        loss = sum((self.table * (y > 0)).max(axis=1).tolist())
+        loss = sum(np.where(y.any(axis=1), (self.table * (y > 0)).max(axis=1), self.left_out).tolist())
         # With a prohibition in it, a sum depends on its order.
         is_equal = abs(loss - least_loss) <= len(y) * _EPSILON * loss * (loss > 2**53)
         return is_equal and bool(self.utility_at(least_loss) - utilities.sum() <= hidden)

@@ -4,7 +4,7 @@ Users between two neighbouring sent views do best to use those two, so their cos
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,9 @@ from jaxtyping import Bool, Float, Integer
 
 from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.menus.line import Menus
-from mvvjax.shapes import NumPyOrJax, PerUser, UserByView, ViewByView
+from mvvjax.shapes import IndexPerUser, NumPyOrJax, PerUser, PerView, UserByView, ViewByView
 
+ByEnd: TypeAlias = Float[NumPyOrJax, "2 N+1"]
 # Sets with this many virtual views or more share one entry.
 _MOST_VIRTUAL = 12
 # Sums in the whole table, about a second's worth. On a very long line that limits the number of views, but never so
@@ -26,9 +27,19 @@ _MOST_SUMS, _LEAST_COUNTS = 6e8, 16
 class Gaps(NamedTuple):
     """Entry (a, b) is about the users who request a view between a and b, if those are neighbouring sent views."""
 
-    is_open: Bool[NumPyOrJax, "N N"]  # all of them can reach both
-    handsets_j: ViewByView
+    is_open: Bool[NumPyOrJax, "N N"]  # all of them can reach both, or be left out
+    users_j: ViewByView
     loss: ViewByView  # of utility, with prohibitions softened
+    # Of the users before each view, and after it, who are left out if it is the first or the last. Last, with no view.
+    outside_j: ByEnd
+    outside_loss: ByEnd
+    reach: IndexPerUser  # up to which each would rather synthesise than be left out; -1 if it takes no view at all
+
+
+class PathCosts(NamedTuple):
+    per_gap: ViewByView
+    per_view: PerView
+    per_end: ByEnd
 
 
 class PathTable(NamedTuple):
@@ -51,12 +62,34 @@ def by_request(menus: Menus, per_user: PerUser | UserByView) -> jax.Array:
 
 def gaps_of(menus: Menus) -> Gaps:
     dtype, views = menus.user_cost_j.dtype, jnp.arange(menus.grid.size)
-    out_of_reach = _at_farther_view(by_request(menus, (views > menus.reach[:, None]).astype(dtype)))
-    handsets_j = inside(by_request(menus, menus.user_cost_j))
-    loss = jnp.zeros_like(handsets_j)
-    if menus.is_for_utility:
-        loss = jnp.maximum(_at_farther_view(by_request(menus, softened_drops(menus))), 0)
-    return Gaps((views[:, None] < views) & (out_of_reach == 0), handsets_j, loss)
+    must_serve, is_too_far = menus.must_serve, views[None] > menus.reach[:, None]
+    drops = softened_drops(menus) if menus.is_for_utility else None
+
+    def summed(by_distance: UserByView) -> ViewByView:
+        return jnp.maximum(_at_farther_view(by_request(menus, by_distance)), 0)
+
+    is_open = (views[:, None] < views[None]) & (summed((is_too_far & must_serve[:, None]).astype(dtype)) == 0)
+    if not menus.may_leave_out:
+        users_j, ends = inside(by_request(menus, menus.user_cost_j)), np.arange(len(views) + 1, dtype=np.int32)
+        spans = jnp.stack([ends <= menus.wanted.min(), (ends >= menus.wanted.max()) & (ends < len(views))])
+        outside = jnp.where(spans, 0, jnp.inf).astype(dtype)
+        return Gaps(is_open, users_j, 0 * users_j if drops is None else summed(drops), outside, outside, menus.reach)
+
+    synthesis_j, unserved_j, is_present = menus.user_cost_j[:, None], menus.unserved_j[:, None], menus.is_present
+    drops = jnp.zeros((len(must_serve), len(views) + 1), dtype) if drops is None else drops
+    served_loss, left_out_loss = drops[:, :-1], drops[:, -1:]
+    would_leave = (left_out_loss < served_loss) | (left_out_loss == served_loss) & (unserved_j < synthesis_j)
+    leaves = (would_leave | is_too_far | ~is_present[:, None]) & ~must_serve[:, None]
+    reach = jnp.where(is_present, (~(leaves | is_too_far))[:, 1:].sum(axis=1), -1).astype(np.int32)
+    inside_costs = jnp.where(leaves, unserved_j, synthesis_j), jnp.where(leaves, left_out_loss, served_loss)
+    outside_costs = menus.unserved_j, jnp.where(must_serve, jnp.inf, left_out_loss[:, 0])
+    return Gaps(
+        is_open, *map(summed, inside_costs), *(_outside(by_request(menus, each)) for each in outside_costs), reach
+    )
+
+
+def _outside(per_view: PerView) -> ByEnd:
+    return jnp.stack([jnp.pad(per_view, (1, 0)).cumsum(), lax.cumsum(jnp.pad(per_view[1:], (0, 2)), reverse=True)])
 
 
 def inside(per_view: jax.Array) -> jax.Array:
@@ -77,19 +110,15 @@ def _at_farther_view(table: ViewByView) -> jax.Array:
 
 
 def cheapest_paths(
-    menus: Menus,
-    gaps: Gaps,
-    per_gap: ViewByView,
-    per_view: jax.Array,
-    per_turn: Callable[[jax.Array], jax.Array] | None = None,
+    menus: Menus, gaps: Gaps, costs: PathCosts, per_turn: Callable[[jax.Array], jax.Array] | None = None
 ) -> PathTable:
     """From the view before each view, `per_turn` gives a further cost of going on from it, [next, N]. It is asked
     only about the cheapest path to each view, so the table is then a guide. Before the first view is N."""
     size, counts, is_virtual = menus.grid.size, most_views(menus), menus.grid.is_virtual
     kinds, views = min(counts, _MOST_VIRTUAL, int(is_virtual.sum())) + 1, jnp.arange(size, dtype=np.int32)
     virtual = jnp.arange(kinds, dtype=np.int32)[:, None]
-    steps = jnp.where(gaps.is_open, per_gap + per_view, jnp.inf).T
-    first = jnp.where((views <= menus.wanted.min()) & (virtual == is_virtual * 1), per_view, jnp.inf)
+    steps = jnp.where(gaps.is_open, costs.per_gap + costs.per_view, jnp.inf).T
+    first = jnp.where(virtual == is_virtual * 1, costs.per_view + costs.per_end[0, :-1], jnp.inf)
 
     def extend(
         state: tuple[jax.Array, jax.Array], _: None
@@ -102,7 +131,7 @@ def cheapest_paths(
         fewer = jnp.where(virtual > 0, jnp.roll(best, 1, axis=0), jnp.inf)
         counts_up = is_virtual & ((virtual < kinds - 1) | (fewer <= best))
         origin = virtual * size + before
-        ended = jnp.where(views >= menus.wanted.max(), cost, jnp.inf)
+        ended = cost + costs.per_end[1:, :-1]
         row = ended.min(axis=1), virtual[:, 0] * size + lax.argmin(ended, 1, np.int32)
         origin = jnp.where(counts_up, jnp.roll(origin, 1, axis=0), origin)
         return (jnp.where(counts_up, fewer, best), origin % size), (*row, origin)

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from mvvjax.selection.evaluate.partial import PartialBound
 from mvvjax.selection.menus.ways import Uses, Way
 
+# The share of its rate that a user has if it is left out: more than any other, and yet it can be branched on.
+_NEEDS_NONE = 1e300
 # A user is served if it gets this share of the rate. The rest is rounding.
 _WHOLE_RATE = 1 - 1e-7
 
@@ -45,7 +47,7 @@ class Assignment(NamedTuple):
     repeats: int = 0  # of that bound, on the same pairs
 
     def least_costs(self) -> tuple[float, float]:
-        """The loss, and the handsets' energy. Both are infinite if someone must pay and nobody can."""
+        """The loss, and the users' energy. Both are infinite if someone must pay and nobody can."""
         loss, cost_j = min([each.least_extra for each in self.choices]) if self.must_pay else (0.0, 0.0)
         return loss + sum([each.loss for each in self.choices]), cost_j + sum([each.cost_j for each in self.choices])
 
@@ -55,7 +57,7 @@ class Assignment(NamedTuple):
         if own.dearer:
             return [self._with(user, Choices(own.dearer))._replace(must_pay=False), self._with(user, own.cheapest)]
         parts: dict[tuple[int, ...], list[Way]] = {}
-        side = self._worse_side(user) if by_view else slice(None)
+        side = self._worse_side(user) if by_view and own.every[0].views else slice(None)
         for choice in own.every:
             parts.setdefault(choice.views[side], []).append(choice)
         return [self._with(user, Choices(part)) for part in reversed(parts.values())]
@@ -92,7 +94,8 @@ def service_of(node: Assignment) -> Service | None:
         share, best = math.inf, own.certain
         if not own.is_decided:
             share, best = max(
-                (min(row[slot[each.views[0]]], row[slot[each.views[-1]]]), each.views) for each in own.cheapest.every
+                (min([row[slot[view]] for view in each.views], default=_NEEDS_NONE), each.views)
+                for each in own.cheapest.every
             )
         uses.append(best)
         if share < least:

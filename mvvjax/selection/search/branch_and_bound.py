@@ -66,14 +66,16 @@ class BranchAndBound:
     def find_first_answer(self) -> None:
         """The work that no limit cuts short. Its answer is no worse than sending every requested view, if it may."""
         self.sets_first.seed(until_answer=True)
-        if self.evaluator.problem.menus.sendable[wanted := self.evaluator.ways.wanted].all():
-            self.evaluator.propose([(view,) for view in wanted])
+        menus = self.evaluator.problem.menus
+        if menus.sendable[menus.wanted].all():
+            wanted = zip(menus.wanted.tolist(), menus.is_present.tolist(), strict=True)
+            self.evaluator.propose([(view,) * is_present for view, is_present in wanted])
 
     def prepare_for_proof(self) -> None:
         """With a good answer in hand: tightens the bounds for its transmit energy, and opens every number of views."""
         if self.best.uses is not None:
             costs = self.evaluator.ways.costs(self.best.uses)
-            if (transmit_j := self.best.energy_j - costs.server_j - costs.handsets_j) > 0:
+            if (transmit_j := self.best.energy_j - costs.server_j - costs.users_j) > 0:
                 self.paths.tighten(transmit_j)
         self.seed(lambda: True)
 

@@ -20,8 +20,7 @@ def trace_frontier(
     problem: SelectionProblem, new_deadline: Callable[[], clock.Deadline], progress: Callable[[str], None]
 ) -> Frontier:
     """From no budget downwards: the best utility, the least that the server can spend on it, then a little less."""
-    # With handsets free, "spends less" is about the server alone.
-    problem = problem.with_menus(user_weight=np.array(0.0))
+    problem = problem.replace(menus=problem.menus.with_free_users())
     first, proven, budget_j = Evaluator(problem, WorkMeter()), True, np.inf
     corners: list[tuple[float, float, float, np.ndarray]] = []
     while True:
@@ -40,6 +39,8 @@ def trace_frontier(
         proven &= first.ways.losses.proves(y, best.loss)
         # After a search that was cut short, a later one can find as much for less.
         corners = [corner for corner in corners if corner[0] < best.loss] + [(best.loss, best.energy_j, utility, y)]
+        if not y.any():
+            break
         budget_j = best.energy_j * (1 - 2 * IMPROVEMENT)
     server_j, utilities, ys = ([corner[part] for corner in reversed(corners)] for part in (1, 2, 3))
     return Frontier(np.array(server_j), np.array(utilities), np.reshape(ys, (-1, *problem.menus.shape)), bool(proven))

@@ -27,7 +27,8 @@ class FullPower(Tree):
     def __init__(self, evaluator: Evaluator, views: list[int]) -> None:
         """Of the grid, it uses these `views`."""
         super().__init__(evaluator)
-        windows = evaluator.problem.menus.windows().among(views)
+        menus = evaluator.problem.menus
+        windows = Windows(*(side & menus.must_serve[:, None] for side in menus.windows().among(views)))
         self.opening_work = full_power_units(int(windows.any.sum()), len(evaluator.problem.link.probabilities))
         self._push(0.0, 0.0, self._decide, windows)
 
@@ -75,7 +76,8 @@ class FullPower(Tree):
         matrix.eliminate_zeros()
         is_choice, is_pair = np.arange(matrix.shape[0]) < 2 * users, np.arange(matrix.shape[1]) < pairs
         most_rows, most_columns = np.where(is_choice, 1, np.inf), np.where(is_pair, 1, 1 + _SPARE_TIME)
-        highs = load(matrix, is_choice * 1.0, most_rows, most_columns, **_OPTIONS)
+        least_rows = np.pad(np.tile(menus.must_serve * 1.0, 2), (0, len(is_choice) - 2 * users))
+        highs = load(matrix, least_rows, most_rows, most_columns, **_OPTIONS)
         highs.changeColsIntegrality(pairs, np.arange(pairs, dtype=np.int32), np.ones(pairs, np.uint8))
         highs.changeColCost(len(is_pair) - 1, 1.0)
         return highs

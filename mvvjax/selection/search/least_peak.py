@@ -24,9 +24,9 @@ _LARGEST_W = 1e300
 
 def with_peak(problem: SelectionProblem, peak_w: float | None) -> SelectionProblem:
     """The radio's limit, scaled to this at its highest; or none."""
-    own = problem.link.limit
+    own = problem.link.limit.on_power
     limit = PowerLimit() if peak_w is None else own.times(1 / own.highest).times(peak_w)
-    return problem.replace(link=dataclasses.replace(problem.link, limit=limit))
+    return problem.replace(link=dataclasses.replace(problem.link, limit=problem.link.limit.with_power_limit(limit)))
 
 
 def least_peak_w(problem: SelectionProblem, meter: WorkMeter) -> float:

@@ -40,11 +40,11 @@ def _descend(tree: BranchAndBound) -> None:
     while tree.best.uses is not None and current.is_beaten_by(*tree.best.rank):
         current, ranked = tree.best, []
         for uses in _neighbours(tree, tree.best.uses):
-            loss, server_j, handsets_j, views = evaluator.ways.costs(uses)
+            loss, server_j, users_j, views = evaluator.ways.costs(uses)
             evaluator.meter.charge(neighbour_units(len(uses)))
             lower_j = evaluator.lower_bounds.of(uses, views)
-            if lower_j < evaluator.cutoff_j(loss, server_j, handsets_j):
-                ranked.append((loss, lower_j + server_j + handsets_j, uses))
+            if lower_j < evaluator.cutoff_j(loss, server_j, users_j):
+                ranked.append((loss, lower_j + server_j + users_j, uses))
             if should_stop():
                 break
         for *_, uses in sorted(ranked):
@@ -62,7 +62,7 @@ def _neighbours(tree: BranchAndBound, uses: Uses) -> Iterator[Uses]:
         for added in (set(), *({place} for place in range(len(paths.views)) if place not in kept)):
             clock.check()
             if (path := sorted(base | added)) and paths.may_beat(path, tree.best.loss):
-                yield paths.nearest([paths.views[place] for place in path])
+                yield ways.nearest([paths.views[place] for place in path])
     for user in range(len(uses)):
         clock.check()
         others = (way.views for way in ways.menu(user, ways.usable(user, sent)) if way.views != uses[user])

@@ -12,7 +12,7 @@ from mvvjax.jaxtools import clock
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.partial import PartialBounds, Question
 from mvvjax.selection.menus.ways import Usable
-from mvvjax.selection.ranking import NOTHING, Rank
+from mvvjax.selection.ranking import NOTHING, Candidate, Rank
 from mvvjax.selection.search.assignment import Assignment, Choices, service_of
 from mvvjax.selection.search.tree import Tree
 from mvvjax.selection.search.view_paths import ViewPaths
@@ -32,6 +32,10 @@ class SetsFirst(Tree):
         self._partial_bounds = PartialBounds(evaluator)
         self._waiting: list[tuple[Rank, Assignment, Question]] = []  # for a batch of bounds
         self._counts = range(1, min(evaluator.problem.menus.most_views, len(paths.views)) + 1)
+        # Sending nothing is the one selection that is no path.
+        if len(self._ways.left_out) == len(self._wanted):
+            loss, _, users_j, _ = self._ways.costs(nobody := [()] * len(self._wanted))
+            evaluator.offer(Candidate(loss, users_j, nobody))
 
     def seed(self, should_stop: Callable[[], bool] = lambda: False, until_answer: bool = False) -> None:
         """Opens each number of views that could win, and tries its cheapest set. It goes on until it has an answer."""
@@ -76,7 +80,7 @@ class SetsFirst(Tree):
                 min((self.evaluator.budget_j - lower_j) / float(self.evaluator.problem.menus.server_synthesis_j), count)
             )
         if try_cheapest and (sent := self.paths.cheapest(count, allowance)):
-            self.evaluator.propose(self.paths.nearest(sent))
+            self.evaluator.propose(self._ways.nearest(sent))
         self._extend((), 0j, count, allowance)
 
     def _extend(self, path: tuple[int, ...], cost: complex, count: int, allowance: int) -> None:
@@ -97,7 +101,7 @@ class SetsFirst(Tree):
         offered = [self._ways.usable(user, tuple(sent)) for user in range(len(self._wanted))]
         if sum(usable.way_count for usable in offered) > _MOST_CHOICES:
             self._unsettled = min(self._unsettled, self._key)
-            evaluator.propose(self.paths.nearest(sent))
+            evaluator.propose(self._ways.nearest(sent))
             return
         choices = [self._choices_of(user, usable) for user, usable in enumerate(offered)]
         self._assign(Assignment(sent, choices, evaluator.lower_bounds.by_count_j[len(sent)]))
@@ -110,15 +114,15 @@ class SetsFirst(Tree):
         return choices
 
     def _defer(self, node: Assignment) -> None:
-        loss, handsets_j = node.least_costs()
-        self._push(loss, self._ways.server_j(node.sent) + handsets_j + node.transmit_j, self._assign, node)
+        loss, users_j = node.least_costs()
+        self._push(loss, self._ways.server_j(node.sent) + users_j + node.transmit_j, self._assign, node)
 
     def _assign(self, node: Assignment) -> None:
         evaluator, server_j = self.evaluator, self._ways.server_j(node.sent)
-        loss, handsets_j = node._replace(must_pay=False).least_costs()
-        node = self._worthwhile(node, loss, server_j + handsets_j + node.transmit_j)
+        loss, users_j = node._replace(must_pay=False).least_costs()
+        node = self._worthwhile(node, loss, server_j + users_j + node.transmit_j)
         if node.must_pay:
-            loss, handsets_j = node.least_costs()
+            loss, users_j = node.least_costs()
         elif any(own.dearer for own in node.choices):
             # Everyone who requests a sent view can now count as its user. Selections in which someone pays not to
             # be have that payment in their key.
@@ -128,10 +132,10 @@ class SetsFirst(Tree):
             return
         certain = [own.certain for own in node.choices]
         node = node._replace(transmit_j=max(node.transmit_j, evaluator.lower_bounds.of(certain, len(node.sent))))
-        cutoff_j = evaluator.cutoff_j(loss, server_j, handsets_j)
+        cutoff_j = evaluator.cutoff_j(loss, server_j, users_j)
         if node.transmit_j >= cutoff_j:
             return
-        if (loss, (server_j + handsets_j + node.transmit_j) * (1 - 1e-9)) > self._key:
+        if (loss, (server_j + users_j + node.transmit_j) * (1 - 1e-9)) > self._key:
             self._defer(node)
         else:
             self._narrow(node, Question(node.sent, certain, cutoff_j, node.bound), loss)

@@ -12,7 +12,6 @@ import numpy as np
 from mvvjax.jaxtools import clock
 from mvvjax.selection.bounds.groups import LEAST_GROUP, group_lowers_j
 from mvvjax.selection.evaluate.evaluator import Evaluator
-from mvvjax.selection.menus.ways import Uses
 
 BLOCKED = complex(math.inf, math.inf)
 # Entries of the table that compares every two views. Beyond this, all views are kept.
@@ -26,8 +25,11 @@ class ViewPaths:
         menus, self._link = evaluator.problem.menus, evaluator.problem.link
         own, left, right = menus.windows()
         as_left, as_right = (np.where(side, evaluator.ways.losses.table, math.inf) for side in (left, right))
+        # Where the weakest user sets a view's rate, a second view can be worth sending just to part a group.
+        is_kept = (own | (left | right) & self._link.radio.is_worst_user).any(axis=0)
+        is_kept[0] |= not (own | left).any()
         views = _undominated(
-            np.vstack([as_left, as_right]), own.any(axis=0), np.stack([menus.view_cost_j, menus.view_rate_bps])
+            np.vstack([as_left, as_right]), is_kept, np.stack([menus.view_cost_j, menus.view_rate_bps])
         )
         self.views: list[int] = views.tolist()
         self._wanted: list[int] = menus.wanted.tolist()
@@ -36,21 +38,29 @@ class ViewPaths:
         self.virtual = (menus.grid.is_virtual[views] & self.is_limited).astype(int)
 
         self._lower_bounds = evaluator.lower_bounds
-        self._opt_out_j = opt_out_j = np.where(left.any(axis=1), menus.user_cost_j, math.inf)
+        opt_out_j = np.where(left.any(axis=1), menus.user_cost_j, math.inf)
+        if menus.may_leave_out:
+            opt_out_j = np.minimum(opt_out_j, menus.unserved_j)
+        self._opt_out_j = opt_out_j
         self._lowers_j = evaluator.lower_bounds.per_view_j(menus.wanted, opt_out_j, menus.grid.size)[views]
         self._later_lowers_j = np.minimum.accumulate(self._lowers_j[::-1])[::-1]
 
         entry = 1j * menus.view_cost_j[views]
         self.edges = np.where(views[:, None] < views, entry, BLOCKED)
         as_left, as_right = as_left[:, views], as_right[:, views]
+        self.starts = np.where(views <= menus.wanted[menus.must_serve].min(initial=menus.grid.size), entry, BLOCKED)
+        self._ends = np.where(views >= menus.wanted[menus.must_serve].max(initial=0), 0j, BLOCKED)
         for user, (wanted, user_cost_j) in enumerate(zip(self._wanted, menus.user_cost_j.tolist(), strict=True)):
             clock.check()
             before, after = bisect_left(self.views, wanted), bisect_right(self.views, wanted)
             loss = np.maximum(as_left[user, :before, None], as_right[user, after:])
-            self.edges[:before, after:] += loss + 1j * user_cost_j
+            between = loss + 1j * user_cost_j
+            if way := evaluator.ways.left_out.get(user):
+                between = np.minimum(between, left_out := complex(way.loss, way.cost_j))
+                self.starts[after:] += left_out
+                self._ends[:before] += left_out
+            self.edges[:before, after:] += between
         self.edges[np.isinf(self.edges.real)] = BLOCKED
-        self.starts = np.where(views <= menus.wanted.min(), entry, BLOCKED)
-        self._ends = np.where(views >= menus.wanted.max(), 0j, BLOCKED)
         self._to_go: list[np.ndarray] = [self._ends[None]]
 
     def tighten(self, typical_j: float) -> None:
@@ -101,27 +111,19 @@ class ViewPaths:
         loss = (self.starts[path[0]] + self.edges[path[:-1], path[1:]].sum() + self._ends[path[-1]]).real
         return loss <= rival_loss and loss < math.inf
 
-    def nearest(self, sent: list[int]) -> Uses:
-        """Each user takes its own view if it is sent, and otherwise the nearest on each side."""
-        places = [bisect_left(sent, wanted) for wanted in self._wanted]
-        return [
-            (wanted,) if sent[place] == wanted else (sent[place - 1], sent[place])
-            for wanted, place in zip(self._wanted, places, strict=True)
-        ]
 
-
-def _undominated(role_loss: np.ndarray, requested: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """Drops a view that nobody requests if one no dearer serves each of its users on the same side, with no more loss.
+def _undominated(role_loss: np.ndarray, is_kept: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Drops a view that need not be kept if one no dearer serves each of its users on the same side, with no more loss.
 
     `role_loss` [2K, N] is infinite where a user cannot use the view on that side. `costs` [2, N] are the synthesis
     energy and the rate.
     """
-    views = np.flatnonzero(requested | np.isfinite(role_loss).any(axis=0))
+    views = np.flatnonzero(is_kept | np.isfinite(role_loss).any(axis=0))
     if len(role_loss) * len(views) ** 2 > _MOST_DOMINANCE_WORK:
         return views
-    role_loss, requested = np.vstack([role_loss, costs])[:, views], requested[views]
+    role_loss, is_kept = np.vstack([role_loss, costs])[:, views], is_kept[views]
     replaces = (role_loss[:, :, None] <= role_loss[:, None]).all(axis=0)
-    # Of views that replace each other, one must stay: a requested one, or else the first.
-    precedence = np.arange(len(views)) - len(views) * requested
+    # Of views that replace each other, one must stay: a kept one, or else the first.
+    precedence = np.arange(len(views)) - len(views) * is_kept
     strictly = replaces & (~replaces.T | (precedence[:, None] < precedence))
-    return views[requested | ~strictly.any(axis=0)]
+    return views[is_kept | ~strictly.any(axis=0)]

@@ -18,7 +18,7 @@ from mvvjax.selection.menus.ways import Uses, Way
 from mvvjax.selection.ranking import Rank
 from mvvjax.selection.search.tree import Tree
 from mvvjax.selection.work import cover_units, pricing_units
-from mvvjax.shapes import PerUser, UserByView
+from mvvjax.shapes import UserByView
 
 # The root has no prices to begin with, so it is priced this often.
 _ROOT_PRICINGS = 4
@@ -53,7 +53,7 @@ class _Costs(NamedTuple):
 class _Bounded(NamedTuple):
     key: Rank
     cover: Cover
-    spare_j: float  # what `cover` leaves of the budget, at the key's loss; infinite if it counts the handsets
+    spare_j: float  # what `cover` leaves of the budget, at the key's loss; infinite if it counts the users
     least_j: float  # of any selection with the key's loss
 
 
@@ -73,19 +73,27 @@ class WeakestFirst(Tree):
 
     def _begin(self, windows: Windows) -> None:
         evaluator, menus, views = self.evaluator, self.evaluator.problem.menus, self._views
-        self._users = users = np.argsort(evaluator.lower_bounds.weakness, kind="stable")[::-1]
+        self._users = users = np.lexsort((evaluator.lower_bounds.weakness, ~menus.is_present))[::-1]
         self._places = np.argsort(users).tolist()
         self._windows = Windows(*(side[users] for side in windows))
         self._losses = evaluator.ways.losses.table[users]
-        self._covering = Covering(self._windows, self._losses)
-        self._view_cost_j, self._user_cost_j = menus.view_cost_j, menus.user_cost_j[users]
+        left_out = [evaluator.ways.left_out.get(user, Way(math.inf, 0.0, ())) for user in users.tolist()]
+        left_out_loss, left_out_j = np.array([way[:2] for way in left_out]).T
+        self._covering = Covering(self._windows, self._losses, left_out_loss)
+        self._view_cost_j, self._users_j = menus.view_cost_j, np.stack([menus.user_cost_j[users], left_out_j])
+        self._most_paid_j = np.where(left_out_loss == 0, left_out_j, np.inf)
         own, left, right = (np.where(side, self._losses, np.inf).min(axis=1) for side in self._windows)
-        self._least_open_loss = np.minimum(own, np.maximum(left, right))[::-1].cumsum()[::-1].tolist()
-        self._loss_step = float(math.gcd(*map(int, np.unique(self._losses))) or 1)
-        alone = self._by_user([(views[0],)] + [()] * (len(users) - 1))
-        prices = evaluator.cache.prices(evaluator.best.uses or alone, math.inf)[1]
-        free = TimePrices(np.zeros(()), np.zeros(menus.grid.size), np.zeros(len(users)))
-        self._push(self._least_open_loss[0], 0.0, self._bound, _Node((), prices or free, _ROOT_PRICINGS))
+        least_loss = np.min([own, np.maximum(left, right), left_out_loss], axis=0)
+        self._least_open_loss = least_loss[::-1].cumsum()[::-1].tolist()
+        every_loss = np.unique(np.append(self._losses, left_out_loss[left_out_loss < np.inf]))
+        self._loss_step = float(math.gcd(*map(int, every_loss)) or 1)
+
+        absent = tuple(left_out[: (~menus.is_present).sum()])
+        alone = self._by_user([(views[0],) * (place == len(absent)) for place in range(len(users))])
+        uses = evaluator.best.uses if any(evaluator.best.uses or ()) else alone
+        prices = evaluator.cache.prices(uses, math.inf)[1] if any(uses) else None
+        free = TimePrices(np.zeros(()), np.zeros(menus.grid.size), np.zeros((len(users), 1)), None)
+        self._push(self._least_open_loss[0], 0.0, self._bound, _Node(absent, prices or free, _ROOT_PRICINGS))
 
     def _bound(self, node: _Node) -> None:
         if len(node.ways) == len(self._users):
@@ -99,35 +107,37 @@ class WeakestFirst(Tree):
         if self.evaluator.budget_j < math.inf:
             by_budget, fits = self._within_budget(node, costs, loss)
             loss = by_budget.key[0]
-            # The handsets' energy only decides between selections that lose as much as the best answer.
-            if not fits or loss < self.evaluator.best.loss or not self._user_cost_j.any():
+            # The users' energy only decides between selections that lose as much as the best answer.
+            if not fits or loss < self.evaluator.best.loss or not self._users_j.any():
                 return by_budget
-        cover = self._cover(node, costs, self._user_cost_j, loss)
+        cover = self._cover(node, costs, self._users_j, loss)
         least_j = costs.fixed_j + sum(way.cost_j for way in node.ways) + cover.least_j
         return _Bounded((loss, least_j), cover, math.inf, least_j)
 
     def _costs(self, node: _Node) -> _Costs:
         prices, alone_j = node.prices, node.prices.alone_j[self._users]
         held_j, is_sent = prices.view_j.copy(), np.zeros(len(self._view_cost_j), bool)
-        for way, own_j in zip(node.ways, alone_j.tolist(), strict=False):
+        with_user_j = np.maximum(alone_j, held_j if prices.joined_j is None else prices.joined_j[self._users])
+        for user, way in enumerate(node.ways):
             for view in way.views:
-                held_j[view], is_sent[view] = max(held_j[view], own_j), True
+                held_j[view], is_sent[view] = max(held_j[view], with_user_j[user, view]), True
+        dearest_j = np.minimum(alone_j.max(axis=1), self._most_paid_j).max()
         return _Costs(
             fixed_j=float((held_j + self._view_cost_j)[is_sent].sum() - prices.all_time_j),
-            first_j=np.where(is_sent, np.maximum(alone_j[:, None] - held_j, 0), alone_j[:, None] + self._view_cost_j),
-            scale_j=float(prices.all_time_j + alone_j.max() + self._key[1]) or 1.0,
+            first_j=np.where(is_sent, np.maximum(with_user_j - held_j, 0), alone_j + self._view_cost_j),
+            scale_j=float(prices.all_time_j + dearest_j + self._key[1]) or 1.0,
         )
 
-    def _cover(self, node: _Node, costs: _Costs, synthesis_j: PerUser, loss: float) -> Cover:
+    def _cover(self, node: _Node, costs: _Costs, users_j: np.ndarray, loss: float) -> Cover:
         self.evaluator.meter.charge(cover_units(self._covering.entries))
         open_loss = loss * (1 + _ROUNDING) - node.loss
-        return self._covering.solve(len(node.ways), costs.first_j, synthesis_j, open_loss, costs.scale_j)
+        return self._covering.solve(len(node.ways), costs.first_j, users_j, open_loss, costs.scale_j)
 
     def _within_budget(self, node: _Node, costs: _Costs, loss: float) -> tuple[_Bounded, bool]:
         """Raises `loss` towards the least that the server can afford. Also says whether a cover then fits."""
         budget_j = self.evaluator.budget_j
         for _ in range(_MOST_LOSS_STEPS):
-            cover = self._cover(node, costs, 0 * self._user_cost_j, loss)
+            cover = self._cover(node, costs, 0 * self._users_j, loss)
             least_j = costs.fixed_j + cover.least_j
             loss += (more := self._loss_to_save(least_j - budget_j, cover))
             if more in (0, math.inf) or loss > self.evaluator.best.loss:
@@ -148,13 +158,13 @@ class WeakestFirst(Tree):
     def _reprice(self, node: _Node, bounded: _Bounded) -> None:
         evaluator, fixed = self.evaluator, [way.views for way in node.ways]
         sent, founders = {view for views in fixed for view in views}, []
-        server_j, handsets_j = evaluator.ways.server_j(sorted(sent)), sum(way.cost_j for way in node.ways)
+        server_j, users_j = evaluator.ways.server_j(sorted(sent)), sum(way.cost_j for way in node.ways)
         for views in self._completion(node, bounded.cover):
             founders.append(tuple(view for view in views if view not in sent))
             sent.update(views)
         prices = evaluator.cache.prices(self._by_user(fixed + founders), math.inf)[1] if any(founders) else None
-        if prices is None and fixed:
-            cutoff_j = evaluator.cutoff_j(self._key[0], server_j, handsets_j)
+        if prices is None and any(fixed):
+            cutoff_j = evaluator.cutoff_j(self._key[0], server_j, users_j)
             lower_j, prices = evaluator.cache.prices(self._by_user(fixed + [()] * len(founders)), cutoff_j)
             if lower_j >= cutoff_j:
                 return
@@ -164,17 +174,16 @@ class WeakestFirst(Tree):
         evaluator, fixed, cover = self.evaluator, len(node.ways), bounded.cover
         evaluator.propose(self._by_user([way.views for way in node.ways] + self._completion(node, cover)))
         # A view that only the prices' allocation had is no view of the children's.
-        view_j = np.zeros_like(node.prices.view_j)
-        sent = [view for way in node.ways for view in way.views]
-        view_j[sent] = node.prices.view_j[sent]
-        prices, user = node.prices._replace(view_j=view_j), int(self._users[fixed])
+        is_sent = np.zeros(len(self._view_cost_j), bool)
+        is_sent[[view for way in node.ways for view in way.views]] = True
+        prices, user = node.prices.among(is_sent), int(self._users[fixed])
         least_loss = node.loss + [*self._least_open_loss, 0.0][fixed + 1]
         view_extra_j = cover.view_extra_j.tolist()
         step_extra_j = dict(zip(self._covering.step_losses[fixed].tolist(), cover.step_extra_j.tolist(), strict=True))
         for way in evaluator.ways.menu(user, evaluator.ways.usable(user, self._views)):
             extra_j = sum(view_extra_j[view] for view in way.views)
-            if len(way.views) == 2:
-                extra_j += step_extra_j[way.loss]
+            if len(way.views) != 1:
+                extra_j += step_extra_j[way.loss] if way.views else cover.left_out_extra_j
             key = bounded.key[0], bounded.least_j + extra_j
             if more := self._loss_to_save(extra_j - bounded.spare_j, cover):
                 key = key[0] + more, 0.0
@@ -195,8 +204,10 @@ class WeakestFirst(Tree):
         takes_own = ((is_open * own).max(axis=1) >= 0.5) | ~left.any(axis=1)
         wanted = np.take(self.evaluator.ways.wanted, self._users[fixed:]).tolist()
         return [
-            (view,) if takes else (*sides,)
-            for view, takes, *sides in zip(wanted, takes_own, lefts, rights, strict=True)
+            () if leaves else (view,) if takes else (*sides,)
+            for view, takes, leaves, *sides in zip(
+                wanted, takes_own, cover.is_left_out[fixed:] > 0.5, lefts, rights, strict=True
+            )
         ]
 
     def _by_user(self, uses: Uses) -> Uses:

@@ -7,20 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Integer
 
+from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.products import matmul
 from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.menus.line import Menus
 from mvvjax.selection.menus.path_table import Gaps, by_request, inside
-from mvvjax.selection.shortlist.estimate import Estimates, Estimator, estimate, per_weight
-from mvvjax.shapes import Count, Flag, NumPyOrJax, UserByView
+from mvvjax.selection.shortlist.estimate import Estimates, Estimator, per_weight
+from mvvjax.shapes import Count, Flag, IndexPerUser, NumPyOrJax, UserByView
 
-# Each user's left and right view. One who receives its request has that as both.
+# Each user's left and right view. One who receives its request has that as both, and one who is left out has N.
 Sides: TypeAlias = Integer[NumPyOrJax, "2 K"]
 # Each set's views, rising along the first axis, and then N.
 ViewSets: TypeAlias = Integer[NumPyOrJax, "slots ..."]
 # A user who is moved may take any of this many nearest sent views on each side.
 _NEAREST = 3
-MOVES_PER_USER = 1 + _NEAREST**2
 # Logarithms of estimates that are this close are equal: it is a float32's rounding, with room to spare.
 ROUNDING = 2e-5
 
@@ -30,7 +30,7 @@ class Appraisal(NamedTuple):
 
     transmit: Estimates
     server_j: Float[NumPyOrJax, " *selections"]  # for synthesis; infinite for a selection that is not valid
-    handsets_j: Float[NumPyOrJax, " *selections"]
+    users_j: Float[NumPyOrJax, " *selections"]
     loss: Float[NumPyOrJax, " *selections"]  # as a share of the most that can be lost
 
 
@@ -40,8 +40,16 @@ class LineCosts(NamedTuple):
     estimator: Estimator
     view_weight: jax.Array  # of those who request it
     gap_weight: jax.Array
-    gap_handsets_j: jax.Array  # infinite for a gap that is not open
+    gap_users_j: jax.Array  # infinite for a gap that is not open
     gap_loss: jax.Array
+    outside_j: jax.Array
+    outside_loss: jax.Array
+    reach: IndexPerUser  # as in `Gaps`
+
+
+def moves_per_user(menus: Menus) -> int:
+    """Its request comes first, and being left out last."""
+    return 1 + _NEAREST**2 + menus.may_leave_out
 
 
 def one_of(every: Appraisal, place: Count) -> Appraisal:
@@ -58,14 +66,22 @@ def first_least(score: jax.Array, is_open: jax.Array) -> tuple[Count, Flag]:
 def most_loss(menus: Menus) -> jax.Array | float:
     if not menus.is_for_utility:
         return 1.0
-    total = softened_drops(menus)[:, -1].sum()
+    total = softened_drops(menus).max(axis=1).sum()
     return jnp.where(total > 0, total, 1)
 
 
 def line_of(menus: Menus, estimator: Estimator, gaps: Gaps) -> LineCosts:
-    weight = by_request(menus, estimator.weight)
-    tables = weight, inside(weight), jnp.where(gaps.is_open, gaps.handsets_j, jnp.inf), gaps.loss / most_loss(menus)
-    return LineCosts(estimator, *(jnp.pad(table.astype(jnp.float32), (0, 1)) for table in tables))
+    weight = by_request(menus, jnp.where(gaps.reach >= 0, estimator.weight, 0))
+    between = inside(weight)
+    if menus.may_leave_out:
+        is_near = abs(menus.offset) <= gaps.reach[:, None]
+        left, right = (
+            jnp.where(is_near & side, estimator.weight[:, None], 0) for side in (menus.offset < 0, menus.offset > 0)
+        )
+        between = matmul(left.T, jnp.sign(right))
+    tables = weight, between, jnp.where(gaps.is_open, gaps.users_j, jnp.inf), gaps.loss / most_loss(menus)
+    tables = *(jnp.pad(table, (0, 1)) for table in tables), gaps.outside_j, gaps.outside_loss / most_loss(menus)
+    return LineCosts(estimator, *cast(tables, jnp.float32), gaps.reach)
 
 
 def matrix_of_sides(menus: Menus, sides: Sides) -> UserByView:
@@ -79,11 +95,11 @@ def sent_views(menus: Menus, sides: Sides, slots: int) -> ViewSets:
     return (is_sent.cumsum() <= np.arange(slots)[:, None]).sum(axis=1, dtype=np.int32)
 
 
-def nearest_sides(menus: Menus, sent: ViewSets) -> Sides:
-    wanted, size = menus.wanted[:, None], menus.grid.size
-    return jnp.stack(
-        [jnp.where(sent <= wanted, sent, 0).max(axis=1), jnp.where(sent >= wanted, sent, size).min(axis=1)]
-    )
+def nearest_sides(menus: Menus, line: LineCosts, sent: ViewSets) -> Sides:
+    wanted, size, is_sent = menus.wanted[:, None], menus.grid.size, sent < menus.grid.size
+    left, right = jnp.where(sent <= wanted, sent, -size), jnp.where(is_sent & (sent >= wanted), sent, 2 * size)
+    sides = jnp.stack([left.max(axis=1), right.min(axis=1)])
+    return jnp.where(abs(sides - menus.wanted).max(axis=0) <= line.reach, sides, size)
 
 
 def _view_costs_j(menus: Menus, sent: jax.Array) -> jax.Array:
@@ -96,11 +112,14 @@ def appraise_sets(menus: Menus, line: LineCosts, sent: ViewSets) -> Appraisal:
     between = line.gap_weight[gaps]
     weight = line.view_weight[sent] + jnp.pad(between, ((0, 1), (0, 0))) + jnp.pad(between, ((1, 0), (0, 0)))
     overlap = (between * per_weight(weight[:-1]) * between * per_weight(weight[1:])).sum(axis=0)
-    transmit, handsets_j = estimate(line.estimator, weight, overlap), line.gap_handsets_j[gaps].sum(axis=0)
-    spans = (sent[0] <= menus.wanted.min()) & (jnp.where(sent < size, sent, -1).max(axis=0) >= menus.wanted.max())
-    is_valid = spans & (handsets_j < jnp.inf) & ((sent < size) == (weight > 0)).all(axis=0)
+    ends = np.arange(2)[:, None], jnp.stack([sent[0], jnp.where(sent < size, sent, -1).max(axis=0)])
+    users_j, loss = (
+        between[gaps].sum(axis=0) + outside[ends].sum(axis=0)
+        for between, outside in ((line.gap_users_j, line.outside_j), (line.gap_loss, line.outside_loss))
+    )
+    is_valid = (users_j < jnp.inf) & ((sent < size) == (weight > 0)).all(axis=0)
     server_j = jnp.where(is_valid, _view_costs_j(menus, sent).sum(axis=0), jnp.inf)
-    return Appraisal(transmit, server_j, handsets_j, line.gap_loss[gaps].sum(axis=0))
+    return Appraisal(line.estimator.estimate(sent, weight, overlap), server_j, users_j, jnp.where(is_valid, loss, 0))
 
 
 def sets_near(sent: ViewSets, grid_size: int) -> ViewSets:
@@ -119,37 +138,44 @@ def with_move(sides: Sides, moves: jax.Array, move: Count) -> Sides:
 
 
 def user_moves(menus: Menus, line: LineCosts, sides: Sides, sent: ViewSets) -> tuple[jax.Array, Appraisal]:
-    """The [2, moves] views and the appraisal of each user's other choices: its request, or other sent views."""
+    """The [2, moves] views and the appraisal of each user's other choices: its request, other views, or none."""
     wanted, size = menus.wanted, menus.grid.size
     below, up_to = (sent[:, None] < wanted).sum(axis=0), (sent[:, None] <= wanted).sum(axis=0)
     steps = np.indices((_NEAREST, _NEAREST)).reshape(2, -1, 1)
     slots = jnp.stack([below - 1 - steps[0], up_to + steps[1]])
     views = sent.at[slots].get(mode="fill", fill_value=size, wrap_negative_indices=False)
     views = jnp.concatenate([jnp.broadcast_to(wanted, (2, 1, len(wanted))), views], axis=1)
+    views = jnp.pad(views, ((0, 0), (0, int(menus.may_leave_out)), (0, 0)), constant_values=size)
     # A request that is not sent takes the last slot, if that is free.
     takes_slot = (np.arange(len(sent))[:, None] == len(sent) - 1) & (below == up_to) & (sent[-1] == size)
     own_sent = jnp.where(takes_slot, wanted, sent[:, None])[:, None]
-    joins = (views[0] == own_sent) | (views[1] == own_sent)
-    distance, is_own = abs(views - wanted).max(axis=0), np.arange(MOVES_PER_USER)[:, None] == 0
-    is_valid = (views < size).all(axis=0) & (distance <= menus.reach) & joins.any(axis=0)
-    is_valid &= (views != sides[:, None]).any(axis=0) & (sides.max() <= sent[-1])
-
-    weight, overlap = _after_moves(line.estimator.weight, (sides[:, None] == sent[:, None]).any(axis=0), joins)
+    joins = ((views[0] == own_sent) | (views[1] == own_sent)) & (own_sent < size)
+    is_valid = (views < size).all(axis=0) & (abs(views - wanted).max(axis=0) <= menus.reach) & joins.any(axis=0)
+    if menus.may_leave_out:
+        is_valid = (is_valid & menus.is_present).at[-1].set(~menus.must_serve)
+    is_valid &= (views != sides[:, None]).any(axis=0) & (jnp.where(sides < size, sides, 0).max() <= sent[-1])
+    uses = (sides[:, None] == sent[:, None]).any(axis=0) & (sent < size)[:, None]
+    weight, overlap = _after_moves(line.estimator.weight, uses, joins)
 
     def changed(now: jax.Array, new: jax.Array) -> jax.Array:
         return (now.sum() + (new - now)).astype(jnp.float32).ravel()
 
-    cost_j, users = menus.user_cost_j, np.arange(len(wanted))
-    handsets_j = changed(jnp.where(sides[0] == sides[1], 0, cost_j), jnp.where(is_own, 0, cost_j))
+    def cost_j(sides: jax.Array) -> jax.Array:
+        synthesis_j = jnp.where(sides[0] == sides[1], 0, menus.user_cost_j)
+        return jnp.where(sides[0] == size, menus.unserved_j, synthesis_j) if menus.may_leave_out else synthesis_j
+
+    def outcome(sides: jax.Array) -> tuple[np.ndarray, jax.Array]:
+        return np.arange(len(wanted)), jnp.where(sides[0] == size, -1, abs(sides - wanted).max(axis=0))
+
+    users_j = changed(cost_j(sides), cost_j(views))
     server_j = jnp.where(weight > 0, _view_costs_j(menus, own_sent), 0).sum(axis=0)
-    loss = jnp.zeros_like(handsets_j)
+    loss = jnp.zeros_like(users_j)
     if menus.is_for_utility:
         drops = softened_drops(menus) / most_loss(menus)
-        loss = changed(drops[users, abs(sides - wanted).max(axis=0)], drops[users, distance])
+        loss = changed(drops[outcome(sides)], drops[outcome(views)])
     server_j = jnp.where(is_valid, server_j, jnp.inf).ravel()
-    return views.reshape(2, -1), Appraisal(
-        estimate(line.estimator, weight.reshape(len(sent), -1), overlap.ravel()), server_j, handsets_j, loss
-    )
+    by_slot = (each.reshape(len(sent), -1) for each in (jnp.broadcast_to(own_sent, weight.shape), weight))
+    return views.reshape(2, -1), Appraisal(line.estimator.estimate(*by_slot, overlap.ravel()), server_j, users_j, loss)
 
 
 def _after_moves(user_weight: jax.Array, uses: jax.Array, joins: jax.Array) -> tuple[jax.Array, jax.Array]:

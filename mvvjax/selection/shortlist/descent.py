@@ -36,7 +36,7 @@ def descents(
     most_rounds: int,
 ) -> tuple[jax.Array, Appraisal]:
     """Where each ends: the [descents, 2, K] sides, and their appraisal. `scores` rank the starts, and the moves."""
-    fitting = max(_MOST_ENTRIES // (candidates.MOVES_PER_USER * len(menus.wanted) * len(sets)), 1)
+    fitting = max(_MOST_ENTRIES // (candidates.moves_per_user(menus) * len(menus.wanted) * len(sets)), 1)
     size = min(fitting, most_rounds)
     count = size * max(min(fitting // size, len(menus.wanted) // (2 * _VIEWS_PER_BATCH)), 1)
     starts = _starts(appraisal, scores[0](appraisal), count)
@@ -54,7 +54,7 @@ def descents(
 
     def descend(given: tuple[Count, Flag]) -> tuple[Sides, Appraisal]:
         start, is_due = given
-        begun, sides = candidates.one_of(appraisal, start), candidates.nearest_sides(menus, sets[:, start])
+        begun, sides = candidates.one_of(appraisal, start), candidates.nearest_sides(menus, line, sets[:, start])
         first = sides, begun, jnp.int32(1), is_due & (begun.server_j < jnp.inf)
         return lax.while_loop(lambda state: state[3], improve, first)[:2]
 

@@ -1,6 +1,7 @@
 """The sets of views that `shortlist` begins with, and the bound that comes with them."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jax import lax
 
 from mvvjax.selection.bounds.by_count import bound_from, by_payments_j, plain_costs, transmit_floors_j
 from mvvjax.selection.conclusion import Bound
-from mvvjax.selection.menus.path_table import cheapest_paths, gaps_of
+from mvvjax.selection.menus.path_table import Gaps, PathCosts, cheapest_paths, gaps_of
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.shortlist.candidates import (
     Appraisal,
@@ -22,14 +23,10 @@ from mvvjax.selection.shortlist.candidates import (
     most_loss,
     one_of,
 )
-from mvvjax.selection.shortlist.estimate import (
-    Estimator,
-    estimator_at,
-    first_log_price_j,
-    fitting_log_price_j,
-    relative_cost,
-)
-from mvvjax.shapes import Count, ViewByView
+from mvvjax.selection.shortlist.cost_table import cost_table, costs_alone_j
+from mvvjax.selection.shortlist.estimate import Estimator
+from mvvjax.selection.shortlist.power_law import first_log_price_j, power_law_at
+from mvvjax.shapes import Count, Floats, ViewByView
 
 # For utility: the share of the most that can be lost which a view may give up to be e times stronger.
 _LOSS_PER_WEAKNESS = 0.002
@@ -49,34 +46,57 @@ class FirstSets(NamedTuple):
 
 def first_sets(problem: SelectionProblem) -> FirstSets:
     """The path table with the plain costs, whose best set prices time. Then with the views' own costs as well."""
-    menus, link, gaps = problem.menus, problem.link, gaps_of(problem.menus)
-    per_gap, per_view = plain_costs(menus, gaps.loss, gaps.handsets_j)
-    plain = cheapest_paths(menus, gaps, per_gap, per_view)
-    plain_sent = plain.sent.reshape(len(plain.sent), -1)
+    menus, gaps = problem.menus, gaps_of(problem.menus)
+    costs, floors_j = plain_costs(menus, gaps), transmit_floors_j(problem)
+    plain = cheapest_paths(menus, gaps, costs)
+    plain_sent, bound = plain.sent.reshape(len(plain.sent), -1), bound_from(problem, costs, plain, floors_j)
 
-    def price(log_price_j: jax.Array, _: None) -> tuple[jax.Array, tuple]:
-        estimator, *priced_j = estimator_at(link, menus.least_rate_bps, log_price_j)
-        line = line_of(menus, estimator, gaps)
-        appraisal = appraise_sets(menus, line, plain_sent)
-        likeliest = one_of(appraisal, _likeliest(problem, appraisal)).transmit
-        return fitting_log_price_j(estimator, likeliest).astype(log_price_j.dtype), (line, priced_j)
-
-    pricings = lax.scan(price, first_log_price_j(link, menus.least_rate_bps), length=_PRICINGS)[1]
-    line, priced_j = jax.tree.map(lambda each: each[-1], pricings)
+    is_power_law = problem.link.is_ideal and not menus.may_leave_out and not menus.rate_bps.ndim
+    gaps, line, priced_j = (_by_power_law if is_power_law else _by_cost_table)(problem, gaps, plain_sent)
     by_gap, by_view, per_turn = _view_costs(line, _worth_of_a_view(problem, line.estimator))
-    priced = cheapest_paths(menus, gaps, per_gap + by_gap, per_view + by_view, per_turn)
+    per_gap, per_view, per_end = plain_costs(menus, gaps)
+    priced = cheapest_paths(menus, gaps, PathCosts(per_gap + by_gap, per_view + by_view, per_end), per_turn)
     sent = jnp.concatenate([plain_sent, priced.sent.reshape(plain_sent.shape)], axis=1)
-    floors_j = transmit_floors_j(problem)
-    bound = bound_from(problem, plain, floors_j)
     if not problem.is_for_utility:
         bound = bound._replace(energy_j=jnp.fmax(bound.energy_j, by_payments_j(menus, *priced_j)))
     return FirstSets(line, sent, appraise_sets(menus, line, sent), floors_j, bound)
 
 
+def _by_power_law(problem: SelectionProblem, gaps: Gaps, sets: ViewSets) -> tuple[Gaps, LineCosts, Sequence[Floats]]:
+    """Last, each user's cost alone and the price of time that it is for."""
+    menus, link = problem.menus, problem.link
+
+    def price(log_price_j: jax.Array, _: None) -> tuple[jax.Array, tuple]:
+        estimator, *priced_j = power_law_at(link, menus.rate_bps, log_price_j)
+        line = line_of(menus, estimator, gaps)
+        appraisal = appraise_sets(menus, line, sets)
+        likeliest = one_of(appraisal, _likeliest(problem, appraisal)).transmit
+        return estimator.fitting_log_price_j(likeliest).astype(log_price_j.dtype), (line, priced_j)
+
+    pricings = lax.scan(price, first_log_price_j(link, menus.rate_bps), length=_PRICINGS)[1]
+    return gaps, *jax.tree.map(lambda each: each[-1], pricings)
+
+
+def _by_cost_table(problem: SelectionProblem, gaps: Gaps, sets: ViewSets) -> tuple[Gaps, LineCosts, Sequence[Floats]]:
+    """Sets leave out a user who is dearer to serve than that. A move can still bring it back."""
+    menus, table = problem.menus, cost_table(problem.link, problem.menus)
+    if menus.may_leave_out:
+        most_j = (problem.budget_j if problem.is_for_utility else menus.unserved_j).astype(np.float32)
+        is_hopeless = menus.is_hopeless | (table.weakness_j() > most_j) & ~menus.must_serve
+        gaps = gaps_of(dataclasses.replace(menus, is_hopeless=is_hopeless))
+    line = line_of(menus, table, gaps)
+    appraisal = appraise_sets(menus, line, sets)
+    place = _likeliest(problem, appraisal)
+    table = table._replace(
+        row=table.fitting_row(table.rate_factor[sets[:, place]], appraisal.transmit.weakness[:, place])
+    )
+    return gaps, line._replace(estimator=table), costs_alone_j(table, problem.link, menus)
+
+
 def _likeliest(problem: SelectionProblem, sets: Appraisal) -> Count:
     """To be the answer: that of least loss within the budget, or else of least energy."""
     log_server_j = jnp.logaddexp(sets.transmit.log_transmit_j, jnp.log(sets.server_j))
-    log_energy_j = log_server_j if problem.is_for_utility else jnp.logaddexp(log_server_j, jnp.log(sets.handsets_j))
+    log_energy_j = log_server_j if problem.is_for_utility else jnp.logaddexp(log_server_j, jnp.log(sets.users_j))
     fits = problem.is_for_utility & (log_server_j < jnp.log(problem.budget_j).astype(np.float32))
     return first_least(
         jnp.where(fits.any(), sets.loss, log_energy_j), jnp.where(fits.any(), fits, sets.server_j < jnp.inf)
@@ -89,7 +109,7 @@ def _view_costs(line: LineCosts, worth: jax.Array) -> tuple[ViewByView, jax.Arra
     views = np.arange(len(own))
 
     def cost_of(weight: jax.Array) -> jax.Array:
-        return worth * relative_cost(line.estimator, weight).astype(worth.dtype)
+        return worth * line.estimator.relative_cost(weight).astype(worth.dtype)
 
     alone, entered = cost_of(own), cost_of(own + between)
 

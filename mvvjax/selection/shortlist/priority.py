@@ -121,7 +121,7 @@ def _best_among(
 def _log_energies_j(every: Appraisal, log_scale: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The server's, and the whole."""
     log_server_j = jnp.logaddexp(every.transmit.log_transmit_j + log_scale, jnp.log(every.server_j))
-    return log_server_j, jnp.logaddexp(log_server_j, jnp.log(every.handsets_j))
+    return log_server_j, jnp.logaddexp(log_server_j, jnp.log(every.users_j))
 
 
 def _log_budget_j(problem: SelectionProblem) -> jax.Array:
@@ -155,6 +155,6 @@ def _is_open(every: Appraisal, tried: Appraisal) -> jax.Array:
     """Valid, and not covered by a try with the same estimate that is no worse otherwise, as where users are alike."""
     is_covered = abs(every.transmit.log_transmit_j - tried.transmit.log_transmit_j[:, None]) <= ROUNDING
     is_covered &= tried.server_j[:, None] <= every.server_j * (1 + ROUNDING)
-    is_covered &= tried.handsets_j[:, None] <= every.handsets_j * (1 + ROUNDING)
+    is_covered &= tried.users_j[:, None] <= every.users_j * (1 + ROUNDING)
     is_covered &= tried.loss[:, None] <= every.loss + _SAME_LOSS
     return (every.server_j < jnp.inf) & ~is_covered.any(axis=0)

@@ -72,16 +72,17 @@ def _nearby(problem: SelectionProblem, first: FirstSets, best: Sides, known: Obs
 
 
 def next_trial(problem: SelectionProblem, first: FirstSets, progress: SearchState) -> Trial:
-    """The last one sends every requested view, unless that has been tried or cannot win."""
+    """The last one sends its request to each who must be served, unless that has been tried or cannot win."""
     known, (near, moves, ends, of_nearby) = progress.known, progress.nearby
     sets, every = jnp.concatenate([first.sent, near], axis=1), _joined(first.appraisal, of_nearby)
     place, has_candidate = priority.best_to_try(problem, known, every)
     has_candidate &= known.rounds < len(known.tried.loss)
     move, end = place - sets.shape[1], place - sets.shape[1] - moves.shape[1]
-    options = candidates.nearest_sides(problem.menus, sets[:, place]), candidates.with_move(progress.best, moves, move)
+    nearest = candidates.nearest_sides(problem.menus, first.line, sets[:, place])
+    options = nearest, candidates.with_move(progress.best, moves, move)
     sides = jnp.select([~has_candidate, move < 0, end < 0], [_requested(problem), *options], ends[end])
     y = candidates.matrix_of_sides(problem.menus, sides)
-    cutoff_j, floor_j = _cutoff_j(problem, y, known.standing), first.floors_j[y.any(axis=0).sum() - 1]
+    cutoff_j, floor_j = _cutoff_j(problem, y, known.standing), jnp.pad(first.floors_j, (1, 0))[y.any(axis=0).sum()]
     is_due = has_candidate | ~progress.has_tried_requests & ((floor_j < cutoff_j) | (known.rounds == 0))
     return Trial(sides, y, candidates.one_of(every, place), cutoff_j, is_due)
 
@@ -100,9 +101,7 @@ def after_trial(
     """Also whether the trial is now the best."""
     known, server_j = progress.known, problem.menus.server_cost_j(trial.y) + transmit_j
     is_best = (transmit_j < trial.cutoff_j) | (known.rounds == 0)
-    within = Standing(
-        jnp.array(False), problem.menus.total_utility(trial.y), server_j + problem.menus.handset_cost_j(trial.y)
-    )
+    within = Standing(jnp.array(False), problem.menus.total_utility(trial.y), server_j + problem.menus.users_j(trial.y))
     standing = choose(problem.affords(server_j), within, Standing(jnp.array(True), 0 * within.utility, server_j))
     log_scale = jnp.log(transmit_j).astype(jnp.float32) - trial.appraisal.transmit.log_transmit_j
     learnt = known._replace(
@@ -112,7 +111,7 @@ def after_trial(
     tried = jax.tree.map(
         lambda each, new: each.at[..., known.rounds].set(new, mode="drop"), known.tried, trial.appraisal
     )
-    has_tried_requests = progress.has_tried_requests | (trial.sides == problem.menus.wanted).all()
+    has_tried_requests = progress.has_tried_requests | (trial.sides == _requested(problem)).all()
     known = known._replace(tried=tried, rounds=known.rounds + 1)
     is_too_much = (transmit_j == jnp.inf) & problem.link.limit.is_bounded
     estimate = trial.appraisal.transmit.log_transmit_j
@@ -125,7 +124,7 @@ def after_trial(
 
 
 def _requested(problem: SelectionProblem) -> Sides:
-    return jnp.stack([problem.menus.wanted] * 2)
+    return jnp.stack([jnp.where(problem.menus.must_serve, problem.menus.wanted, problem.menus.grid.size)] * 2)
 
 
 def _joined(*parts: Appraisal) -> Appraisal:
@@ -137,5 +136,5 @@ def _cutoff_j(problem: SelectionProblem, y: UserByView, best: Standing) -> Scala
     menus, spare_j = problem.menus, problem.spare_j(y)
     loss = jnp.where(best.is_over_budget, 0, -menus.total_utility(y))
     to_win_j = energy_to_beat_j(loss, -best.utility, best.energy_j) - menus.server_cost_j(y)
-    within_j = jnp.minimum(spare_j, to_win_j - menus.handset_cost_j(y))
+    within_j = jnp.minimum(spare_j, to_win_j - menus.users_j(y))
     return jnp.where(best.is_over_budget, jnp.maximum(spare_j, to_win_j), within_j)
