@@ -39,8 +39,8 @@ def _count_bound(problem: SelectionProblem) -> Bound:
 def plain_costs(menus: Menus, gaps: Gaps) -> PathCosts:
     """Those whose `PathTable` gives the bound."""
     if menus.is_for_utility:
-        return PathCosts(gaps.loss, 0 * menus.view_cost_j, gaps.outside_loss)
-    return PathCosts(gaps.users_j, menus.view_cost_j, gaps.outside_j)
+        return PathCosts(gaps.loss, gaps.absent_loss, gaps.outside_loss)
+    return PathCosts(gaps.users_j, menus.view_cost_j + gaps.absent_j, gaps.outside_j)
 
 
 def bound_from(problem: SelectionProblem, costs: PathCosts, table: PathTable, floors_j: jax.Array) -> Bound:

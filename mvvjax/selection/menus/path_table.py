@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Integer
 
 from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.menus.line import Menus
-from mvvjax.shapes import IndexPerUser, NumPyOrJax, PerUser, PerView, UserByView, ViewByView
+from mvvjax.shapes import Floats, IndexPerUser, NumPyOrJax, PerUser, PerView, UserByView, ViewByView
 
 ByEnd: TypeAlias = Float[NumPyOrJax, "2 N+1"]
 # Sets with this many virtual views or more share one entry.
@@ -33,12 +33,15 @@ class Gaps(NamedTuple):
     # Of the users before each view, and after it, who are left out if it is the first or the last. Last, with no view.
     outside_j: ByEnd
     outside_loss: ByEnd
+    # Of the users who request each view, and are left out even if it is sent.
+    absent_j: PerView
+    absent_loss: PerView
     reach: IndexPerUser  # up to which each would rather synthesise than be left out; -1 if it takes no view at all
 
 
 class PathCosts(NamedTuple):
-    per_gap: ViewByView
-    per_view: PerView
+    per_gap: Floats
+    per_view: Floats
     per_end: ByEnd
 
 
@@ -73,7 +76,8 @@ def gaps_of(menus: Menus) -> Gaps:
         users_j, ends = inside(by_request(menus, menus.user_cost_j)), np.arange(len(views) + 1, dtype=np.int32)
         spans = jnp.stack([ends <= menus.wanted.min(), (ends >= menus.wanted.max()) & (ends < len(views))])
         outside = jnp.where(spans, 0, jnp.inf).astype(dtype)
-        return Gaps(is_open, users_j, 0 * users_j if drops is None else summed(drops), outside, outside, menus.reach)
+        loss, nothing = 0 * users_j if drops is None else summed(drops), 0 * users_j[0]
+        return Gaps(is_open, users_j, loss, outside, outside, nothing, nothing, menus.reach)
 
     synthesis_j, unserved_j, is_present = menus.user_cost_j[:, None], menus.unserved_j[:, None], menus.is_present
     drops = jnp.zeros((len(must_serve), len(views) + 1), dtype) if drops is None else drops
@@ -83,9 +87,9 @@ def gaps_of(menus: Menus) -> Gaps:
     reach = jnp.where(is_present, (~(leaves | is_too_far))[:, 1:].sum(axis=1), -1).astype(np.int32)
     inside_costs = jnp.where(leaves, unserved_j, synthesis_j), jnp.where(leaves, left_out_loss, served_loss)
     outside_costs = menus.unserved_j, jnp.where(must_serve, jnp.inf, left_out_loss[:, 0])
-    return Gaps(
-        is_open, *map(summed, inside_costs), *(_outside(by_request(menus, each)) for each in outside_costs), reach
-    )
+    outside = (_outside(by_request(menus, each)) for each in outside_costs)
+    absent = (by_request(menus, jnp.where(is_present, 0, each)) for each in outside_costs)
+    return Gaps(is_open, *map(summed, inside_costs), *outside, *absent, reach)
 
 
 def _outside(per_view: PerView) -> ByEnd:

@@ -40,12 +40,15 @@ class ViewPaths:
         self._lower_bounds = evaluator.lower_bounds
         opt_out_j = np.where(left.any(axis=1), menus.user_cost_j, math.inf)
         if menus.may_leave_out:
-            opt_out_j = np.minimum(opt_out_j, menus.unserved_j)
+            opt_out_j = np.minimum(opt_out_j, menus.unserved_j) * menus.is_present
         self._opt_out_j = opt_out_j
         self._lowers_j = evaluator.lower_bounds.per_view_j(menus.wanted, opt_out_j, menus.grid.size)[views]
         self._later_lowers_j = np.minimum.accumulate(self._lowers_j[::-1])[::-1]
 
-        entry = 1j * menus.view_cost_j[views]
+        entry = 1j * menus.view_cost_j
+        for user in np.flatnonzero(~menus.is_present).tolist():
+            entry[self._wanted[user]] += complex(*evaluator.ways.left_out[user][:2])
+        entry = entry[views]
         self.edges = np.where(views[:, None] < views, entry, BLOCKED)
         as_left, as_right = as_left[:, views], as_right[:, views]
         self.starts = np.where(views <= menus.wanted[menus.must_serve].min(initial=menus.grid.size), entry, BLOCKED)

@@ -11,7 +11,7 @@ from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.products import matmul
 from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.menus.line import Menus
-from mvvjax.selection.menus.path_table import Gaps, by_request, inside
+from mvvjax.selection.menus.path_table import Gaps, PathCosts, by_request, inside
 from mvvjax.selection.shortlist.estimate import Estimates, Estimator, per_weight
 from mvvjax.shapes import Count, Flag, IndexPerUser, NumPyOrJax, UserByView
 
@@ -40,10 +40,8 @@ class LineCosts(NamedTuple):
     estimator: Estimator
     view_weight: jax.Array  # of those who request it
     gap_weight: jax.Array
-    gap_users_j: jax.Array  # infinite for a gap that is not open
-    gap_loss: jax.Array
-    outside_j: jax.Array
-    outside_loss: jax.Array
+    users_j: PathCosts  # infinite for a gap that is not open
+    loss: PathCosts
     reach: IndexPerUser  # as in `Gaps`
 
 
@@ -79,9 +77,13 @@ def line_of(menus: Menus, estimator: Estimator, gaps: Gaps) -> LineCosts:
             jnp.where(is_near & side, estimator.weight[:, None], 0) for side in (menus.offset < 0, menus.offset > 0)
         )
         between = matmul(left.T, jnp.sign(right))
-    tables = weight, between, jnp.where(gaps.is_open, gaps.users_j, jnp.inf), gaps.loss / most_loss(menus)
-    tables = *(jnp.pad(table, (0, 1)) for table in tables), gaps.outside_j, gaps.outside_loss / most_loss(menus)
-    return LineCosts(estimator, *cast(tables, jnp.float32), gaps.reach)
+
+    def padded(*tables: jax.Array) -> list[jax.Array]:
+        return [jnp.pad(table, (0, 1)) for table in tables]
+
+    users_j = PathCosts(*padded(jnp.where(gaps.is_open, gaps.users_j, jnp.inf), gaps.absent_j), gaps.outside_j)
+    loss = PathCosts(*(each / most_loss(menus) for each in (*padded(gaps.loss, gaps.absent_loss), gaps.outside_loss)))
+    return LineCosts(estimator, *cast((*padded(weight, between), users_j, loss), jnp.float32), gaps.reach)
 
 
 def matrix_of_sides(menus: Menus, sides: Sides) -> UserByView:
@@ -113,10 +115,12 @@ def appraise_sets(menus: Menus, line: LineCosts, sent: ViewSets) -> Appraisal:
     weight = line.view_weight[sent] + jnp.pad(between, ((0, 1), (0, 0))) + jnp.pad(between, ((1, 0), (0, 0)))
     overlap = (between * per_weight(weight[:-1]) * between * per_weight(weight[1:])).sum(axis=0)
     ends = np.arange(2)[:, None], jnp.stack([sent[0], jnp.where(sent < size, sent, -1).max(axis=0)])
-    users_j, loss = (
-        between[gaps].sum(axis=0) + outside[ends].sum(axis=0)
-        for between, outside in ((line.gap_users_j, line.outside_j), (line.gap_loss, line.outside_loss))
-    )
+
+    def total(costs: PathCosts) -> jax.Array:
+        along = costs.per_gap[gaps].sum(axis=0) + costs.per_end[ends].sum(axis=0)
+        return along + costs.per_view[sent].sum(axis=0) if menus.may_leave_out else along
+
+    users_j, loss = total(line.users_j), total(line.loss)
     is_valid = (users_j < jnp.inf) & ((sent < size) == (weight > 0)).all(axis=0)
     server_j = jnp.where(is_valid, _view_costs_j(menus, sent).sum(axis=0), jnp.inf)
     return Appraisal(line.estimator.estimate(sent, weight, overlap), server_j, users_j, jnp.where(is_valid, loss, 0))

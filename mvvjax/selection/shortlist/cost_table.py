@@ -17,7 +17,7 @@ from jaxtyping import Float
 from mvvjax.jaxtools.floats import cast
 from mvvjax.radio import capacity
 from mvvjax.radio.link import Link
-from mvvjax.selection.bounds.time_prices import ByUserAndRate, costs_alone
+from mvvjax.selection.bounds.time_prices import costs_alone
 from mvvjax.selection.menus.line import Menus
 from mvvjax.selection.shortlist.estimate import (
     LEAST_LOG_WEIGHT,
@@ -27,15 +27,19 @@ from mvvjax.selection.shortlist.estimate import (
     weakness_of,
     width_for,
 )
-from mvvjax.shapes import Count, NumPyOrJax, PerUser, Scalar
+from mvvjax.shapes import Count, Floats, NumPyOrJax, PerUser, Scalar
 
-_PRICES, _WEAKNESSES, _STATES, _BISECTIONS = 16, 24, 24, 12
+_PRICES, _WEAKNESSES, _STATES, _BISECTIONS = 16, 24, 16, 10
 # The prices run up to that at which the weakest user takes this many nats, or as many as all the views could need.
 _MOST_NATS = 12.0
 # And they span at least this factor on each side of the power on the air, under which a price changes nothing.
 _AROUND_ON_AIR = 50.0
+# A bound counts only one user of each view, so its best price lies under that of the likeliest selection.
+_ROWS_DOWN = (0.5, 1.0, 1.5)
 # Logarithms stay this near 0, so that a float32 can add what they stand for.
 _MOST_LOG = 70.0
+# Against each-user decoding, views that share users lose this much of the gain from taking turns at the best states.
+_WORST_USER_OVERLAP = 0.5
 
 
 class CostTable(NamedTuple):
@@ -70,11 +74,15 @@ class CostTable(NamedTuple):
         factor = jnp.where(weight > 0, self.rate_factor[views], 0)
         shifted = weakness + weakness_for_overlap(self.spread, count, overlap)[None]
         row = self.fitting_row(factor, shifted)
-        energy, slots = ((factor * each).sum(axis=0) for each in self._energy_and_slots(row[None], shifted))
-        # The price is the energy's slope in the time, which is followed to one slot.
-        energy = jnp.maximum(energy, math.exp(-_MOST_LOG))
-        correction = jnp.minimum(self.price[row] * slots / energy * (slots - 1), _MOST_LOG)
-        return Estimates(self.log_unit_j + jnp.log(energy) + correction, count, weakness)
+
+        def tangent(row: jax.Array, least: float) -> jax.Array:
+            """The price is the energy's slope in the time. The energy's logarithm follows that to one slot."""
+            energy, slots = ((factor * each).sum(axis=0) for each in self._energy_and_slots(row[None], shifted))
+            energy = jnp.maximum(energy, math.exp(-_MOST_LOG))
+            return jnp.log(energy) + jnp.clip(self.price[row] * slots / energy * (slots - 1), least, _MOST_LOG)
+
+        log_energy = jnp.maximum(tangent(row, -_MOST_LOG), tangent(jnp.maximum(row - 1, 0), 0))
+        return Estimates(self.log_unit_j + log_energy, count, weakness)
 
     def fitting_row(self, factor: jax.Array, weakness: jax.Array) -> jax.Array:
         """Of the least price at which views of these rates and weaknesses fit the slot, or else of the highest."""
@@ -86,9 +94,9 @@ class CostTable(NamedTuple):
         return row
 
     def weakness_j(self) -> PerUser:
-        """How much more a view of each user costs than one of the strongest, if time is free."""
-        weakness = weakness_of(self.width, self.weight)
-        return (self._cost(0, weakness) - jnp.exp(self.log_energy[0, 0])) * jnp.exp(self.log_unit_j)
+        """How much more a view of each user costs than one of the strongest, at the least rate and with time free."""
+        more = self._cost(0, weakness_of(self.width, self.weight)) - jnp.exp(self.log_energy[0, 0])
+        return more * self.rate_factor[:-1].min() * jnp.exp(self.log_unit_j)
 
     def _cost(self, row: Count, weakness: jax.Array) -> jax.Array:
         energy, slots = self._energy_and_slots(row, weakness)
@@ -112,7 +120,7 @@ def cost_table(link: Link, menus: Menus) -> CostTable:
     (log_gain, spreads), is_present = typical_gains(link), menus.is_present | ~menus.is_present.any()
     weakest, dtype = jnp.where(is_present, log_gain, jnp.inf).argmin(), log_gain.dtype
     spread = jnp.where(is_present, spreads, 0).sum() / is_present.sum(dtype=dtype)
-    width = width_for(link, spread)
+    width, spread = width_for(link, spread), spread * (_WORST_USER_OVERLAP if link.radio.is_worst_user else 1)
     log_weight = jnp.where(is_present, jnp.maximum((log_gain[weakest] - log_gain) / width, LEAST_LOG_WEIGHT), -jnp.inf)
     least = width * jnp.where(is_present, log_weight, 0).min()
     step = (width * jax.nn.logsumexp(log_weight) + 1 - least) / (_WEAKNESSES - 1)
@@ -139,14 +147,14 @@ def cost_table(link: Link, menus: Menus) -> CostTable:
     return cast(table, jnp.float32)
 
 
-def costs_alone_j(table: CostTable, link: Link, menus: Menus) -> tuple[ByUserAndRate, Scalar]:
-    """A bound under each user's cost alone, and the price of the table that it holds at."""
-    unit_j, price = cast((jnp.exp(table.log_unit_j), table.price[table.row]), link.gains.dtype)
-    unit_w, rates = (
-        unit_j / link.slot_s,
-        (link.required_nats(menus.typical_rate_bps), _BISECTIONS, menus.rate_bps / menus.typical_rate_bps),
-    )
-    return costs_alone(link, link.gain_per_w * unit_w, unit_w, price[None], *rates).cost * unit_j, price * unit_j
+def costs_alone_j(table: CostTable, link: Link, menus: Menus) -> tuple[Floats, Floats]:
+    """Bounds under each user's cost alone, and the few prices that they hold at, which are on the first axis."""
+    price = table.price[table.row] * (table.price[0] / table.price[1]) ** np.array(_ROWS_DOWN, np.float32)
+    unit_j, price = cast((jnp.exp(table.log_unit_j), price), link.gains.dtype)
+    unit_w, typical_bps = unit_j / link.slot_s, menus.typical_rate_bps
+    rates = link.required_nats(typical_bps), _BISECTIONS, menus.rate_bps / typical_bps
+    alone = jax.vmap(lambda price: costs_alone(link, link.gain_per_w * unit_w, unit_w, price[None], *rates))(price)
+    return alone.cost * unit_j, price * unit_j
 
 
 def _coarsened(link: Link, user: Count) -> Link:

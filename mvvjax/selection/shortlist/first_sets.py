@@ -1,6 +1,7 @@
 """The sets of views that `shortlist` begins with, and the bound that comes with them."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -58,12 +59,13 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
     priced = cheapest_paths(menus, gaps, PathCosts(per_gap + by_gap, per_view + by_view, per_end), per_turn)
     sent = jnp.concatenate([plain_sent, priced.sent.reshape(plain_sent.shape)], axis=1)
     if not problem.is_for_utility:
-        bound = bound._replace(energy_j=jnp.fmax(bound.energy_j, by_payments_j(menus, *priced_j)))
+        paid_j = jax.vmap(functools.partial(by_payments_j, menus))(*priced_j).max()
+        bound = bound._replace(energy_j=jnp.fmax(bound.energy_j, paid_j))
     return FirstSets(line, sent, appraise_sets(menus, line, sent), floors_j, bound)
 
 
 def _by_power_law(problem: SelectionProblem, gaps: Gaps, sets: ViewSets) -> tuple[Gaps, LineCosts, Sequence[Floats]]:
-    """Last, each user's cost alone and the price of time that it is for."""
+    """Last, each user's costs alone, and the prices of time that they are for."""
     menus, link = problem.menus, problem.link
 
     def price(log_price_j: jax.Array, _: None) -> tuple[jax.Array, tuple]:
@@ -73,8 +75,8 @@ def _by_power_law(problem: SelectionProblem, gaps: Gaps, sets: ViewSets) -> tupl
         likeliest = one_of(appraisal, _likeliest(problem, appraisal)).transmit
         return estimator.fitting_log_price_j(likeliest).astype(log_price_j.dtype), (line, priced_j)
 
-    pricings = lax.scan(price, first_log_price_j(link, menus.rate_bps), length=_PRICINGS)[1]
-    return gaps, *jax.tree.map(lambda each: each[-1], pricings)
+    lines, priced_j = lax.scan(price, first_log_price_j(link, menus.rate_bps), length=_PRICINGS)[1]
+    return gaps, jax.tree.map(lambda each: each[-1], lines), [each[-1:] for each in priced_j]
 
 
 def _by_cost_table(problem: SelectionProblem, gaps: Gaps, sets: ViewSets) -> tuple[Gaps, LineCosts, Sequence[Floats]]:
