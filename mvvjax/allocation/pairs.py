@@ -94,7 +94,9 @@ class WorstUsers(NamedTuple):
     def view(self) -> IndexPerPair:
         return np.arange(len(self.column), dtype=np.int32)
 
-    user = view
+    @property
+    def user(self) -> IndexPerPair:
+        return self.view
 
     @property
     def used(self) -> PairMask:
@@ -153,6 +155,7 @@ def warm_levels_w(multipliers: UserByView | None, link: Link, pairs: Layout) -> 
 def pairs_of(y: UserByView, size: Size) -> Layout:
     """The positive entries of y. Those that do not fit are left out."""
     room = size.views - size.has_sleep
+    column: IndexPerSent
     if (xp := namespace(y)) is jnp:
         column = jnp.pad(
             jnp.flatnonzero((y > 0).any(axis=0), size=room, fill_value=-1), (0, size.views - room), constant_values=-1

@@ -55,7 +55,7 @@ def starting_point(in_watts: ScaledProblem, warm_w: PerPair) -> tuple[Start, jax
         log_price = jnp.maximum(log_price, jnp.log(in_watts.on_air))
     nats = jnp.maximum(nats_at(log_price), groups.largest(in_watts.required_nats / has_gain, 0))
     log_level = log_top = jnp.where(sent, nats - weakest, -jnp.inf)
-    if heeds_limit:
+    if most_nats is not None:
         paying = jnp.logaddexp(log_price, log_top + jnp.log(capacity.power_per_level(nats))) - jnp.log(nats)
         log_level = jnp.where(sent & (nats >= most_nats), jnp.maximum(log_top, paying), log_top)
     log_unit = log_level.max()

@@ -7,6 +7,8 @@ import json
 import sys
 from typing import Any
 
+import numpy as np
+
 import mvvjax
 from mvvjax.cli.options import add_set_option, open_scenario
 from mvvjax.cli.progress import status_line
@@ -17,11 +19,13 @@ from mvvjax.io.scenario.file import naming
 from mvvjax.io.scenario.remarks import unit_remarks
 from mvvjax.io.units import energy_text
 from mvvjax.model.choices import view_lists
+from mvvjax.model.errors import named_users
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.scenario import link_in
 from mvvjax.model.solution import Frontier
 from mvvjax.plots.frontier import frontier_figure
 from mvvjax.plots.style import save_figure
+from mvvjax.shapes import UserByView
 
 
 def register(subparsers: Any) -> None:
@@ -70,7 +74,15 @@ def _csv(frontier: Frontier, grid: ViewGrid) -> str:
 
 def _summary(frontier: Frontier, grid: ViewGrid) -> str:
     rows = [
-        (energy_text(server_j), f"{utility:.6g}", views_text(grid.views[y.any(axis=0)]))
+        (energy_text(server_j), f"{utility:.6g}", views_text(grid.views[y.any(axis=0)]) or "none", _unserved(y))
         for server_j, utility, y in zip(frontier.server_j, frontier.utility, frontier.y, strict=True)
     ]
-    return "\n".join(table([("server budget", "utility", "views sent"), *rows]))
+    columns = 3 if frontier.y.any(axis=2).all() else 4
+    return "\n".join(
+        table([row[:columns] for row in (("server budget", "utility", "views sent", "not served"), *rows)])
+    )
+
+
+def _unserved(y: UserByView) -> str:
+    users = np.flatnonzero(~y.any(axis=1))
+    return named_users(users) if len(users) else ""

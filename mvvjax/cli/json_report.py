@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mvvjax.io.scenario.remarks import unit_remarks
+from mvvjax.io.scenario.remarks import remarks_on
 from mvvjax.model.breakdown import breakdown, on_air
 from mvvjax.model.choices import view_lists
 from mvvjax.model.scenario import Scenario
@@ -27,6 +27,8 @@ def json_report(
         "method": solution.method,
         "energy_j": _finite(solution.energy_j),
         "transmit_j": _finite(solution.transmit_j),
+        "radiated_j": _finite(parts.radiated_j) if parts else None,
+        "airtime_share": _finite(parts.airtime_share) if parts else None,
         "server_j": _finite(parts.server_j) if parts else None,
         "lower_bound_j": _finite(solution.lower_bound_j),
         "utility": _finite(solution.utility),
@@ -34,9 +36,10 @@ def json_report(
         "gap": _finite(solution.gap) if parts else None,
         "max_distance": solution.max_distance.tolist() if has_distances else None,
         "selection": view_lists(solution.y, scenario.grid) if parts else None,
+        "unserved_users": (parts.is_unserved.nonzero()[0] + 1).tolist() if parts else None,
         "sent_views": scenario.grid.views[parts.sent].tolist() if parts else None,
         "on_air": [on_air(scenario, solution, view)._asdict() for view in parts.sent.nonzero()[0]] if parts else None,
-        "remarks": unit_remarks(scenario),
+        "remarks": remarks_on(scenario, solution),
         "sampled": scenario.channel.sampled,
         "transmit_error_j": _finite(transmit_error_j),
         "channel_notes": list(channel_notes),

@@ -15,7 +15,7 @@ from mvvjax.cli.terminal import show
 from mvvjax.io.result_file import check_result_matches, load_result
 from mvvjax.io.scenario.file import load_with_source
 from mvvjax.io.units import energy_text
-from mvvjax.model.errors import InputError
+from mvvjax.model.errors import InputError, named_users
 from mvvjax.online.feedback import DEFAULT_FEEDBACK
 from mvvjax.online.replay import DEFAULT_SLOTS, Replay, replay
 from mvvjax.plots.replay import replay_figure
@@ -85,21 +85,28 @@ def _report(result: Replay, source: ChannelSource, arguments: argparse.Namespace
     planned_j = result.planned_transmit_j
     against_plan = f"{result.transmit_j / planned_j - 1:+.1%} against the plan's {energy_text(planned_j)}"
     figures = [
-        ("worst rate share", f"{result.worst_rate_share:.4f}", f"of R, for user {result.rate_share.argmin() + 1}"),
+        ("worst rate share", f"{result.worst_rate_share:.4f}", f"of R, for user {np.nanargmin(result.rate_share) + 1}"),
         ("transmission per slot", energy_text(result.transmit_j), against_plan),
         ("peak power", f"{result.peak_power_w:.4g} W", ""),
     ]
+    served = np.flatnonzero(~np.isnan(result.rate_share))
     if result.stall_share is None:
-        name, values, text = "buffer", result.buffer_s, "{:.4g} s".format
+        name, values, text = "buffer", result.buffer_s[served], "{:.4g} s".format
         figures.append(("playout buffer", text(values.max()), f"at most; the median is {text(np.median(values))}"))
         chosen = f"for fades that last {result.coherence_slots:.3g} slots" * (result.coherence_slots > 1.5)
         figures.append(("feedback", f"{result.feedback:g}", "as given" if arguments.feedback is not None else chosen))
     else:
-        name, values, text = "stalled time", result.stall_share, "{:.3%}".format
+        name, values, text = "stalled time", result.stall_share[served], "{:.3%}".format
         detail = f"at most, with a buffer of {arguments.buffer_s:g} s; the median is {text(np.median(values))}"
         figures.append((name, text(values.max()), detail))
-    users = np.sort(np.argsort(-values, kind="stable")[:_LISTED_USERS])
-    rows = [(str(user + 1), f"{result.rate_share[user]:.4f}", text(values[user])) for user in users]
+    if len(left_out := np.flatnonzero(np.isnan(result.rate_share))):
+        figures.append(("not served", f"{len(left_out)}", named_users(left_out)))
+    places = np.sort(np.argsort(-values, kind="stable")[:_LISTED_USERS])
+    users = served[places]
+    rows = [
+        (str(user + 1), f"{result.rate_share[user]:.4f}", text(value))
+        for user, value in zip(users, values[places], strict=True)
+    ]
     slots = "slots of the traces, in recorded order" if source.recordings else "fresh slots"
     lines = [
         f"Replay of {result.slots:,} {slots}",

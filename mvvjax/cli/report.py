@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from mvvjax.io.scenario.remarks import unit_remarks
+from mvvjax.io.scenario.remarks import remarks_on
 from mvvjax.io.units import energy_text, power_text
 from mvvjax.methods.table import METHODS
 from mvvjax.model.breakdown import Breakdown, breakdown, on_air
 from mvvjax.model.choices import view_lists
+from mvvjax.model.errors import named_users
 from mvvjax.model.objective import Objective
 from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
@@ -36,7 +37,7 @@ def report(
     channel_notes: Sequence[str],
     transmit_error_j: float | None,
 ) -> str:
-    sections = [_heading(scenario, solution), [f"Check: {remark}" for remark in unit_remarks(scenario)]]
+    sections = [_heading(scenario, solution), [f"Check: {remark}" for remark in remarks_on(scenario, solution)]]
     if solution.ok:
         parts = breakdown(scenario, solution)
         sections += [
@@ -87,11 +88,14 @@ def _energy(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[st
         _count(parts.sent.sum(), "view"),
         _count((parts.sent & scenario.grid.is_virtual).sum(), "virtual view"),
         f"{_count(parts.synthesises.sum(), 'user')}, weighted by {scenario.user_weight:g}",
+        _count(parts.is_unserved.sum(), "user"),
     )
     rows = [
         (name, energy_text(joules), f"{joules / (solution.energy_j or 1):6.1%}", detail)
-        for (name, joules), detail in zip(parts.parts_j.items(), details, strict=True)
+        for (name, joules), detail in zip(parts.parts_j.items(), details, strict=False)
     ]
+    if (link := link_in(scenario)).on_air_w is not None or link.radio.efficiency < 1:
+        rows.insert(1, ("  of it radiated", energy_text(parts.radiated_j), "", f"airtime {parts.airtime_share:.1%}"))
     if solution.objective == Objective.ENERGY:
         rows.append(("lower bound", energy_text(solution.lower_bound_j), "", _gap(solution)))
     return [f"Energy per slot: {energy_text(solution.energy_j)}", *table(rows)]
@@ -121,6 +125,8 @@ def _comparison(solution: Solution, baseline: Solution) -> tuple[str, str]:
 
 
 def _views(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
+    if not parts.sent.any():
+        return ["Views sent: none"]
     grid = scenario.grid
     rows = [("view", "kind", "airtime", "transmission", "peak power", "bit/s/Hz: mean", "highest", "users")]
     for view in np.flatnonzero(parts.sent):
@@ -143,24 +149,29 @@ def _views(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str
 
 
 def _users(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
-    synthesising = parts.synthesises.sum()
-    heading = f"Users: {scenario.users - synthesising:,} receiving, {synthesising:,} synthesising"
+    synthesising, unserved = parts.synthesises.sum(), np.flatnonzero(parts.is_unserved)
+    heading = f"Users: {scenario.users - synthesising - len(unserved):,} receiving, {synthesising:,} synthesising"
+    heading += f", {len(unserved):,} not served ({named_users(unserved, _LISTED_USERS)})" * bool(len(unserved))
     if scenario.users > _LISTED_USERS:
-        if solution.objective == Objective.UTILITY:
-            heading += f", at distances from {solution.max_distance.min():.6g} to {solution.max_distance.max():.6g}"
+        if solution.objective == Objective.UTILITY and len(distances := solution.max_distance[~parts.is_unserved]):
+            heading += f", at distances from {distances.min():.6g} to {distances.max():.6g}"
         return [f"{heading} (--json lists each user's views)"]
     grid = scenario.grid
     columns = {
         "user": [str(user + 1) for user in range(scenario.users)],
         "request": [views_text([view]) for view in grid.views[grid.index(scenario.requests)]],
         "served by": [
-            "receives it" if len(views) == 1 else f"synthesises from {views_text(views, ' and ')}"
+            ("not served", "receives it")[len(views)]
+            if len(views) < 2
+            else f"synthesises from {views_text(views, ' and ')}"
             for views in view_lists(solution.y, grid)
         ],
     }
     if solution.objective == Objective.UTILITY:
         budgets_j = np.full(scenario.users, math.inf if scenario.user_budget_j is None else scenario.user_budget_j)
-        columns["distance"] = [f"{distance:.6g}" for distance in solution.max_distance]
+        columns["distance"] = np.where(
+            parts.is_unserved, "-", [f"{each:.6g}" for each in solution.max_distance]
+        ).tolist()
         columns["budget used"] = [
             energy_text(spent) + (f" of {energy_text(budget)}" if budget < math.inf else "")
             for spent, budget in zip(parts.user_j, budgets_j, strict=True)

@@ -69,6 +69,8 @@ def _means_text(result: SweepResult, keys: list[str], objective: str) -> str:
     lines = [[*keys, "method", heading, "95% interval", "no answer"]]
     if is_paired := "excess_mean" in result.summary[0]:
         lines[0] += [f"worse than {REFERENCE_METHOD}", "at the optimum"]
+    if has_unserved := any(row["unserved_share_mean"] > 0 for row in result.summary):
+        lines[0].append("users not served")
     for row in result.summary:
         mean, low, high = (f"{scale * row[f'{name}_{part}']:.4g}" for part in ("mean", "low", "high"))
         figures = ["-" if "nan" in text else text for text in (mean, f"{low} to {high}")]
@@ -76,4 +78,6 @@ def _means_text(result: SweepResult, keys: list[str], objective: str) -> str:
         if is_paired:
             paired = f"{row['excess_mean']:z.2%}", f"{row['at_optimum_share']:.1%}"
             lines[-1] += ["-" if "nan" in text else text for text in paired]
+        if has_unserved:
+            lines[-1].append(f"{row['unserved_share_mean']:.1%}".replace("nan%", "-"))
     return "\n".join(table(lines))

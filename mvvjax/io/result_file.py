@@ -15,7 +15,7 @@ from mvvjax.model import checks, memory
 from mvvjax.model.errors import InputError
 from mvvjax.model.history import DcHistory, History
 from mvvjax.model.link_parameters import DECLARED, in_one_form, key_of
-from mvvjax.model.scenario import Scenario
+from mvvjax.model.scenario import Scenario, utilities_in
 from mvvjax.model.solution import Restarts, Solution, Work
 from mvvjax.model.status import Status
 
@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 
 _GROUPS: dict[str, Any] = {"restarts": Restarts, "history": History, "work": Work}
 _WORDS = ("objective", "method", "note")
-_SCENARIO = "scenario."
+_SCENARIO, _NEAR_UTILITY = "scenario.", "utility.under_1"
 # The largest array apart from the restarts' selections is a history of 4,096 restarts and 10,000 stages.
 _MOST_ARRAY_BYTES = 8 * max(4096 * 10_000, checks.MAX_TABLE_ENTRIES)
 
@@ -86,7 +86,8 @@ def check_result_matches(path: str | Path, scenario: Scenario) -> None:
     stored |= {"channel": arrays["gains"], "channel.probabilities": arrays["probabilities"]}
     wanted = _problem(scenario)
     wanted |= {"channel": scenario.channel.gains, "channel.probabilities": scenario.channel.probabilities}
-    for key in wanted | stored:
+    # Results from when no distance counted as under 1 have no such key, and a replay needs none.
+    for key in (key for key in wanted | stored if key != _NEAR_UTILITY or key in stored):
         if key not in stored or key not in wanted or not _agree(stored[key], wanted[key]):
             raise InputError(
                 f"{path}: is the result of a different scenario ({key} differs); "
@@ -96,7 +97,8 @@ def check_result_matches(path: str | Path, scenario: Scenario) -> None:
 
 def _problem(scenario: Scenario) -> dict[str, Any]:
     """The scenario apart from its channel and solver, in one form however it was written."""
-    grid, link = scenario.grid, in_one_form(scenario)
+    grid, link, utility = scenario.grid, in_one_form(scenario), utilities_in(scenario)
+    near = utility.shape[-1] - len(grid.distances)
 
     def each_user(value: Any) -> Any:
         return None if value is None else np.broadcast_to(value, scenario.users)
@@ -105,15 +107,19 @@ def _problem(scenario: Scenario) -> dict[str, Any]:
         "video.cameras": scenario.cameras,
         "video.subdivisions": scenario.subdivisions,
         **{key_of(each): getattr(link, each.name) for each in DECLARED},
+        "link.group_rate": link.group_rate and True,  # a file holds no text but the solution's own
         "users.requests": grid.views[grid.index(scenario.requests)],
         "users.max_distance": each_user(grid.steps(scenario.max_distance) / grid.subdivisions),
         "users.selection": scenario.selection,
         "energy.server_synthesis_j": scenario.server_synthesis_j,
         "energy.user_synthesis_j": each_user(scenario.user_synthesis_j),
         "energy.user_weight": scenario.user_weight,
+        "energy.unserved_j": each_user(scenario.unserved_j),
         "budget.server_j": scenario.server_budget_j,
         "budget.user_j": each_user(scenario.user_budget_j),
-        "utility": scenario.utility,
+        "utility": None if scenario.utility is None else utility[..., near:],
+        _NEAR_UTILITY: utility[..., :near] if near else None,
+        "utility.unserved": each_user(scenario.unserved_utility),
     }
     return {key: value for key, value in values.items() if value is not None}
 

@@ -18,6 +18,10 @@ class Breakdown(NamedTuple):
     server_synthesis_j: float
     user_j: np.ndarray  # [K], what each handset spends
     weighted_users_j: float
+    is_unserved: np.ndarray  # [K]
+    unserved_j: float
+    radiated_j: float  # the part of `transmit_j` that leaves the antenna
+    airtime_share: float  # of the slot, in which any view is sent
 
     @property
     def server_j(self) -> float:
@@ -26,12 +30,13 @@ class Breakdown(NamedTuple):
 
     @property
     def parts_j(self) -> dict[str, float]:
-        """The three terms of `energy_j`, by name."""
-        return {
+        """The terms of `energy_j`, by name."""
+        parts_j = {
             "transmission": self.transmit_j,
             "server synthesis": self.server_synthesis_j,
             "user synthesis": self.weighted_users_j,
         }
+        return parts_j | {"users not served": self.unserved_j} if self.is_unserved.any() else parts_j
 
 
 class OnAir(NamedTuple):
@@ -56,7 +61,8 @@ def on_air(scenario: Scenario, solution: Solution, view: int | np.integer) -> On
 
 def breakdown(scenario: Scenario, solution: Solution) -> Breakdown:
     sent, synthesises = solution.y.any(axis=0), solution.y.sum(axis=1) == 2
-    user_j = scenario.user_synthesis_j * synthesises
+    user_j, is_unserved = scenario.user_synthesis_j * synthesises, ~solution.y.any(axis=1)
+    unserved_j = np.broadcast_to(0.0 if scenario.unserved_j is None else scenario.unserved_j, scenario.users)
     return Breakdown(
         sent=sent,
         synthesises=synthesises,
@@ -64,4 +70,8 @@ def breakdown(scenario: Scenario, solution: Solution) -> Breakdown:
         server_synthesis_j=float(scenario.server_synthesis_j * (sent & scenario.grid.is_virtual).sum()),
         user_j=user_j,
         weighted_users_j=float(scenario.user_weight * user_j.sum()),
+        is_unserved=is_unserved,
+        unserved_j=float(unserved_j.sum(where=is_unserved & (unserved_j < np.inf))),
+        radiated_j=float(solution.probabilities @ (solution.time_s * solution.power_w).sum(axis=1)),
+        airtime_share=float(solution.probabilities @ solution.time_s.sum(axis=1) / scenario.slot_s),
     )

@@ -20,6 +20,13 @@ def first_few(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + ", ..." * (len(names) > most)
 
 
+def named_users(users: Iterable[int], most: int = 8) -> str:
+    """From their indices."""
+    numbers = [str(user + 1) for user in users]
+    more = f" and {len(numbers) - most} more" * (len(numbers) > most)
+    return f"user{'s' * (len(numbers) > 1)} {', '.join(numbers[:most])}{more}"
+
+
 def check_choice(key: str, word: object, known: Iterable[str]) -> None:
     choices = list(known)
     if not isinstance(word, str) or word not in choices:

@@ -137,7 +137,8 @@ def key_of(parameter: dataclasses.Field) -> str:
 
 def checked_values(given: LinkParameters, views: int, by_key: bool) -> dict[str, Any]:
     """An error names the key of a file, or else the argument."""
-    values, keys = {}, {each.name: key_of(each) if by_key else each.name for each in DECLARED}
+    values: dict[str, Any] = {}
+    keys = {each.name: key_of(each) if by_key else each.name for each in DECLARED}
     for parameter in DECLARED:
         value = getattr(given, parameter.name)
         is_left_out = value is None and parameter.default is not MISSING

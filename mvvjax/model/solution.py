@@ -79,10 +79,11 @@ class Allocation(HasStatus):
 
     Attributes:
         time_s: [S, N], each view's time in each channel state, in seconds.
-        power_w: [S, N], its power during that time, in watts.
-        transmit_j: The mean transmit energy per slot, in joules.
+        power_w: [S, N], its radiated power during that time, in watts.
+        transmit_j: The mean energy per slot that the station draws to transmit, in joules.
         lower_bound_j: No valid allocation spends less.
-        multipliers: [K, N], joules for each further bit/s of a (user, view) pair's rate.
+        multipliers: [K, N], joules for each further bit/s of a (user, view) pair's rate. Under "worst-user" a view
+            has one, which its users share equally.
         steps: The allocator's steps, with those of any attempt that it gave up. `history` shows the one that it kept.
         history: Its progress, if that was asked for.
     """
@@ -110,17 +111,19 @@ class Solution(HasStatus):
     Attributes:
         objective: "energy" or "utility".
         method: The name of the method that gave it.
-        y: [K, N], 1 where a user uses a view.
+        y: [K, N], 1 where a user uses a view. The row of a user who is left out is 0.
         gains: [S, K], the joint channel states.
         probabilities: [S].
         time_s: [S, N], each view's time in each state, in seconds.
-        power_w: [S, N], its power during that time, in watts.
+        power_w: [S, N], its radiated power during that time, in watts.
         multipliers: [K, N], joules for each further bit/s of a (user, view) pair's rate.
-        energy_j: Transmission, the server's synthesis and the users' weighted synthesis, in joules per slot.
+        energy_j: Transmission, the server's synthesis, the users' weighted synthesis and the cost of those who are
+            left out, in joules per slot.
         transmit_j: The first of those.
         lower_bound_j: Under the energy of any selection that the method could choose; for utility, of this one.
         utility: The users' total utility. This and the next two are None for the energy objective.
-        max_distance: [K], how far each user's views lie from its request, and at least 1.
+        max_distance: [K], how far each user's views lie from its request, and at least `least_distance`; 0 for one
+            who is left out.
         upper_bound: Over the utility of any selection that the method could choose.
         restarts: Where the DC loop's restarts ended, if it ran.
         history: The loop's progress, if that was asked for.
@@ -172,7 +175,7 @@ class SoftSelection(HasStatus):
     """A fractional selection, from `soft_select`. It also has `status` and `ok`.
 
     Attributes:
-        y: [K, N]. For each user, the own view's entry and either side's entries sum to 1.
+        y: [K, N]. For each user, the own view's entry and either side's entries sum to the share that is served.
     """
 
     status_code: Count
@@ -185,7 +188,7 @@ class UnrolledRestarts(HasStatus):
     """Where the DC loop's restarts end, before any rounding, from `dc_unrolled`. It also has `status` and `ok`.
 
     Attributes:
-        y: [restarts, K, N], fractional. For each user, the own view's entry and either side's entries sum to 1.
+        y: [restarts, K, N], fractional, as in a `SoftSelection`.
         objective: [restarts], the relaxed utility, or the loop's estimate of the relaxed energy in joules per slot.
         gap: [restarts], the penalty P(y), which is 0 at a binary y.
     """

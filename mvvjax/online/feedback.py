@@ -32,6 +32,8 @@ _ABSORBED_BACKLOG, _MOST_BACKLOG = 1.0, 30.0
 _MOST_RISE, _MOST_BUFFERED_RISE = math.log(1e4), math.log(2)
 # A playout buffer rests with this share empty. Over its whole length the push is this many turns over its length.
 _RESTING, _PUSH_TURNS = 0.3, 4.0
+# A turn sends at most this share of the buffer.
+_PORTION = 0.25
 # A longer buffer than this rests with no more slots empty.
 _LONG_SLOTS = 300
 # However long the buffer, a debt is corrected as under this feedback.
@@ -40,16 +42,18 @@ _LEAST_BUFFERED_FEEDBACK = 0.02
 _URGENCIES, _URGENCY_POWER, _URGENT_SLOTS = (0.3, 2.0), 4, 12
 
 
-class SchedulerState(NamedTuple):
+class _Corrections(NamedTuple):
+    backlog: PerPair
+    absorbed: PerPair
+
+
+class SchedulerState(_Corrections):
     """What a `Scheduler` carries from slot to slot.
 
     Attributes:
         backlog: [P], follows the video that each used pair is owed. With a playout buffer, the share that is empty.
         absorbed: [P], the lasting correction of each multiplier, as a logarithm.
     """
-
-    backlog: PerPair
-    absorbed: PerPair
 
 
 class MeanRate(NamedTuple):
@@ -60,9 +64,6 @@ class MeanRate(NamedTuple):
     def push(self, state: SchedulerState, leverage: PerPair, is_heard: PerPair) -> jax.Array:
         """`leverage` is the share of its view's level that a small push moves."""
         return jnp.minimum(state.backlog, jnp.log1p(_MOST_PUSH / leverage))
-
-    def room(self, state: SchedulerState) -> None:
-        return None
 
     def after(self, state: SchedulerState, rate_share: PerPair, lowest: PerPair, is_heard: PerPair) -> SchedulerState:
         # The lower limits keep a pair with rate to spare from banking it.
@@ -93,8 +94,17 @@ class PlayoutBuffer(NamedTuple):
         return jnp.minimum(steady, 0) + jnp.log1p(is_heard * rise / jnp.minimum(leverage, 1) ** state.backlog)
 
     def room(self, state: SchedulerState) -> jax.Array:
-        """The most that each pair can take in this slot, over R."""
+        """The most that each pair can take in this slot, in slots of video."""
         return state.backlog * self.slots + 1
+
+    @property
+    def portion(self) -> jax.Array:
+        """The most slots of video in one turn, after which the other views may bid again."""
+        return jnp.maximum(_PORTION * self.slots, 1)
+
+    def with_more(self, state: SchedulerState, video: PerPair) -> SchedulerState:
+        """Within a slot, once so many slots of video have been sent."""
+        return state._replace(backlog=jnp.maximum(state.backlog - video / self.slots, 0))
 
     def played(self, state: SchedulerState, rate_share: PerPair) -> jax.Array:
         """The share of this slot in which each pair's user plays. One who synthesises needs both its views."""

@@ -28,7 +28,7 @@ class Course(NamedTuple):
 
     Attributes:
         slots: How many had passed.
-        worst_rate_share: The least mean rate over R.
+        worst_rate_share: The least mean rate over its view's.
         transmit_j: The mean transmit energy per slot, in joules.
     """
 
@@ -43,11 +43,11 @@ class Replay:
 
     Attributes:
         slots: How many were run.
-        worst_rate_share: The least mean rate over R, among the used (user, view) pairs.
+        worst_rate_share: The least mean rate over its view's, among the used (user, view) pairs.
         transmit_j: The mean transmit energy per slot, in joules.
         planned_transmit_j: The solution's, to compare with it.
         peak_power_w: The highest power of any slot, in watts.
-        rate_share: Each user's mean rate over R [K], for the worse of its views.
+        rate_share: That share for each user [K], for the worse of its views; NaN for one who is left out.
         buffer_s: Each user's least playout buffer [K] that, full at the start, never runs dry; in seconds of video.
         course: How the rate and the energy settled.
         stall_share: Each user's share of the time in which its video stood still [K]; None without a playout buffer.
@@ -111,25 +111,26 @@ def replay(
     blocks = dataclasses.replace(source, slot_s=slot_s).slots(_BLOCK_SLOTS, seed)
 
     accounts, stalled = _Accounts(len(scheduler.pairs), slots), np.zeros(len(scheduler.pairs))
-    for rate_share, power_w, played in _scheduled(scheduler, blocks):
+    link = link_in(scenario)
+    for rate_share, time_s, power_w, played in _scheduled(scheduler, blocks):
         left = slots - accounts.slots
-        accounts.add(rate_share[:left], power_w[:left])
+        accounts.add(rate_share[:left], link.energy_j(time_s, power_w)[:left].sum(axis=1), power_w[:left].max())
         stalled += 0 if played is None else (1 - played[:left]).sum(axis=0)
         if progress is not None:
             progress(accounts.slots, slots)
         if accounts.slots == slots:
             break
 
-    user, link = scheduler.pairs[:, 0], link_in(scenario)
-    user_share, (needed_s, stall_share) = np.full(scenario.users, np.inf), np.zeros((2, scenario.users))
-    np.minimum.at(user_share, user, 1 + accounts.lead / slots)
+    user = scheduler.pairs[:, 0]
+    user_share, (needed_s, stall_share) = np.full(scenario.users, np.nan), np.zeros((2, scenario.users))
+    np.fmin.at(user_share, user, 1 + accounts.lead / slots)
     np.maximum.at(needed_s, user, accounts.deepest_fall * slot_s)
     stall_share[user] = stalled / slots
     left_out = [own.skipped + own.rows_unused(slots, slot_s) for own in source.recordings]
     return Replay(
         slots=slots,
-        worst_rate_share=float(user_share.min()),
-        transmit_j=float(link.energy_j(slot_s, accounts.total_power_w / slots)),
+        worst_rate_share=float(np.nanmin(user_share)),
+        transmit_j=accounts.total_j / slots,
         planned_transmit_j=float(solution.transmit_j),
         peak_power_w=accounts.peak_power_w,
         rate_share=user_share,
@@ -138,7 +139,7 @@ def replay(
         feedback=float(feedback) if buffer_s is None else None,
         coherence_slots=coherence_slots,
         rows_left_out=np.array(left_out) if left_out else None,
-        course=Course(accounts.marks, accounts.share_at_marks, link.energy_j(slot_s, accounts.power_at_marks_w)),
+        course=Course(accounts.marks, accounts.share_at_marks, accounts.mean_at_marks_j),
     )
 
 
@@ -155,7 +156,7 @@ def _source_for(scenario: Scenario, source: ChannelSource | None) -> ChannelSour
 
 
 def _scheduled(scheduler: Scheduler, blocks: Iterator[np.ndarray]) -> Iterator[tuple[Any, ...]]:
-    """For each block of gains: the rate shares [block, P], the power [block], and what is played from any buffer."""
+    """For each block of gains: the rate shares, the sent views' time and power, and what is played from any buffer."""
     state = SchedulerState(*np.zeros((2, len(scheduler.pairs))))
     for gains in blocks:
         state, block = run_in("float64", _run_block, scheduler, state, gains)
@@ -166,7 +167,7 @@ def _run_block(scheduler: Scheduler, state: SchedulerState, gains: jax.Array) ->
     def step(state: SchedulerState, slot_gains: jax.Array) -> tuple[SchedulerState, tuple[Any, ...]]:
         after, slot = scheduler.step(state, slot_gains)
         played = scheduler.rule.played(state, slot.rate_share) if isinstance(scheduler.rule, PlayoutBuffer) else None
-        return after, (slot.rate_share, slot.power_w.max(), played)
+        return after, (slot.rate_share, slot.time_s[scheduler.sent], slot.power_w[scheduler.sent], played)
 
     return jax.lax.scan(step, state, gains)
 
@@ -176,24 +177,24 @@ class _Accounts:
 
     def __init__(self, pairs: int, total_slots: int) -> None:
         self.slots = 0
-        self.total_power_w = self.peak_power_w = 0.0
+        self.total_j = self.peak_power_w = 0.0
         self.lead, self.best_lead, self.deepest_fall = np.zeros((3, pairs))
         self.marks = np.unique(np.geomspace(1, total_slots, _COURSE_POINTS).round().astype(np.int64))
-        self.share_at_marks, self.power_at_marks_w = np.zeros((2, len(self.marks)))
+        self.share_at_marks, self.mean_at_marks_j = np.zeros((2, len(self.marks)))
 
-    def add(self, rate_share: np.ndarray, power_w: np.ndarray) -> None:
+    def add(self, rate_share: np.ndarray, energy_j: np.ndarray, peak_power_w: float) -> None:
         lead = self.lead + np.cumsum(rate_share - 1, axis=0)
         best_lead = np.maximum(self.best_lead, np.maximum.accumulate(lead, axis=0))
-        total_power_w = self.total_power_w + np.cumsum(power_w)
+        total_j = self.total_j + np.cumsum(energy_j)
 
-        inside = (self.marks > self.slots) & (self.marks <= self.slots + len(power_w))
+        inside = (self.marks > self.slots) & (self.marks <= self.slots + len(energy_j))
         marks = self.marks[inside]
         rows = marks - self.slots - 1
         self.share_at_marks[inside] = 1 + lead[rows].min(axis=1) / marks
-        self.power_at_marks_w[inside] = total_power_w[rows] / marks
+        self.mean_at_marks_j[inside] = total_j[rows] / marks
 
-        self.slots += len(power_w)
+        self.slots += len(energy_j)
         self.lead, self.best_lead = lead[-1], best_lead[-1]
         self.deepest_fall = np.maximum(self.deepest_fall, (best_lead - lead).max(axis=0))
-        self.total_power_w = float(total_power_w[-1])
-        self.peak_power_w = max(self.peak_power_w, float(power_w.max()))
+        self.total_j = float(total_j[-1])
+        self.peak_power_w = max(self.peak_power_w, float(peak_power_w))

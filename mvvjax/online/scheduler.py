@@ -17,33 +17,31 @@ from mvvjax.jaxtools.primitive import call_in
 from mvvjax.model import checks
 from mvvjax.model.choices import serves
 from mvvjax.model.errors import InputError
-from mvvjax.model.scenario import Scenario, link_in
+from mvvjax.model.scenario import Scenario, link_in, may_be_left_out
 from mvvjax.model.solution import Solution
 from mvvjax.online.feedback import DEFAULT_FEEDBACK, MeanRate, PlayoutBuffer, SchedulerState, mean_rate, playout_buffer
-from mvvjax.radio import capacity
+from mvvjax.online.turns import shared_slot, whole_slot
 from mvvjax.radio.groups import Groups
 from mvvjax.radio.radio import Radio
-from mvvjax.radio.streams import STEPS_FROM_LEVEL, Streams
+from mvvjax.radio.streams import Streams
 from mvvjax.shapes import IndexPerSent, NumPyOrJax, PerPair, PerView, Scalar
 
-# One more than a bound needs, since this power is sent.
-_WATER_FILLING_STEPS = STEPS_FROM_LEVEL + 1
 # Under this share of its mean gain, a user counts less and less as one who can be reached.
 _OUTAGE_SHARE = 0.3
 # In the contest for a slot, a multiplier counts for at most this share over its view's planned level. By this backlog
-# it has fallen to its own planned value and a smaller share. A slight slope beyond the limit still parts tied views.
-_NEW_DEBT_RISE, _OLD_BACKLOG, _OLD_DEBT_RISE, _BID_SLOPE = 0.3, 2.0, 0.05, 0.01
+# it has fallen to its own planned value and a smaller share.
+_NEW_DEBT_RISE, _OLD_BACKLOG, _OLD_DEBT_RISE = 0.3, 2.0, 0.05
 # Keeps a power under the peak when it is rounded to the caller's floats.
 _ROUNDINGS = 4
 
 
 class Slot(NamedTuple):
-    """One slot's decision. At most one view is sent, for the whole slot.
+    """One slot's decision. Views share the slot only under a playout buffer; otherwise at most one is sent.
 
     Attributes:
         time_s: [N], each view's time, in seconds.
         power_w: [N], its power, in watts.
-        rate_share: [P], each used pair's rate in this slot over R.
+        rate_share: [P], each used pair's rate in this slot over its view's rate.
     """
 
     time_s: PerView
@@ -54,7 +52,7 @@ class Slot(NamedTuple):
 @pytree
 @dataclass(frozen=True, eq=False)
 class Scheduler:
-    """Decides, from one slot's gains alone, which view to send and with what power. Build it with `from_solution`.
+    """Decides, from one slot's gains alone, which views to send and with what power. Build it with `from_solution`.
 
     Its other fields are private. Their powers are in units of the highest planned water level, so float32 is enough.
 
@@ -115,7 +113,9 @@ class Scheduler:
             slots = checks.amount("buffer_s", buffer_s, positive=True) / link.slot_s
             headroom = link.limit.highest / (member @ level_w)[view]
             rule = playout_buffer(float(slots), airtime, needed_nats / airtime, headroom, pairs[:, 0])
-        snr_per_gain = unit_w / link.noise_w
+        snr_per_gain, mean_gain = unit_w / link.noise_w, np.zeros(len(pairs))
+        for is_member in member > 0:
+            mean_gain[is_member] = link.probabilities @ link.decoding_gains(pairs[is_member, 0])
         return cls(
             users=scenario.users,
             views=scenario.grid.size,
@@ -125,7 +125,7 @@ class Scheduler:
             planned=planned,
             cushion=(member @ planned / member.sum(axis=1))[view],
             rule=rule,
-            outage_snr=_OUTAGE_SHARE * (link.probabilities @ link.gains)[pairs[:, 0]] * snr_per_gain,
+            outage_snr=_OUTAGE_SHARE * mean_gain * snr_per_gain,
             radio=link.radio,
             unit_w=unit_w,
             snr_per_gain=snr_per_gain,
@@ -137,76 +137,90 @@ class Scheduler:
     def start(self) -> SchedulerState:
         """The state before the first slot."""
         zeros = jnp.zeros_like(jnp.asarray(self.planned))
-        return SchedulerState(zeros, zeros)
+        return self._own(SchedulerState(zeros, zeros))
 
     @own_modes()
     def step(self, state: SchedulerState, gains: Any) -> tuple[SchedulerState, Slot]:
         """The next state and this slot's decision, from its linear power `gains` [K]. It fits `jax.lax.scan`.
 
-        A gain that is NaN, infinite or negative counts as 0.
+        A gain that is NaN, infinite or negative counts as 0. A state from another plan raises `InputError`.
         """
+        self._check_state(state)
         gains = checks.real("gains", jnp.asarray(gains) if is_traced(gains) else np.array(gains))
         if gains.shape != (self.users,):
             raise InputError(f"gains: needs one for each of the {self.users} users, not shape {gains.shape}")
-        return call_in(current_precision(), _step, self, state, gains)
+        state, slot = call_in(current_precision(), _step, self, state, gains)
+        return self._own(state), slot
+
+    def _key(self) -> tuple[type, bytes] | None:
+        return None if is_traced(self.pairs) else (type(self.rule), np.asarray(self.pairs, np.int64).tobytes())
+
+    def _own(self, state: SchedulerState) -> SchedulerState:
+        """The mark is lost in a transformation, after which only the size can tell another plan's state."""
+        vars(state)["_plan"] = self._key()
+        return state
+
+    def _check_state(self, state: SchedulerState) -> None:
+        advice = "begin with this scheduler's start()"
+        if not isinstance(state, SchedulerState):
+            raise InputError(f"state: must be a mvvjax.SchedulerState, not {type(state).__name__}; {advice}")
+        pairs, marks = len(self.pairs), {vars(state).get("_plan"), self._key()} - {None}
+        for shape in {np.shape(part) for part in state} - {(pairs,)}:
+            raise InputError(
+                f"state: has the shape {shape}, and this plan has {pairs} pairs; it is another plan's, so {advice}"
+            )
+        if len(marks) > 1:
+            raise InputError(f"state: is another plan's, with other pairs or another kind of feedback; {advice}")
 
 
 def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[SchedulerState, Slot]:
     streams = _streams(plan, gains)
-    groups, gain = streams.groups, streams.gain
-    base, is_heard = plan.planned + plan.cushion, jnp.minimum(gain[:, 0] / plan.outage_snr, 1)
+    base, is_heard = plan.planned + plan.cushion, jnp.minimum(streams.gain[:, 0] / plan.outage_snr, 1)
     lasting = base * jnp.exp(state.absorbed)
-    level = jnp.maximum(groups.spread(groups.total(lasting - plan.cushion)), plan.cushion / 2)
-    push = plan.rule.push(state, lasting / level, is_heard)
-    multipliers = jnp.maximum(plan.planned + base * jnp.expm1(push + state.absorbed), 0)
+    leverage = lasting / jnp.maximum(_levels(plan, lasting - plan.cushion), plan.cushion / 2)
 
-    power, nats, value = _offers(plan, streams, multipliers, plan.rule.room(state))
-    bid = _bids(plan, streams, state, multipliers, value) if isinstance(plan.rule, MeanRate) else value
-    chosen = (jnp.arange(len(value)) == jnp.argmax(jnp.where(value > 0, bid, -jnp.inf))) & (value > 0)
-    rate_share = jnp.where(groups.spread(chosen), nats, 0) / plan.needed_nats
+    def multipliers_in(state: SchedulerState) -> PerPair:
+        push = plan.rule.push(state, leverage, is_heard)
+        return jnp.maximum(plan.planned + base * jnp.expm1(push + state.absorbed), 0)
+
+    if isinstance(plan.rule, MeanRate):
+        share, power, nats = whole_slot(streams, multipliers_in(state), _most_bids(plan, state))
+    else:
+        share, power, nats = shared_slot(streams, plan.rule, state, multipliers_in, plan.needed_nats)
+    rate_share = nats / plan.needed_nats
 
     def on_all_views(per_view: jax.Array) -> jax.Array:
-        return jnp.zeros(plan.views, power.dtype).at[plan.sent].set(jnp.where(chosen, per_view, 0))
+        return jnp.zeros(plan.views, power.dtype).at[plan.sent].set(per_view)
 
-    slot = Slot(on_all_views(plan.slot_s), on_all_views(power * plan.unit_w * plan.radio.efficiency), rate_share)
+    slot = Slot(
+        on_all_views(share * plan.slot_s), on_all_views(power * plan.unit_w * plan.radio.efficiency), rate_share
+    )
     return plan.rule.after(state, rate_share, jnp.log(plan.cushion / base), is_heard), slot
 
 
 def _streams(plan: Scheduler, gains: jax.Array) -> Streams:
     """With this slot as their only state."""
     gains = jnp.where(jnp.isfinite(gains * plan.snr_per_gain) & (gains > 0), gains, 0.0)
-    kept_share = 1 - _ROUNDINGS * jnp.finfo(gains.dtype).eps
-    limit = plan.radio.limit_w(gains[None]).times(kept_share / (plan.unit_w * plan.radio.efficiency))
-    return Streams(
-        plan.groups, gains[plan.pairs[:, 0], None] * plan.snr_per_gain, jnp.ones(1, gains.dtype), limit, None
-    )
+    gain, radio = gains[plan.pairs[:, 0]] * plan.snr_per_gain, plan.radio
+    limit = radio.limit_w(gains[None]).times(1 / (plan.unit_w * radio.efficiency))
+    if radio.is_worst_user:
+        least = -plan.groups.largest(-gain, -jnp.inf)
+        gain, limit = plan.groups.spread(least), limit.for_gains(least[:, None])
+    limit = limit.times(1 - _ROUNDINGS * jnp.finfo(gains.dtype).eps)
+    on_air = None if radio.on_air_w is None else radio.on_air_w / plan.unit_w
+    return Streams(plan.groups, gain[:, None], jnp.ones(1, gains.dtype), limit, on_air)
 
 
-def _bids(
-    plan: Scheduler, streams: Streams, state: SchedulerState, multipliers: PerPair, value: jax.Array
-) -> jax.Array:
-    """What each view offers for the slot. A large debt buys power and hardly any time, so it starves nobody."""
-    level = plan.groups.spread(plan.groups.total(plan.planned))
-    age = jnp.clip(state.backlog - _OLD_BACKLOG + 1, 0, 1)
-    most = (1 - age) * level * (1 + _NEW_DEBT_RISE) + age * (plan.planned + _OLD_DEBT_RISE * level)
-    limited = jnp.minimum(multipliers, most * (1 + _BID_SLOPE * jnp.log(jnp.maximum(multipliers / most, 1))))
-    bid = streams.water_filling(limited, _WATER_FILLING_STEPS).value[:, 0]
-    # A slot that nobody bids for still goes to the view that is worth most.
-    return jnp.where(bid > 0, bid, -1 / value)
+def _levels(plan: Scheduler, multipliers: PerPair) -> PerPair:
+    """Of each pair's view. Pairs that all get one rate move together, so each then answers for its part."""
+    levels = plan.groups.total(multipliers)
+    return plan.groups.spread(levels / plan.groups.member.sum(axis=1) if plan.radio.is_worst_user else levels)
 
 
-def _offers(
-    plan: Scheduler, streams: Streams, multipliers: PerPair, room: PerPair | None
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Each view's best power, its users' nats at that power, and what the slot is then worth."""
-    groups, gain, filling = streams.groups, streams.gain, streams.water_filling(multipliers, _WATER_FILLING_STEPS)
-    if room is None:
-        return filling.power[:, 0], filling.nats[:, 0], filling.value[:, 0]
-    most_nats = room * plan.needed_nats
-    to_fill = jnp.where(gain[:, 0] > 0, capacity.snr_for(most_nats) / gain[:, 0], 0)
-    power = jnp.minimum(filling.power[:, 0], groups.largest(to_fill, 0))
-    nats = streams.fill(multipliers, power[:, None]).nats[:, 0]
-    return power, nats, groups.total(multipliers * jnp.minimum(nats, most_nats)) - streams.energy(1.0, power)
+def _most_bids(plan: Scheduler, state: SchedulerState) -> PerPair:
+    """A large debt buys power and hardly any time, so it starves nobody."""
+    level, age = _levels(plan, plan.planned), jnp.clip(state.backlog - _OLD_BACKLOG + 1, 0, 1)
+    return (1 - age) * level * (1 + _NEW_DEBT_RISE) + age * (plan.planned + _OLD_DEBT_RISE * level)
 
 
 def _check_plan(scenario: Scenario, solution: Solution, feedback: float) -> None:
@@ -219,8 +233,11 @@ def _check_plan(scenario: Scenario, solution: Solution, feedback: float) -> None
     check_same_gains("solution", solution.gains, scenario)
     grid = scenario.grid
     whole_line = np.full(scenario.users, grid.size)
-    if not serves(np.asarray(solution.y), grid.index(scenario.requests), whole_line).all():
+    y, may_leave = np.asarray(solution.y), may_be_left_out(scenario, None)
+    if not (serves(y, grid.index(scenario.requests), whole_line) | ~y.any(axis=1) & (may_leave is not None)).all():
         raise InputError("solution: belongs to a different scenario, with other requests")
+    if not y.any():
+        raise InputError("solution: leaves every user out, so there is nothing to schedule")
     if checks.amount("feedback", feedback) > 1:
         raise InputError(f"feedback: must be from 0 to 1, not {feedback:g}")
 

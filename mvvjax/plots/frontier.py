@@ -20,12 +20,12 @@ def frontier_figure(scenario: Scenario, frontier: Frontier) -> "Figure":
         figure.suptitle("No valid answer was found at any server budget")
         return figure
     axes = figure.subplots()
-    size_j, symbol = energy_unit(np.median(frontier.server_j))
+    size_j, symbol = energy_unit(np.median(frontier.server_j) or frontier.server_j.max())
     corners = frontier.server_j / size_j
     has_budget = scenario.server_budget_j is not None and 0 < scenario.server_budget_j < math.inf
     marks = np.append(corners, scenario.server_budget_j / size_j) if has_budget else corners
-    is_wide = marks.max() > 20 * marks.min()
-    end = marks.max() * ((marks.max() / marks.min()) ** 0.1 if is_wide else 1.1)
+    is_wide = marks.max() > 20 * marks.min() > 0
+    end = marks.max() * ((marks.max() / marks.min()) ** 0.1 if is_wide else 1.1) or 1
 
     axes.step([*corners, end], [*frontier.utility, frontier.utility[-1]], where="post", color=BLUE)
     axes.plot(corners, frontier.utility, "o", color=BLUE, label="least budget for each utility")

@@ -30,7 +30,7 @@ def solution_figure(scenario: Scenario, solution: Solution) -> "Figure":
         outcome = f"{utility}{energy_text(solution.energy_j)} per slot"
     else:
         top, outcome = figure.subplots(), "no answer"
-    _draw_users(top, scenario, solution.y)
+    _draw_users(top, scenario, solution.y, "request, not served" if solution.ok else "request")
     _draw_views(top, scenario, solution.y.any(axis=0))
     top.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
     figure.suptitle(f"{solution.status.name} by {solution.method}: {outcome}")
@@ -50,7 +50,7 @@ def _draw_views(axes: "Axes", scenario: Scenario, sent: np.ndarray) -> None:
         axes.set_xticks(grid.views, minor=True)
 
 
-def _draw_users(axes: "Axes", scenario: Scenario, y: np.ndarray) -> None:
+def _draw_users(axes: "Axes", scenario: Scenario, y: np.ndarray, without_views: str) -> None:
     grid, users = scenario.grid, scenario.users
     requests = grid.views[grid.index(scenario.requests)]
     is_numbered = users <= _NUMBERED_USERS
@@ -62,7 +62,11 @@ def _draw_users(axes: "Axes", scenario: Scenario, y: np.ndarray) -> None:
     if len(sources):
         axes.hlines(rows[uses == 2], *sources.T, color=GREY, linewidth=min(1.2, 60 / users), zorder=2)
         axes.plot(sources.ravel(), rows[uses == 2].repeat(2), "s", color=GREY, markersize=0.7 * size, label="source")
-    markers = (("request", "x", "black"), ("request, received", "o", "black"), ("request, synthesised", "D", "white"))
+    markers = (
+        (without_views, "x", "black"),
+        ("request, received", "o", "black"),
+        ("request, synthesised", "D", "white"),
+    )
     for count, (label, marker, fill) in enumerate(markers):
         if (chosen := uses == count).any():
             (line,) = axes.plot(requests[chosen], rows[chosen], marker, color="black", label=label)
@@ -77,7 +81,7 @@ def _draw_users(axes: "Axes", scenario: Scenario, y: np.ndarray) -> None:
 def _draw_split(axes: "Axes", parts: Breakdown) -> None:
     names, energies_j = list(parts.parts_j), np.array(list(parts.parts_j.values()))
     size_j, symbol = energy_unit(energies_j.max())
-    bars = axes.barh(names, energies_j / size_j, color=[BLUE, ORANGE, GREEN])
+    bars = axes.barh(names, energies_j / size_j, color=[BLUE, ORANGE, GREEN, GREY])
     axes.bar_label(bars, [energy_text(joules) for joules in energies_j], padding=3, fontsize="small")
     axes.set_xlabel(f"Weighted energy per slot ({symbol})")
     axes.margins(x=0.15)

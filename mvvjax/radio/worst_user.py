@@ -30,8 +30,8 @@ class WorstUserRadio(Radio):
 def least_gains(gains: StateByUser, member: Bool[NumPyOrJax, "n K"]) -> SentByState:
     """Of each group in each state; 0 for a group with no user."""
     if is_traced(gains, member):
-        least = jnp.where(member[:, :, None], gains.T[None], jnp.inf).min(axis=1)
-        return jnp.where(member.any(axis=1, keepdims=True), least, 0)
+        of_members = jnp.where(member[:, :, None], gains.T[None], jnp.inf)
+        return jnp.where(member.any(axis=1, keepdims=True), of_members.min(axis=1), 0)
     least = np.zeros((len(member), len(gains)))
     for group in np.flatnonzero(member.any(axis=1)):
         least[group] = gains.T[member[group]].min(axis=0)

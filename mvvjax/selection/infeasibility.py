@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from mvvjax.jaxtools import clock
+from mvvjax.model.errors import named_users
 from mvvjax.radio.link import Link
 from mvvjax.selection.conclusion import solution_for
 from mvvjax.selection.evaluate.evaluator import Evaluator
@@ -16,7 +17,6 @@ from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.selection.search.least_peak import least_peak_w, with_peak
 from mvvjax.selection.search.local_search import branch_and_descend, find_a_good_one
 
-_NAMED_USERS = 8
 # A user out of reach is a proof that takes no search. The peak that would do takes several, which are quick up to here.
 _MOST_USERS_TO_SEARCH = 5
 
@@ -25,15 +25,15 @@ def explain_infeasible(problem: SelectionProblem, request: SolveRequest, may_sea
     """Without `may_search`, it says only what takes no allocation to find."""
     zero_gain = np.flatnonzero((problem.link.probabilities @ problem.link.gains == 0) & problem.must_serve)
     if len(zero_gain):
-        return f"The gain of {_named(zero_gain)} is 0 in every state, so no power is enough."
+        return f"The gain of {named_users(zero_gain)} is 0 in every state, so no power is enough."
     stranded = np.flatnonzero(~problem.menus.windows().any.any(axis=1) & problem.must_serve)
     if len(stranded) and problem.given is None and not problem.is_for_utility:
-        return f"users.max_distance blocks: {_named(stranded)} cannot reach a camera on each side."
+        return f"users.max_distance blocks: {named_users(stranded)} cannot reach a camera on each side."
     if problem.given is not None:
         stranded = np.flatnonzero((problem.menus.reach == 0) & (problem.given.sum(axis=1) == 2))
     if len(stranded):
         needed = _at_least(problem.menus.user_synthesis_j[stranded].max())
-        return f"budget.user_j blocks: {_named(stranded)} must synthesise, which takes up to {needed}."
+        return f"budget.user_j blocks: {named_users(stranded)} must synthesise, which takes up to {needed}."
     far = np.flatnonzero(problem.out_of_reach())
     if not len(far):
         return _what_blocks(problem, request, may_search)
@@ -43,7 +43,7 @@ def explain_infeasible(problem: SelectionProblem, request: SolveRequest, may_sea
     least = "least " * bool(np.ptp(problem.menus.rate_bps))
     key = "utility.unserved" if problem.is_for_utility else "energy.unserved_j"
     return (
-        f"{_what_blocks(problem, request, may_search)} Even alone, {at} in every slot, {_named(far)} "
+        f"{_what_blocks(problem, request, may_search)} Even alone, {at} in every slot, {named_users(far)} "
         f"would get {'at most ' * (len(far) > 1)}{math.floor(1000 * share) / 10:g}% of the {least}rate."
         + f" {key} lets a user be left out."
         * (problem.given is None)
@@ -95,7 +95,7 @@ def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
         unlimited = problem.with_menus(reach=np.full_like(problem.menus.reach, problem.menus.grid.size - 1))
         if problem.affords(_least_server_j(unlimited, request)):
             needed = _at_least(problem.menus.user_synthesis_j[poor].max())
-            note += f" So would a budget.user_j of {needed}, which lets {_named(poor)} synthesise."
+            note += f" So would a budget.user_j of {needed}, which lets {named_users(poor)} synthesise."
     return note
 
 
@@ -114,8 +114,3 @@ def _at_least(amount: float, symbol: str = "J") -> str:
     """Rounded up to four digits, so that the printed figure is itself enough."""
     unit = 10.0 ** (math.floor(math.log10(amount)) - 3)
     return f"{math.ceil(amount / unit - 1e-9) * unit:.4g} {symbol}"
-
-
-def _named(users: np.ndarray) -> str:
-    shown, more = ", ".join(str(user + 1) for user in users[:_NAMED_USERS]), len(users) - _NAMED_USERS
-    return f"user{'s' * (len(users) > 1)} {shown}" + (f" and {more} more" if more > 0 else "")

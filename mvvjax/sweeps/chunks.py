@@ -107,7 +107,8 @@ class Chunks:
         stem = f"{seal.prefix}_{_safe(method)}_{draws.start}-{draws.stop - 1}" + f"_r{revision}" * (revision > 1)
         name = ".".join([stem, *sorted(kept), "json"])
         chunk = Chunk(name, seal, draws, frozenset(kept), revision)
-        contents = {"rows": rows, "lacked_memory": lacked_memory} | ({"labels": labels.encoded(kept)} if kept else {})
+        contents: dict[str, Any] = {"rows": [row.stored() for row in rows], "lacked_memory": lacked_memory}
+        contents |= {"labels": labels.encoded(kept)} if kept else {}
         stored = {"format_version": FORMAT_VERSION, "sha256": _checksum(chunk, contents), **contents}
         stored["inputs"] = {"law": seal.law_sha256, "requests": self._requests_sha256s(draws)}
         self._folder.mkdir(exist_ok=True)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mvvjax.model.status import Status
+from mvvjax.sweeps.definition import NEAR_QUALITY_REVISIONS
 from mvvjax.sweeps.manifest import Seal
 from mvvjax.sweeps.row import Row
 
@@ -45,5 +46,9 @@ def _by_priority(
 ) -> Iterator[tuple[int, np.ndarray | np.bool | bool]]:
     own = [place for place, chunk in enumerate(chunks) if chunk.revision == revision]
     yield from ((place, np.logical_not(chunks[place].is_retried)) for place in own)
-    yield from ((place, chunk.is_proven) for place, chunk in enumerate(chunks) if chunk.revision != revision)
+    for place, chunk in enumerate(chunks):
+        if chunk.revision != revision and (chunk.revision < NEAR_QUALITY_REVISIONS) == (
+            revision < NEAR_QUALITY_REVISIONS
+        ):
+            yield place, chunk.is_proven
     yield from ((place, with_retried) for place in own)

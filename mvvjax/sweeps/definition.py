@@ -12,6 +12,10 @@ import numpy as np
 from mvvjax.methods.table import Method
 from mvvjax.sweeps.draws import Population
 
+# Rows of a utility that begins under distance 1 count their revisions from here. Earlier ones were solved with that
+# part cut off, so not even their proofs hold.
+NEAR_QUALITY_REVISIONS = 100
+
 
 @dataclass(frozen=True)
 class SweepSpec:

@@ -19,7 +19,7 @@ from mvvjax.jaxtools.compiler_options import SHORT_SUMS
 from mvvjax.jaxtools.primitive import solve_each
 from mvvjax.jaxtools.programs import run_in, side_by_side
 from mvvjax.methods.table import Method
-from mvvjax.model.scenario import Scenario, link_in
+from mvvjax.model.scenario import Scenario, link_in, may_be_left_out
 from mvvjax.model.solution import Solution
 from mvvjax.selection.menus.line import widest_window
 from mvvjax.sweeps.definition import SweepSpec
@@ -78,6 +78,8 @@ def solve_batches(
     """Each draw's solution and its share of the batch's seconds. Large arrays that are not kept stay on the device."""
     scenario = draws.scenario
     request: dict[str, Any] = {"objective": spec.objective, "method": method, "keep": tuple(spec.keep)}
+    if may_be_left_out(scenario, None) is not None:
+        request["keep"] += ("y",)
     devices, width = jax.local_device_count(), batch_width(scenario, method, memory_mb)
     options = compiler_options_for(scenario.users, len(scenario.channel.gains))
     if method.runs_restarts:

@@ -33,7 +33,7 @@ _LATER_KEYS = ("keep", "fresh_fading", "drop")
 # These say which rows are wanted, and change no row.
 _EXTENT_KEYS = ("draws", "methods", "keep", "vary")
 # The tables in which a number can be infinite.
-_UNBOUNDED = ("budget", "solver", "link")
+_UNBOUNDED = ("budget", "solver", "link", "energy", "utility")
 
 
 def settings_of(sweep: Sweep) -> dict[str, Any]:
@@ -74,7 +74,9 @@ def restored(stored: dict[str, Any]) -> dict[str, Any]:
     def numeric(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: numeric(entry) for key, entry in value.items()}
-        return [numeric(entry) for entry in value] if isinstance(value, list) else math.inf if value == "inf" else value
+        if isinstance(value, list):
+            return [numeric(entry) for entry in value]
+        return float(value) if value in ("inf", "-inf") else value
 
     return {key: numeric(value) if key.split(".")[0] in _UNBOUNDED else value for key, value in stored.items()}
 

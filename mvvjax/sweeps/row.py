@@ -27,6 +27,14 @@ class Row(NamedTuple):
     upper_bound: float | None
     seconds: float
     note: str
+    unserved_share: float = 0.0  # of the users; a chunk leaves it out where it is 0
+
+    def stored(self) -> tuple:
+        return self if self.unserved_share else self[:-1]
+
+    @property
+    def answer_unserved_share(self) -> float:
+        return self.unserved_share if self.ok else math.nan
 
     @property
     def ok(self) -> bool:
@@ -34,6 +42,7 @@ class Row(NamedTuple):
 
 
 def row_of(solution: Solution, seconds: float) -> Row:
+    """A batch keeps y only where a user may be left out, or for a label."""
     has_utility = solution.objective == Objective.UTILITY
     return Row(
         status=Status(int(solution.status_code)).name,
@@ -44,6 +53,7 @@ def row_of(solution: Solution, seconds: float) -> Row:
         upper_bound=_rounded(solution.upper_bound) if has_utility else None,
         seconds=seconds,
         note=solution.note,
+        unserved_share=0.0 if solution.y is None or not solution.ok else _rounded(1 - solution.y.any(axis=1).mean()),
     )
 
 

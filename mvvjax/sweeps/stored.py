@@ -10,10 +10,12 @@ import numpy as np
 from mvvjax.jaxtools.arrays import own_copy
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
+from mvvjax.model.objective import Objective
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.status import Status
 from mvvjax.sweeps import inputs
 from mvvjax.sweeps.chunks import Chunks
+from mvvjax.sweeps.definition import NEAR_QUALITY_REVISIONS
 from mvvjax.sweeps.identity import point_key, restored
 from mvvjax.sweeps.manifest import existing_manifest, spec_of
 from mvvjax.sweeps.points import Cell, PointTables, cell_of
@@ -64,8 +66,9 @@ class StoredSweep:
         Returns:
             `draw`, the numbers of the stored draws; `requests` and `path_loss_db` [draws, K]; `status`, as codes that
             compare equal to a `Status`, and `ok`; `energy_j`, `transmit_j`, `lower_bound_j`, `utility`,
-            `upper_bound` and `seconds`, with NaN where the objective has none; the method's `revision`; and what
-            `sweep.keep` named, [draws, K, N], with zeros for a draw that has no answer.
+            `upper_bound` and `seconds`, with NaN where the objective has none; `unserved_share`, of the users, with NaN
+            for no answer; the method's `revision`; and what `sweep.keep` named,
+            [draws, K, N], with zeros for a draw that has no answer.
 
         Raises:
             InputError: For a method or a point that the sweep does not have.
@@ -76,12 +79,13 @@ class StoredSweep:
         count = self._chunks.count(point, method)
         arrays: dict[str, np.ndarray] = {name: np.empty(count, np.int32) for name in ("draw", "status")}
         arrays |= {name: np.empty((count, users)) for name in ("requests", "path_loss_db")}
-        arrays |= {name: np.empty(count) for name in _NUMBERS}
+        arrays |= {name: np.empty(count) for name in (*_NUMBERS, "unserved_share")}
         arrays |= {name: np.empty((count, users, population.grid.size)) for name in names}
         filled = 0
         for draws, rows, labels in self._chunks.parts(point, method, names):
             part: dict[str, Any] = {name: np.array([getattr(row, name) for row in rows], float) for name in _NUMBERS}
             part |= {"draw": draws, "status": [Status[row.status] for row in rows], **labels}
+            part["unserved_share"] = [row.answer_unserved_share for row in rows]
             part |= {"requests": population.requests(seed, draws), "path_loss_db": population.losses_db(seed, draws)}
             for name, values in part.items():
                 arrays[name][filled : filled + len(draws)] = values
@@ -101,7 +105,11 @@ class StoredSweep:
         draw = checks.whole_number("draw", draw, 0, self.draws - 1)
         if (point := self._checked(point)) not in self._last_cell:
             self._last_cell = {point: self._cell(point)}
-        return own_copy(self._last_cell[point].draws(range(draw, draw + 1)).scenario_of(0))
+        scenario = own_copy(self._last_cell[point].draws(range(draw, draw + 1)).scenario_of(0))
+        is_cut_off = min(self._manifest.get("revisions", {"": 1}).values()) < NEAR_QUALITY_REVISIONS
+        if is_cut_off and self.objective == Objective.UTILITY and scenario.least_distance < 1:
+            return scenario.replace(utility=scenario.utility[..., -len(scenario.grid.distances) :], least_distance=1)
+        return scenario
 
     @functools.cached_property
     def _chunks(self) -> Chunks:

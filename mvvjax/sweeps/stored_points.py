@@ -29,8 +29,11 @@ def unanswered_utility(folder: Path, manifest: Manifest, values: dict[str, Any])
         return 0.0
     varied = {key: value for key, value in values.items() if key.split(".")[0] == "utility"}
     table = with_overrides({"utility": manifest["settings"].get("utility", {})}, varied)["utility"]
-    if np.min(table.get("values", 0)) >= 0:
+    table = restored({"utility": table})["utility"]
+    unserved = np.nan_to_num(table.get("unserved", -np.inf), neginf=np.inf)
+    if min(np.min(table.get("values", 0)), unserved.min()) >= 0:
         return 0.0
     population = stored_tables(folder, manifest, values).population()
     users = len(population.path_loss_db)
-    return min(float(np.broadcast_to(read_utility(table, population.grid, users)[..., -1], users).sum()), 0.0)
+    farthest = read_utility(table, population.grid, users).get("utility", np.ones(1))[..., -1]
+    return min(float(np.broadcast_to(np.minimum(farthest, unserved), users).sum()), 0.0)

@@ -44,17 +44,19 @@ class Mean:
 
 
 class Tally:
-    """One method at one point. Energy is averaged over the draws that have an answer, the rest over all draws."""
+    """One method at one point. Energy and the unserved are means over the draws with an answer, the rest over all."""
 
     def __init__(self) -> None:
         self._statuses: Counter[str] = Counter()
         self._means = {"energy_j": Mean(), "utility": Mean(), "seconds": Mean()}
+        self._unserved = Mean()
 
     def add(self, row: Row) -> None:
         self._statuses[row.status] += 1
         self._means["seconds"].add(row.seconds)
         if row.ok:
             self._means["energy_j"].add(row.energy_j)
+            self._unserved.add(row.unserved_share)
         if row.utility is not None:
             self._means["utility"].add(row.utility)
 
@@ -67,6 +69,9 @@ class Tally:
         for quantity, mean in self._means.items():
             columns |= {f"{quantity}_{part}": value for part, value in mean.estimate()._asdict().items()}
         return columns | {f"{name}_share": count / draws if draws else math.nan for name, count in counts.items()}
+
+    def unserved_columns(self) -> dict[str, float]:
+        return {f"unserved_share_{part}": value for part, value in self._unserved.estimate()._asdict().items()}
 
 
 def scored(rows: Iterable[tuple[int, Row]], unanswered_utility: float) -> Iterator[tuple[int, Row]]:

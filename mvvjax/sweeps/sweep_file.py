@@ -17,7 +17,7 @@ from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice, suggestion
 from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.sweeps import inputs
-from mvvjax.sweeps.definition import GridPoint, Sweep, SweepSpec, dotted_items, full_key
+from mvvjax.sweeps.definition import NEAR_QUALITY_REVISIONS, GridPoint, Sweep, SweepSpec, dotted_items, full_key
 from mvvjax.sweeps.draws import Population
 from mvvjax.sweeps.labels import KEEPABLE
 from mvvjax.sweeps.points import Cell, cell_of, tables_at
@@ -48,7 +48,12 @@ def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMe
             raise InputError(f"{key}: cannot be set, because the sweep varies it; set sweep.vary.{key} to a list")
         methods = [known[name] for name in spec.methods]
         sweep = Sweep(spec, methods, listed.methods, [], tables, path.parent.absolute(), {}, [])
-        sweep.points.extend(_checked_point(sweep, values) for values in spec.grid)
+        points, least_distances = zip(*(_checked_point(sweep, values) for values in spec.grid), strict=True)
+        sweep.points.extend(points)
+        if spec.objective == Objective.UTILITY and min(least_distances) < 1:
+            methods[:] = [
+                dataclasses.replace(each, revision=each.revision + NEAR_QUALITY_REVISIONS) for each in methods
+            ]
         for name, rows in sorted(sweep.requests_files.items(), key=lambda item: len(item[1]))[:1]:
             if "draws" not in table:
                 return sweep._replace(spec=dataclasses.replace(spec, draws=len(rows)))
@@ -74,7 +79,8 @@ def unchanged_cell(sweep: Sweep, point: int) -> Cell:
     return cell
 
 
-def _checked_point(sweep: Sweep, values: dict[str, Any]) -> GridPoint:
+def _checked_point(sweep: Sweep, values: dict[str, Any]) -> tuple[GridPoint, float]:
+    """Also its least distance."""
     try:
         cell = cell_at(sweep, values)
         _check_listed(cell.population)
@@ -84,7 +90,7 @@ def _checked_point(sweep: Sweep, values: dict[str, Any]) -> GridPoint:
         if not values:
             raise
         raise InputError(f"{error} (at the point {point_text(values):.200})") from None
-    return GridPoint(cell.population, *_sha256s(cell))
+    return GridPoint(cell.population, *_sha256s(cell)), cell.scenario.least_distance
 
 
 def _check_listed(population: Population) -> None:

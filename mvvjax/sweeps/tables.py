@@ -43,9 +43,10 @@ def write_results(folder: Path, spec: SweepSpec, points: list[GridPoint], chunks
             by_method = (chunks.rows(index, method) for method in spec.methods)
             for cells, *rows in zip(drawn(point.population), *by_method, strict=True):
                 for method, (draw, row) in zip(spec.methods, rows, strict=True):
-                    yield [index, *values.values(), draw, method, *row, *cells]
+                    yield [index, *values.values(), draw, method, *row[:-1], *cells, row.answer_unserved_share]
 
-    header = ["point", *spec.vary, "draw", "method", *Row._fields, "requests", *["path_loss_db"] * has_drop]
+    header = ["point", *spec.vary, "draw", "method", *Row._fields[:-1], "requests", *["path_loss_db"] * has_drop]
+    header += Row._fields[-1:]
     _write_csv(folder / RESULTS_NAME, header, lines())
 
 
@@ -62,6 +63,7 @@ def summarise(folder: Path, spec: SweepSpec, manifest: Manifest, chunks: Chunks)
             if REFERENCE_METHOD in spec.methods:
                 rows = scored(chunks.rows(index, method), floor)
                 summary[-1] |= paired_columns(rows, chunks.rows(index, REFERENCE_METHOD))
+            summary[-1] |= tally.unserved_columns()
     return summary
 
 
@@ -75,7 +77,8 @@ def read_summary(folder: Path, spec: SweepSpec) -> Summary:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             stored = {(line["point"], line["method"]): line for line in csv.DictReader(file)}
-        numbers += [name for name in paired_columns([], []) if any(name in line for line in stored.values())]
+        optional = [*paired_columns([], []), *Tally().unserved_columns()]
+        numbers += [name for name in optional if any(name in line for line in stored.values())]
         return [
             {"point": index, **values, "method": method}
             | {name: float(stored[str(index), _cell(method)][name] or math.nan) for name in numbers}

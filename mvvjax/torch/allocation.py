@@ -1,6 +1,7 @@
 """`allocate` for batches of tensors."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from mvvjax.torch.transforms import is_transformed, register_container
 
 # How many last axes belong to one problem. For any other argument it is none.
 _OWN_AXES = {"y": 2, "gains": 2, "probabilities": 1, "warm_start": 2}
+_BY_VIEW_ADVICE = "pass rates_by_view=True for a rate for each view"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +63,12 @@ def allocate(
     warm_start: Any = None,
     history: bool = False,
     max_pairs: int | None = None,
+    rates_by_view: bool | None = None,
     **link: Any,
 ) -> TensorAllocation:
     """`mvvjax.allocate` on tensors, with a gradient for each. Leading batch axes broadcast, as in PyTorch.
 
-    Each of the link's parameters can have batch axes too.
+    Each of the link's numbers can have batch axes too.
 
     Args:
         y: [..., K, N], 0 or 1 for a selection of views; fractions are allowed.
@@ -76,6 +79,7 @@ def allocate(
         warm_start: [..., K, N] multipliers of similar problems.
         history: Whether to return the energy and the gap at each step.
         max_pairs: The most entries of any y that are positive. It saves memory and time.
+        rates_by_view: True if `rate_bps` is [..., N], with a rate for each view. Otherwise all its axes are batch axes.
 
     Returns:
         The allocations, in float64 if any tensor is. A bad value gives its item the status `INVALID_INPUT`.
@@ -84,14 +88,22 @@ def allocate(
         InputError: For complex numbers, shapes that do not fit together, or work that cannot fit in memory.
     """
     given = {"y": y, "gains": gains, "probabilities": probabilities, "warm_start": warm_start}
-    return _allocate(given | link, solver, history, max_pairs)
+    return _allocate(given | link, solver, history, max_pairs, rates_by_view)
 
 
 @torch.compiler.disable  # PyTorch's compiler would turn the checks' NumPy into its own
-def _allocate(given: dict[str, Any], solver: Solver | None, history: bool, max_pairs: int | None) -> TensorAllocation:
+def _allocate(
+    given: dict[str, Any], solver: Solver | None, history: bool, max_pairs: int | None, rates_by_view: bool | None
+) -> TensorAllocation:
     LinkParameters(**{name: value for name, value in given.items() if name not in _OWN_AXES})  # refuses a wrong name
+    group_rate = given.pop("group_rate", None)
     arrays = {name: _as_array(name, value) for name, value in given.items() if value is not None}
-    return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(history), max_pairs))
+    if rates_by_view is None and (1,) < tuple(arrays["rate_bps"].shape[-1:]) == tuple(arrays["y"].shape[-1:]):
+        warnings.warn(
+            f"rate_bps: its last axis is read as a batch; {_BY_VIEW_ADVICE}, and False for a batch", stacklevel=4
+        )
+    options = {"history": bool(history), "max_pairs": max_pairs, "group_rate": group_rate}
+    return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(rates_by_view), **options))
 
 
 def _as_array(name: str, value: Any) -> Any:
@@ -99,23 +111,27 @@ def _as_array(name: str, value: Any) -> Any:
 
 
 @wrap
-def _on_tensors(arrays: dict[str, jax.Array], solver: Solver, history: bool, max_pairs: int | None) -> dict[str, Any]:
-    batches = {name: array.shape[: max(array.ndim - _OWN_AXES.get(name, 0), 0)] for name, array in arrays.items()}
+def _on_tensors(arrays: dict[str, jax.Array], solver: Solver, rates_by_view: bool, **options: Any) -> dict[str, Any]:
+    own_axes = _OWN_AXES | {"rate_bps": int(rates_by_view)}
+    batches = {name: array.shape[: max(array.ndim - own_axes.get(name, 0), 0)] for name, array in arrays.items()}
     try:
         batch = np.broadcast_shapes(*batches.values())
     except ValueError:
         shapes = ", ".join(f"{name} has {list(shape)}" for name, shape in batches.items() if shape)
-        raise InputError(f"the batch axes do not broadcast: {shapes}") from None
+        advice = f"; {_BY_VIEW_ADVICE}" * (bool(batches["rate_bps"]) and not rates_by_view)
+        raise InputError(f"the batch axes do not broadcast: {shapes}{advice}") from None
     own = {name: array.shape[len(batches[name]) :] for name, array in arrays.items()}
-    shared = {name: array.reshape(own[name]) for name, array in arrays.items() if math.prod(batches[name]) == 1}
+    shared: dict[str, Any] = {
+        name: array.reshape(own[name]) for name, array in arrays.items() if math.prod(batches[name]) == 1
+    }
     items = {
         name: jnp.broadcast_to(array, batch + own[name]).reshape(math.prod(batch), *own[name])
         for name, array in arrays.items()
         if name not in shared
     }
 
-    def one(item: dict[str, jax.Array]) -> dict[str, Any]:
-        found = api.allocate(**shared, **item, solver=solver, history=history, max_pairs=max_pairs)
+    def one(item: dict[str, Any]) -> dict[str, Any]:
+        found = api.allocate(**shared, **item, solver=solver, **options)
         return vars(found) | {"gap": jax.lax.stop_gradient(found.gap)}
 
     results = jax.vmap(one, axis_size=math.prod(batch))(items)

@@ -1,11 +1,13 @@
-"""Values that are valid, but look as if they were meant in another unit."""
+"""Values that are valid but look as if they were meant in another unit, and plans that no modem could send."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mvvjax.model.scenario import Scenario
+from mvvjax.model.breakdown import on_air
+from mvvjax.model.scenario import Scenario, link_in
+from mvvjax.model.solution import Solution
 
 
 class _Usual(NamedTuple):
@@ -23,11 +25,18 @@ _USUAL = (
     _Usual("link.slot_s", 0, 2, "s", if_high="ms, write {0:g}e-3"),
     _Usual("link.noise_w", 0, 2, "W", if_high="-{0:g} dBm, write {negative_dbm_w:.3g}"),
     _Usual("link.peak_power_w", 0, 200, "W", if_high="mW, write {0:g}e-3"),
+    _Usual("link.max_spectral_efficiency", 0, 15, "bit/s/Hz", if_high="{0:g}-QAM, write its bits times its code rate"),
     _Usual("energy.server_synthesis_j", 0, 0.5, "J per slot", if_high="mJ, write {0:g}e-3"),
     _Usual("energy.user_synthesis_j", 0, 0.5, "J per slot", if_high="mJ, write {0:g}e-3"),
 )
 # With thermal noise, a mean gain above this would be no radio link.
 _MOST_GAIN = 0.1
+# Of 256-QAM at its highest code rate, in bit/s/Hz.
+_USUAL_HIGHEST_MCS = 7.4
+
+
+def remarks_on(scenario: Scenario, solution: Solution) -> list[str]:
+    return [*unit_remarks(scenario), *_on_modem(scenario, solution)]
 
 
 def unit_remarks(scenario: Scenario) -> list[str]:
@@ -36,11 +45,23 @@ def unit_remarks(scenario: Scenario) -> list[str]:
 
 def _outside(usual: _Usual, scenario: Scenario) -> Iterator[str]:
     given: Any = getattr(scenario, usual.key.split(".")[1])
-    if given is not None and np.isfinite(value := float(np.max(given))) and not usual.least <= value <= usual.most:
+    extreme = np.min if usual.if_low else np.max
+    if given is not None and np.isfinite(value := float(extreme(given))) and not usual.least <= value <= usual.most:
         advice = (usual.if_low if value < usual.least else usual.if_high).format(
             value, negative_dbm_w=10 ** (-value / 10 - 3)
         )
         yield f"{usual.key} is read as {value:g} {usual.unit}. If you meant {advice}."
+
+
+def _on_modem(scenario: Scenario, solution: Solution) -> Iterator[str]:
+    views = np.flatnonzero(solution.y.any(axis=0))
+    if link_in(scenario).limit.caps_rate or not len(views):
+        return
+    if (highest := max(on_air(scenario, solution, view).highest_bps_per_hz for view in views)) > _USUAL_HIGHEST_MCS:
+        yield (
+            f"The plan needs up to {highest:.3g} bit/s/Hz, and 256-QAM gives {_USUAL_HIGHEST_MCS}. For one that a "
+            'modem can send, set link.max_spectral_efficiency and link.group_rate = "worst-user".'
+        )
 
 
 def _on_gains(scenario: Scenario) -> Iterator[str]:

@@ -39,8 +39,8 @@ def _count_bound(problem: SelectionProblem) -> Bound:
 def plain_costs(menus: Menus, gaps: Gaps) -> PathCosts:
     """Those whose `PathTable` gives the bound."""
     if menus.is_for_utility:
-        return PathCosts(gaps.loss, gaps.absent_loss, gaps.outside_loss)
-    return PathCosts(gaps.users_j, menus.view_cost_j + gaps.absent_j, gaps.outside_j)
+        return gaps.loss
+    return gaps.users_j._replace(per_view=gaps.users_j.per_view + menus.view_cost_j)
 
 
 def bound_from(problem: SelectionProblem, costs: PathCosts, table: PathTable, floors_j: jax.Array) -> Bound:
@@ -83,7 +83,7 @@ def by_payments_j(menus: Menus, alone_j: ByUserAndRate, all_time_j: Scalar) -> S
 
 
 def transmit_floors_j(problem: SelectionProblem) -> jax.Array:
-    """For 1, 2, ... views. No view does better than with the best user of each state, and a user who is served needs one."""
+    """For 1, 2, ... views. No view does better than with the best user of each state, and a served user needs one."""
     link = problem.link
     counts = jnp.arange(1, most_views(problem.menus) + 2, dtype=link.gains.dtype)
     gains = jnp.concatenate([link.gains.T, jnp.broadcast_to(link.gains.max(axis=1), (len(counts), len(link.gains)))])

@@ -120,5 +120,5 @@ class Covering:
         left_out_extra = float(reduced[leaving:-users][self._leavers == fixed].max(initial=0))
         is_left_out[self._leavers] = chosen[leaving:-users]
         per_loss = float(multipliers[-1]) / self._loss_unit
-        extras_j = (each * scale_j for each in (view_extra, step_extra, left_out_extra))
+        extras_j = view_extra * scale_j, step_extra * scale_j, left_out_extra * scale_j
         return Cover(least * scale_j, per_loss * scale_j, is_open, *extras_j, is_left_out)

@@ -54,8 +54,8 @@ def priced_bound(problem: SelectionProblem, price_j: UserByView, synthesis_share
     price_j += menus.view_cost_j[None] * synthesis_share / jnp.maximum(synthesis_share.sum(axis=0, keepdims=True), 1)
     price_j *= 1 - margin
     if not problem.is_for_utility:
-        users_j = jax.tree.map(lambda cost_j: cost_j * (1 - margin), (menus.user_cost_j, menus.unserved_j))
-        paid_j = cheapest_choices(menus.windows(), price_j, *users_j, partial(jnp.min, axis=-1))
+        user_j, unserved_j = jax.tree.map(lambda each: each * (1 - margin), (menus.user_cost_j, menus.unserved_j))
+        paid_j = cheapest_choices(menus.windows(), price_j, user_j, unserved_j, partial(jnp.min, axis=-1))
         return Bound(jnp.where(jnp.isfinite(paid_j - time_j), jnp.maximum(paid_j - time_j, 0), 0), None, np.False_)
     loss = _least_loss(menus, price_j, problem.most_server_j + time_j)
     utility = menus.most_utility - jnp.where(jnp.isfinite(loss), loss * (1 - margin), 0)

@@ -111,7 +111,7 @@ def relaxed_cell(problem: SelectionProblem, width: int, states: int, dtype: Any)
         weakest = jnp.where(menus.is_present.any(), weakest, 1)
     if link.on_air_w is not None:
         # Or that at which it sends fast enough to repay the power on the air.
-        on_air_snr = link.on_air_in(link.noise_w) * weakest
+        on_air_snr = link.on_air_w / link.noise_w * weakest
         snr += on_air_snr / (1 + capacity.nats_at(on_air_snr, 1.0))
     radio_j = quotient(link.noise_j, weakest) * snr
     gains, probability, limit = _sampled(link, states)

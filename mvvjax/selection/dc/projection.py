@@ -98,7 +98,8 @@ def _project_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     def near_here(point: PerEntry, leaving: jax.Array | None) -> jax.Array:
         return _cut_for(point, windows, is_kept, left_out and left_out._replace(point=leaving)).applied(point, windows)
 
-    return y, jax.jvp(near_here, *((each[0], each[3] and each[3].point) for each in (primals, tangents)))[1]
+    at, change = ((each[0], each[3] and each[3].point) for each in (primals, tangents))
+    return y, jax.jvp(near_here, at, change)[1]
 
 
 def binary_gap(y: Floats) -> Floats:

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Integer
 
 from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.menus.line import Menus
-from mvvjax.shapes import Floats, IndexPerUser, NumPyOrJax, PerUser, PerView, UserByView, ViewByView
+from mvvjax.shapes import Floats, IndexPerUser, NumPyOrJax, PerUser, PerView, UserByView, UserByViewMask, ViewByView
 
 ByEnd: TypeAlias = Float[NumPyOrJax, "2 N+1"]
 # Sets with this many virtual views or more share one entry.
@@ -24,25 +24,19 @@ _MOST_VIRTUAL = 12
 _MOST_SUMS, _LEAST_COUNTS = 6e8, 16
 
 
-class Gaps(NamedTuple):
-    """Entry (a, b) is about the users who request a view between a and b, if those are neighbouring sent views."""
-
-    is_open: Bool[NumPyOrJax, "N N"]  # all of them can reach both, or be left out
-    users_j: ViewByView
-    loss: ViewByView  # of utility, with prohibitions softened
-    # Of the users before each view, and after it, who are left out if it is the first or the last. Last, with no view.
-    outside_j: ByEnd
-    outside_loss: ByEnd
-    # Of the users who request each view, and are left out even if it is sent.
-    absent_j: PerView
-    absent_loss: PerView
-    reach: IndexPerUser  # up to which each would rather synthesise than be left out; -1 if it takes no view at all
-
-
 class PathCosts(NamedTuple):
-    per_gap: Floats
+    per_gap: Floats  # (a, b) is for the users who request a view between a and b, if those are neighbouring sent views
     per_view: Floats
-    per_end: ByEnd
+    per_end: ByEnd  # for those who are left out before the first view, and after the last; at N, with no view at all
+
+
+class Gaps(NamedTuple):
+    """What the users pay along a path. A view's own entry is for those who request it, and are left out even so."""
+
+    is_open: Bool[NumPyOrJax, "N N"]  # all those in the gap can reach both its views, or be left out
+    users_j: PathCosts
+    loss: PathCosts  # of utility, with prohibitions softened
+    reach: IndexPerUser  # up to which each would rather synthesise than be left out; -1 if it takes no view at all
 
 
 class PathTable(NamedTuple):
@@ -65,31 +59,40 @@ def by_request(menus: Menus, per_user: PerUser | UserByView) -> jax.Array:
 
 def gaps_of(menus: Menus) -> Gaps:
     dtype, views = menus.user_cost_j.dtype, jnp.arange(menus.grid.size)
-    must_serve, is_too_far = menus.must_serve, views[None] > menus.reach[:, None]
-    drops = softened_drops(menus) if menus.is_for_utility else None
+    is_stranded = _is_too_far(menus) & menus.must_serve[:, None]
+    is_open = (views[:, None] < views[None]) & (_summed(menus, is_stranded.astype(dtype)) == 0)
+    if menus.may_leave_out:
+        return _with_leaving(menus, is_open)
+    users_j, ends = inside(by_request(menus, menus.user_cost_j)), np.arange(len(views) + 1, dtype=np.int32)
+    loss = _summed(menus, softened_drops(menus)) if menus.is_for_utility else jnp.zeros_like(users_j)
+    spans = jnp.stack([ends <= menus.wanted.min(), (ends >= menus.wanted.max()) & (ends < len(views))])
+    outside, nobody = jnp.where(spans, 0, jnp.inf).astype(dtype), jnp.zeros_like(users_j[0])
+    return Gaps(is_open, PathCosts(users_j, nobody, outside), PathCosts(loss, nobody, outside), menus.reach)
 
-    def summed(by_distance: UserByView) -> ViewByView:
-        return jnp.maximum(_at_farther_view(by_request(menus, by_distance)), 0)
 
-    is_open = (views[:, None] < views[None]) & (summed((is_too_far & must_serve[:, None]).astype(dtype)) == 0)
-    if not menus.may_leave_out:
-        users_j, ends = inside(by_request(menus, menus.user_cost_j)), np.arange(len(views) + 1, dtype=np.int32)
-        spans = jnp.stack([ends <= menus.wanted.min(), (ends >= menus.wanted.max()) & (ends < len(views))])
-        outside = jnp.where(spans, 0, jnp.inf).astype(dtype)
-        loss, nothing = 0 * users_j if drops is None else summed(drops), 0 * users_j[0]
-        return Gaps(is_open, users_j, loss, outside, outside, nothing, nothing, menus.reach)
-
+def _with_leaving(menus: Menus, is_open: jax.Array) -> Gaps:
     synthesis_j, unserved_j, is_present = menus.user_cost_j[:, None], menus.unserved_j[:, None], menus.is_present
-    drops = jnp.zeros((len(must_serve), len(views) + 1), dtype) if drops is None else drops
-    served_loss, left_out_loss = drops[:, :-1], drops[:, -1:]
+    drops = softened_drops(menus) if menus.is_for_utility else jnp.zeros((1, menus.grid.size + 1), synthesis_j.dtype)
+    served_loss, left_out_loss = drops[:, :-1], jnp.where(menus.must_serve[:, None], jnp.inf, drops[:, -1:])
     would_leave = (left_out_loss < served_loss) | (left_out_loss == served_loss) & (unserved_j < synthesis_j)
-    leaves = (would_leave | is_too_far | ~is_present[:, None]) & ~must_serve[:, None]
-    reach = jnp.where(is_present, (~(leaves | is_too_far))[:, 1:].sum(axis=1), -1).astype(np.int32)
-    inside_costs = jnp.where(leaves, unserved_j, synthesis_j), jnp.where(leaves, left_out_loss, served_loss)
-    outside_costs = menus.unserved_j, jnp.where(must_serve, jnp.inf, left_out_loss[:, 0])
-    outside = (_outside(by_request(menus, each)) for each in outside_costs)
-    absent = (by_request(menus, jnp.where(is_present, 0, each)) for each in outside_costs)
-    return Gaps(is_open, *map(summed, inside_costs), *outside, *absent, reach)
+    synthesises = ~(would_leave | _is_too_far(menus)) & is_present[:, None]
+
+    def costs(served: Floats, left_out: Floats) -> PathCosts:
+        between = _summed(menus, jnp.where(synthesises | menus.must_serve[:, None], served, left_out))
+        absent = by_request(menus, jnp.where(is_present, 0, left_out[:, 0]))
+        return PathCosts(between, absent, _outside(by_request(menus, left_out[:, 0])))
+
+    reach = jnp.where(is_present, synthesises[:, 1:].sum(axis=1), -1).astype(np.int32)
+    return Gaps(is_open, costs(synthesis_j, unserved_j), costs(served_loss, left_out_loss), reach)
+
+
+def _is_too_far(menus: Menus) -> UserByViewMask:
+    """At each distance in grid steps."""
+    return np.arange(menus.grid.size, dtype=np.int32)[None] > menus.reach[:, None]
+
+
+def _summed(menus: Menus, by_distance: UserByView) -> ViewByView:
+    return jnp.maximum(_at_farther_view(by_request(menus, by_distance)), 0)
 
 
 def _outside(per_view: PerView) -> ByEnd:

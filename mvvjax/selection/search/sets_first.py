@@ -11,7 +11,7 @@ import numpy as np
 from mvvjax.jaxtools import clock
 from mvvjax.selection.evaluate.evaluator import Evaluator
 from mvvjax.selection.evaluate.partial import PartialBounds, Question
-from mvvjax.selection.menus.ways import Usable
+from mvvjax.selection.menus.ways import Usable, Uses
 from mvvjax.selection.ranking import NOTHING, Candidate, Rank
 from mvvjax.selection.search.assignment import Assignment, Choices, service_of
 from mvvjax.selection.search.tree import Tree
@@ -34,7 +34,8 @@ class SetsFirst(Tree):
         self._counts = range(1, min(evaluator.problem.menus.most_views, len(paths.views)) + 1)
         # Sending nothing is the one selection that is no path.
         if len(self._ways.left_out) == len(self._wanted):
-            loss, _, users_j, _ = self._ways.costs(nobody := [()] * len(self._wanted))
+            nobody: Uses = [()] * len(self._wanted)
+            loss, _, users_j, _ = self._ways.costs(nobody)
             evaluator.offer(Candidate(loss, users_j, nobody))
 
     def seed(self, should_stop: Callable[[], bool] = lambda: False, until_answer: bool = False) -> None:

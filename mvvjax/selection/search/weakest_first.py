@@ -90,7 +90,7 @@ class WeakestFirst(Tree):
 
         absent = tuple(left_out[: (~menus.is_present).sum()])
         alone = self._by_user([(views[0],) * (place == len(absent)) for place in range(len(users))])
-        uses = evaluator.best.uses if any(evaluator.best.uses or ()) else alone
+        uses = evaluator.best.uses if evaluator.best.uses and any(evaluator.best.uses) else alone
         prices = evaluator.cache.prices(uses, math.inf)[1] if any(uses) else None
         free = TimePrices(np.zeros(()), np.zeros(menus.grid.size), np.zeros((len(users), 1)), None)
         self._push(self._least_open_loss[0], 0.0, self._bound, _Node(absent, prices or free, _ROOT_PRICINGS))

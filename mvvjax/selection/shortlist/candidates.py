@@ -78,12 +78,13 @@ def line_of(menus: Menus, estimator: Estimator, gaps: Gaps) -> LineCosts:
         )
         between = matmul(left.T, jnp.sign(right))
 
-    def padded(*tables: jax.Array) -> list[jax.Array]:
-        return [jnp.pad(table, (0, 1)) for table in tables]
+    def padded(costs: PathCosts) -> PathCosts:
+        return costs._replace(per_gap=jnp.pad(costs.per_gap, (0, 1)), per_view=jnp.pad(costs.per_view, (0, 1)))
 
-    users_j = PathCosts(*padded(jnp.where(gaps.is_open, gaps.users_j, jnp.inf), gaps.absent_j), gaps.outside_j)
-    loss = PathCosts(*(each / most_loss(menus) for each in (*padded(gaps.loss, gaps.absent_loss), gaps.outside_loss)))
-    return LineCosts(estimator, *cast((*padded(weight, between), users_j, loss), jnp.float32), gaps.reach)
+    users_j = gaps.users_j._replace(per_gap=jnp.where(gaps.is_open, gaps.users_j.per_gap, jnp.inf))
+    loss = jax.tree.map(lambda each: each / most_loss(menus), gaps.loss)
+    weights = jnp.pad(weight, (0, 1)), jnp.pad(between, (0, 1))
+    return cast(LineCosts(estimator, *weights, padded(users_j), padded(loss), gaps.reach), jnp.float32)
 
 
 def matrix_of_sides(menus: Menus, sides: Sides) -> UserByView:
@@ -178,7 +179,7 @@ def user_moves(menus: Menus, line: LineCosts, sides: Sides, sent: ViewSets) -> t
         drops = softened_drops(menus) / most_loss(menus)
         loss = changed(drops[outcome(sides)], drops[outcome(views)])
     server_j = jnp.where(is_valid, server_j, jnp.inf).ravel()
-    by_slot = (each.reshape(len(sent), -1) for each in (jnp.broadcast_to(own_sent, weight.shape), weight))
+    by_slot = jnp.broadcast_to(own_sent, weight.shape).reshape(len(sent), -1), weight.reshape(len(sent), -1)
     return views.reshape(2, -1), Appraisal(line.estimator.estimate(*by_slot, overlap.ravel()), server_j, users_j, loss)
 
 

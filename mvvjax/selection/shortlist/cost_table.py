@@ -141,7 +141,7 @@ def cost_table(link: Link, menus: Menus) -> CostTable:
     unit_w, coarse = jnp.exp(log_unit_j) / link.slot_s, _coarsened(link, weakest)
     gain = coarse.gain_per_w * unit_w * jnp.exp(-least - step * jnp.arange(_WEAKNESSES, dtype=dtype))[:, None]
     alone = jax.vmap(lambda price: costs_alone(coarse, gain, unit_w, price[None], nats, _BISECTIONS))(price)
-    logs = (jnp.log(each).clip(-_MOST_LOG, _MOST_LOG) for each in (alone.energy, alone.slots))
+    logs = jnp.log(alone.energy).clip(-_MOST_LOG, _MOST_LOG), jnp.log(alone.slots).clip(-_MOST_LOG, _MOST_LOG)
     factor = jnp.pad(menus.view_rate_bps / menus.typical_rate_bps, (0, 1))
     table = CostTable(jnp.exp(log_weight), width, spread, factor, least, step, log_unit_j, price, *logs, jnp.int32(0))
     return cast(table, jnp.float32)
@@ -159,7 +159,7 @@ def costs_alone_j(table: CostTable, link: Link, menus: Menus) -> tuple[Floats, F
 
 def _coarsened(link: Link, user: Count) -> Link:
     """To that user in a few states, which are finer near the top, where a view is sent."""
-    gains, probabilities, chosen = jnp.asarray(link.gains)[:, user], link.probabilities, slice(None)
+    gains, probabilities, chosen = jnp.asarray(link.gains)[:, user], link.probabilities, jnp.arange(len(link.gains))
     if len(probabilities) > _STATES:
         edges, falling = np.linspace(0, 1, _STATES + 1, dtype=gains.dtype) ** 1.5, jnp.argsort(-gains)
         places = jnp.searchsorted(lax.cumsum(jnp.asarray(probabilities)[falling]), (edges[1:] + edges[:-1]) / 2)
