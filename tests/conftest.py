@@ -10,7 +10,7 @@ import pytest
 
 # The searches' inner loops hold no arrays, and checking them would only slow the tests.
 _CHECKED = ["allocation", "radio.streams", "radio.limit", "radio.peak", "online", "model.choices", "selection.dc"]
-_CHECKED += ["selection.soft", "selection.conclusion", "selection.shortlist"]
+_CHECKED += ["radio.cap", "radio.worst_user", "selection.soft", "selection.conclusion", "selection.shortlist"]
 _CHECKED += [
     "selection.bounds.priced",
     "selection.bounds.by_count",

@@ -68,7 +68,7 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     return point, moved._replace(power_slacks=slacks)
 
 
-def _on_air_change(problem: ScaledProblem, change: ScaledProblem) -> jax.Array | float:
+def _on_air_change(problem: ScaledProblem, change: Any) -> jax.Array | float:
     """Of each view's cost for a whole slot."""
     return 0.0 if change.on_air is None else jnp.where(problem.sent, change.on_air, 0)
 

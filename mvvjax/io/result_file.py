@@ -15,7 +15,7 @@ from mvvjax.model import checks, memory
 from mvvjax.model.errors import InputError
 from mvvjax.model.history import DcHistory, History
 from mvvjax.model.link_parameters import DECLARED, in_one_form, key_of
-from mvvjax.model.scenario import Scenario, utilities_in
+from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Restarts, Solution, Work
 from mvvjax.model.status import Status
 
@@ -23,7 +23,7 @@ FORMAT_VERSION = 1
 
 _GROUPS: dict[str, Any] = {"restarts": Restarts, "history": History, "work": Work}
 _WORDS = ("objective", "method", "note")
-_SCENARIO, _NEAR_UTILITY = "scenario.", "utility.under_1"
+_SCENARIO, _NEAR_UTILITY = "scenario.", "near_utility"
 # The largest array apart from the restarts' selections is a history of 4,096 restarts and 10,000 stages.
 _MOST_ARRAY_BYTES = 8 * max(4096 * 10_000, checks.MAX_TABLE_ENTRIES)
 
@@ -97,8 +97,7 @@ def check_result_matches(path: str | Path, scenario: Scenario) -> None:
 
 def _problem(scenario: Scenario) -> dict[str, Any]:
     """The scenario apart from its channel and solver, in one form however it was written."""
-    grid, link, utility = scenario.grid, in_one_form(scenario), utilities_in(scenario)
-    near = utility.shape[-1] - len(grid.distances)
+    grid, link = scenario.grid, in_one_form(scenario)
 
     def each_user(value: Any) -> Any:
         return None if value is None else np.broadcast_to(value, scenario.users)
@@ -117,8 +116,8 @@ def _problem(scenario: Scenario) -> dict[str, Any]:
         "energy.unserved_j": each_user(scenario.unserved_j),
         "budget.server_j": scenario.server_budget_j,
         "budget.user_j": each_user(scenario.user_budget_j),
-        "utility": None if scenario.utility is None else utility[..., near:],
-        _NEAR_UTILITY: utility[..., :near] if near else None,
+        "utility": scenario.utility,
+        _NEAR_UTILITY: scenario.near_utility,
         "utility.unserved": each_user(scenario.unserved_utility),
     }
     return {key: value for key, value in values.items() if value is not None}

@@ -55,7 +55,7 @@ class ViewGrid:
 
     @property
     def distances(self) -> np.ndarray:
-        """The distances of a utility that begins at 1, as the paper's does: 1, 1 + 1/Q, ..., V - 1."""
+        """The distances that a scenario's `utility` is defined on: 1, 1 + 1/Q, ..., V - 1."""
         return self.views[: self.size - self.subdivisions]
 
     def steps(self, distance: Any) -> Indices:

@@ -14,7 +14,7 @@ from mvvjax.model.grid import ViewGrid
 from mvvjax.model.link_parameters import LinkParameters, checked_values, link_of, with_link_parameters
 from mvvjax.model.objective import Objective
 from mvvjax.model.solver import DEFAULT_SOLVER, Solver, checked_solver
-from mvvjax.model.utility import checked_least_distance, checked_unserved, distances_from, utility_table
+from mvvjax.model.utility import check_falls, checked_unserved, joined, near_table, utility_table
 from mvvjax.radio.link import Link
 from mvvjax.shapes import Flags, Floats, OneOrPerUser, PerUser, Scalar, UserByView
 
@@ -25,8 +25,7 @@ from mvvjax.shapes import Flags, Floats, OneOrPerUser, PerUser, Scalar, UserByVi
 class Scenario(LinkParameters):
     """One cell: a video, a link, its users and their costs. It is an immutable pytree, with the keys of a file.
 
-    Only `cameras`, `subdivisions`, `group_rate` and `least_distance` are static. A value "for each user" can also be
-    one number for all.
+    Only `cameras`, `subdivisions` and `group_rate` are static. A value "for each user" can also be one for all.
 
     Attributes:
         cameras: V, on a line.
@@ -43,9 +42,10 @@ class Scenario(LinkParameters):
             served if it is left out, and so must a user whose cost is infinite.
         server_budget_j: For the utility objective, the most that the server may spend, in joules per slot.
         user_budget_j: The same for each user; no limit if left out.
-        utility: A falling function of the distance, or its values at each step of the grid from `least_distance` to
-            V - 1; one for all users, or one for each. It is V - distance if left out.
-        least_distance: From 0 to 1. Nearer views count as this far, and so does a user's own.
+        utility: A falling function of the distance, or its values on `grid.distances`; one for all users, or one for
+            each. It is V - distance if left out.
+        near_utility: The same under distance 1: a function from 0 on, or the values at the last steps up to 1 - 1/Q.
+            Nearer views, and a user's own, count as being at the first distance that has a utility.
         unserved_utility: For each user, its utility if it is left out. For the utility objective, everybody must be
             served without it, and so must a user whose value is minus infinity.
         solver: Settings.
@@ -67,7 +67,7 @@ class Scenario(LinkParameters):
     server_budget_j: Scalar = None
     user_budget_j: OneOrPerUser | None = None
     utility: Any = None
-    least_distance: float = field(default=1.0, metadata=STATIC)
+    near_utility: Any = None
     unserved_utility: OneOrPerUser | None = None
     solver: Solver = DEFAULT_SOLVER
 
@@ -91,7 +91,12 @@ class Scenario(LinkParameters):
         return self.requests.shape[-1]
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A checked copy with some fields changed. The new values can be traced."""
+        """A checked copy with some fields changed. The new values can be traced.
+
+        A new `utility` replaces the whole curve, so give any `near_utility` with it.
+        """
+        if "utility" in changes:
+            changes.setdefault("near_utility", None)
         return dataclasses.replace(self, **changes)
 
     def _check_users(self) -> None:
@@ -134,18 +139,20 @@ class Scenario(LinkParameters):
 
     def _check_utility(self) -> None:
         values = vars(self)
-        values["least_distance"] = checked_least_distance(self.least_distance, self.grid)
         if self.utility is not None:
-            values["utility"] = utility_table(self.utility, distances_from(self.least_distance, self.grid), self.users)
+            values["utility"] = utility_table(self.utility, self.grid, self.users)
+        if self.near_utility is not None:
+            values["near_utility"] = near_table(self.near_utility, self.grid, self.users)
+        if self.utility is not None or self.near_utility is not None:
+            check_falls(utilities_in(self), self.grid)
         if self.unserved_utility is not None:
-            values["unserved_utility"] = checked_unserved(self.unserved_utility, utilities_in(self), self.users)
+            values["unserved_utility"] = checked_unserved(self.unserved_utility, self.users)
 
 
 def utilities_in(scenario: Scenario) -> Floats:
     """[D] or [K, D], from the least distance on."""
-    if scenario.utility is None:
-        return scenario.cameras - distances_from(scenario.least_distance, scenario.grid)
-    return scenario.utility
+    table = scenario.cameras - scenario.grid.distances if scenario.utility is None else scenario.utility
+    return joined(scenario.near_utility, table)
 
 
 def may_be_left_out(scenario: Scenario, objective: Objective | None) -> Flags | None:

@@ -122,8 +122,8 @@ class Solution(HasStatus):
         transmit_j: The first of those.
         lower_bound_j: Under the energy of any selection that the method could choose; for utility, of this one.
         utility: The users' total utility. This and the next two are None for the energy objective.
-        max_distance: [K], how far each user's views lie from its request, and at least `least_distance`; 0 for one
-            who is left out.
+        max_distance: [K], how far each user's views lie from its request, and at least the utility's first distance; 0
+            for one who is left out.
         upper_bound: Over the utility of any selection that the method could choose.
         restarts: Where the DC loop's restarts ended, if it ran.
         history: The loop's progress, if that was asked for.

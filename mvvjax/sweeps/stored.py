@@ -107,9 +107,7 @@ class StoredSweep:
             self._last_cell = {point: self._cell(point)}
         scenario = own_copy(self._last_cell[point].draws(range(draw, draw + 1)).scenario_of(0))
         is_cut_off = min(self._manifest.get("revisions", {"": 1}).values()) < NEAR_QUALITY_REVISIONS
-        if is_cut_off and self.objective == Objective.UTILITY and scenario.least_distance < 1:
-            return scenario.replace(utility=scenario.utility[..., -len(scenario.grid.distances) :], least_distance=1)
-        return scenario
+        return scenario.replace(near_utility=None) if is_cut_off and self.objective == Objective.UTILITY else scenario
 
     @functools.cached_property
     def _chunks(self) -> Chunks:

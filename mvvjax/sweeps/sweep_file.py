@@ -48,9 +48,9 @@ def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMe
             raise InputError(f"{key}: cannot be set, because the sweep varies it; set sweep.vary.{key} to a list")
         methods = [known[name] for name in spec.methods]
         sweep = Sweep(spec, methods, listed.methods, [], tables, path.parent.absolute(), {}, [])
-        points, least_distances = zip(*(_checked_point(sweep, values) for values in spec.grid), strict=True)
+        points, begin_under_1 = zip(*(_checked_point(sweep, values) for values in spec.grid), strict=True)
         sweep.points.extend(points)
-        if spec.objective == Objective.UTILITY and min(least_distances) < 1:
+        if spec.objective == Objective.UTILITY and any(begin_under_1):
             methods[:] = [
                 dataclasses.replace(each, revision=each.revision + NEAR_QUALITY_REVISIONS) for each in methods
             ]
@@ -79,8 +79,8 @@ def unchanged_cell(sweep: Sweep, point: int) -> Cell:
     return cell
 
 
-def _checked_point(sweep: Sweep, values: dict[str, Any]) -> tuple[GridPoint, float]:
-    """Also its least distance."""
+def _checked_point(sweep: Sweep, values: dict[str, Any]) -> tuple[GridPoint, bool]:
+    """Also whether its utility begins under distance 1."""
     try:
         cell = cell_at(sweep, values)
         _check_listed(cell.population)
@@ -90,7 +90,7 @@ def _checked_point(sweep: Sweep, values: dict[str, Any]) -> tuple[GridPoint, flo
         if not values:
             raise
         raise InputError(f"{error} (at the point {point_text(values):.200})") from None
-    return GridPoint(cell.population, *_sha256s(cell)), cell.scenario.least_distance
+    return GridPoint(cell.population, *_sha256s(cell)), cell.scenario.near_utility is not None
 
 
 def _check_listed(population: Population) -> None:

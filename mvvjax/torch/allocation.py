@@ -1,7 +1,6 @@
 """`allocate` for batches of tensors."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +21,6 @@ from mvvjax.torch.transforms import is_transformed, register_container
 
 # How many last axes belong to one problem. For any other argument it is none.
 _OWN_AXES = {"y": 2, "gains": 2, "probabilities": 1, "warm_start": 2}
-_BY_VIEW_ADVICE = "pass rates_by_view=True for a rate for each view"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +61,7 @@ def allocate(
     warm_start: Any = None,
     history: bool = False,
     max_pairs: int | None = None,
-    rates_by_view: bool | None = None,
+    rates_by_view: bool = False,
     **link: Any,
 ) -> TensorAllocation:
     """`mvvjax.allocate` on tensors, with a gradient for each. Leading batch axes broadcast, as in PyTorch.
@@ -93,15 +91,11 @@ def allocate(
 
 @torch.compiler.disable  # PyTorch's compiler would turn the checks' NumPy into its own
 def _allocate(
-    given: dict[str, Any], solver: Solver | None, history: bool, max_pairs: int | None, rates_by_view: bool | None
+    given: dict[str, Any], solver: Solver | None, history: bool, max_pairs: int | None, rates_by_view: bool
 ) -> TensorAllocation:
     LinkParameters(**{name: value for name, value in given.items() if name not in _OWN_AXES})  # refuses a wrong name
     group_rate = given.pop("group_rate", None)
     arrays = {name: _as_array(name, value) for name, value in given.items() if value is not None}
-    if rates_by_view is None and (1,) < tuple(arrays["rate_bps"].shape[-1:]) == tuple(arrays["y"].shape[-1:]):
-        warnings.warn(
-            f"rate_bps: its last axis is read as a batch; {_BY_VIEW_ADVICE}, and False for a batch", stacklevel=4
-        )
     options = {"history": bool(history), "max_pairs": max_pairs, "group_rate": group_rate}
     return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(rates_by_view), **options))
 
@@ -118,7 +112,9 @@ def _on_tensors(arrays: dict[str, jax.Array], solver: Solver, rates_by_view: boo
         batch = np.broadcast_shapes(*batches.values())
     except ValueError:
         shapes = ", ".join(f"{name} has {list(shape)}" for name, shape in batches.items() if shape)
-        advice = f"; {_BY_VIEW_ADVICE}" * (bool(batches["rate_bps"]) and not rates_by_view)
+        advice = "; for a rate for each view, pass rates_by_view=True" * (
+            bool(batches["rate_bps"]) and not rates_by_view
+        )
         raise InputError(f"the batch axes do not broadcast: {shapes}{advice}") from None
     own = {name: array.shape[len(batches[name]) :] for name, array in arrays.items()}
     shared: dict[str, Any] = {

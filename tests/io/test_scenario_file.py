@@ -80,7 +80,11 @@ def test_letter_case_changes_nothing(tmp_path):
         ("[budget]", "[sweep]", "mvvjax sweep"),
         ("cameras = 3", "cameras = 3\nCameras = 4", "video.cameras: is given twice"),
         ("cameras = 3", "cameras = 3.5", "video.cameras: must be a whole number, not 3.5"),
-        ("18.59e6", '"18 Mbit/s"', "video.rate_bps: must be a number, not the text '18 Mbit/s'"),
+        (
+            "18.59e6",
+            '"18 Mbit/s"',
+            "video.rate_bps: must be a number, or a list with one for each view, not the text '18 Mbit/s'",
+        ),
         ("18.59e6", "nan", "video.rate_bps: NaN"),
         ("18.59e6", "9" * 400, "video.rate_bps: must be"),
         ("slot_s = 0.1", "slot_s = 0,1", "(at line 9, column 11): slot_s = 0,1"),

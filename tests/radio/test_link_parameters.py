@@ -15,10 +15,11 @@ pytestmark = pytest.mark.quick
 @pytest.mark.parametrize("parameter", DECLARED, ids=key_of)
 def test_it_is_a_key_an_argument_and_a_line_of_the_reference(parameter, tmp_path):
     path, key = write_scenario(tmp_path), key_of(parameter)
-    assert getattr(mvvjax.load(path, {key: 0.25}), parameter.name) == 0.25
+    right = "worst-user" if parameter.name == "group_rate" else 0.25
+    assert getattr(mvvjax.load(path, {"link.group_rate": "worst-user", key: right}), parameter.name) == right
     with pytest.raises(mvvjax.InputError, match=f"{key}: must be"):
         mvvjax.load(path, {key: -1})
-    with pytest.raises(mvvjax.InputError, match=f"^{parameter.name}: must be"):
+    with pytest.raises(mvvjax.InputError, match=f"^{parameter.name}: (must be|-1 is unknown)"):
         mvvjax.allocate([[1]], [[1]], [1], **LINK | {parameter.name: -1})
     for public in (mvvjax.allocate, mvvjax.Scenario):
         assert inspect.signature(public).parameters[parameter.name].kind is inspect.Parameter.KEYWORD_ONLY

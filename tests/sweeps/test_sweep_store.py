@@ -70,7 +70,10 @@ def test_a_new_value_or_method_solves_only_its_own_rows(file, out, tmp_path, sam
         return mvvjax.sweep(file, folder, overrides=overrides).computed
 
     def by_loss(folder):
-        return {row["channel.path_loss_db"]: row | {"point": None} for row in read_csv(folder / "results.csv")[::-1]}
+        return {
+            row["channel.path_loss_db"]: {"unserved_share": "0.0"} | row | {"point": None}
+            for row in read_csv(folder / "results.csv")[::-1]
+        }
 
     before = by_loss(out)
     assert [solved([100, 110]), solved([110, 100, 90]), solved([80, 90, 100, 110])] == [1, 0, 1]
@@ -242,9 +245,9 @@ def test_a_sweep_begun_with_the_first_release_goes_on_with_the_same_draws(file, 
         (tmp_path / "out" / "manifest.json").unlink()
     result = mvvjax.sweep(file, tmp_path / "out", overrides={"sweep.draws": 3})
     assert (result.reused, result.computed) == (2, 4)
-    assert [row for row in read_csv(result.folder / "results.csv") if row["draw"] == "0"] == read_csv(
-        RELEASED_SAMPLE / "results.csv"
-    )
+    assert [row for row in read_csv(result.folder / "results.csv") if row["draw"] == "0"] == [
+        row | {"unserved_share": "0.0"} for row in read_csv(RELEASED_SAMPLE / "results.csv")
+    ]
     fresh = rows_without_time(mvvjax.sweep(file, tmp_path / "fresh", overrides={"sweep.draws": 3}).folder)
     for old, new in zip(rows_without_time(result.folder), fresh, strict=True):
         assert old["requests"] == new["requests"] and float(old["energy_j"]) == pytest.approx(float(new["energy_j"]))

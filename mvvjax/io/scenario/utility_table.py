@@ -7,7 +7,6 @@ import numpy as np
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
-from mvvjax.model.utility import distances_from
 
 
 def read_utility(table: dict[str, Any], grid: ViewGrid, users: int) -> dict[str, Any]:
@@ -20,11 +19,12 @@ def read_utility(table: dict[str, Any], grid: ViewGrid, users: int) -> dict[str,
             raise InputError(f"utility.{key}: this key is missing")
     distances = _distances(table["distances"], grid)
     values = _values(table["values"], distances, users)
-    steps = distances_from(0, grid)
+    steps = np.arange(grid.size) / grid.subdivisions
     steps = steps[steps >= distances[0]]
     on_grid = np.apply_along_axis(lambda row: np.interp(steps, distances, row), -1, values)
     # Rounding in the interpolation must not look like a rise.
-    return unserved | {"utility": np.minimum.accumulate(on_grid, axis=-1), "least_distance": steps[0]}
+    near, utility = np.split(np.minimum.accumulate(on_grid, axis=-1), [-len(grid.distances)], axis=-1)
+    return unserved | {"utility": utility, "near_utility": near if near.size else None}
 
 
 def _distances(given: list[float], grid: ViewGrid) -> np.ndarray:

@@ -105,10 +105,14 @@ def relaxed_cell(problem: SelectionProblem, width: int, states: int, dtype: Any)
 
     # The radio's unit is the water level at which the weakest user would take two views, if there were no fading.
     mean_gain = matmul(link.probabilities, link.gains)
-    weakest = -largest(jnp.where((mean_gain > 0) & menus.is_present, -mean_gain, -jnp.finfo(mean_gain.dtype).max), 0)
     snr = 1 + capacity.snr_for(jnp.minimum(2 * nats.mean(), np.log(RANGE)))
+    counts = mean_gain > 0
     if menus.may_leave_out:
-        weakest = jnp.where(menus.is_present.any(), weakest, 1)
+        # Prices that begin at those of a user who is too dear to serve would drive everybody out.
+        most_j = problem.budget_j if problem.is_for_utility else menus.unserved_j
+        counts &= menus.is_present & (menus.must_serve | (link.noise_j * snr * nats.mean() < most_j * mean_gain))
+        counts = jnp.where(counts.any(), counts, mean_gain == mean_gain.max())
+    weakest = -largest(jnp.where(counts, -mean_gain, -jnp.finfo(mean_gain.dtype).max), 0)
     if link.on_air_w is not None:
         # Or that at which it sends fast enough to repay the power on the air.
         on_air_snr = link.on_air_w / link.noise_w * weakest

@@ -20,6 +20,9 @@ from mvvjax.shapes import Count, NumPyOrJax, PerView, Scalar, SentByState
 # An unused view keeps this share of the time and of y, so that its prices stay those of starting to send it.
 _LEAST_SHARE = 1e-4
 _STEPS_TO_SETTLE = 50
+# A group gets less than its users would each. So under a highest MCS, a restart that lowers its limits lowers its rates
+# too, by this power of that factor.
+_RATE_BIAS = 0.25
 
 
 class PriceRule(NamedTuple):
@@ -71,7 +74,7 @@ def stepped_prices(
     def look(price: PerEntry, tangent: Tangent) -> tuple[PerEntry, Tangent]:
         # The usual diminishing smoothing, under which the steps converge to the problem with none.
         heat = lax.rsqrt((count + rule.steps_per_look).astype(y.dtype))
-        return _look_at_channel(cell, cell.streams(limit_share), y, price, tangent, heat, rule.step)
+        return _look_at_channel(cell, limit_share, y, price, tangent, heat, rule.step)
 
     price, tangent = lax.cond(count % rule.steps_per_look == 0, look, lambda *same: same, price, tangent)
     # No longer than the channel's curvature allows until the next look.
@@ -81,22 +84,24 @@ def stepped_prices(
 
 
 def _look_at_channel(
-    cell: RelaxedCell, streams: Streams, y: PerEntry, price: PerEntry, last: Tangent, heat: Scalar, step: Scalar
+    cell: RelaxedCell, limit_share: Scalar, y: PerEntry, price: PerEntry, last: Tangent, heat: Scalar, step: Scalar
 ) -> tuple[PerEntry, Tangent]:
     """Solves Problem 5 for these prices, and scales each view's towards those at which the views just fill the slot.
 
     The states are shared by a softmax of the views' values, whose width is `heat` times their mean.
     """
-    multipliers = (price / cell.required_nats).ravel()
+    streams, multipliers = cell.streams(limit_share), (price / cell.required_nats).ravel()
     level = streams.groups.total(multipliers)
     # With no power at all, a view would not learn what it could carry.
     least = streams.limit.clipped((heat / 4 * jnp.minimum(cell.required_nats.mean(), 1) * level)[:, None])
     power = jnp.maximum(streams.best_power(multipliers, last.power, 1), least)
-    filling, demand = _filling(cell, streams, multipliers, power), cell.total(price * y)
+    filling, demand = _filling(cell, streams, multipliers, power, limit_share), cell.total(price * y)
+    if cell.leaving:
+        demand += _LEAST_SHARE * cell.total(price)  # so that prices still fall when everybody is left out
     held, _ = _time_shares(cell, demand, cell.total(price * last.supply))
     time_price = jnp.abs(matmul(held, streams.mean(filling.value)))
     if cell.on_air is not None:
-        time_price = jnp.maximum(time_price, cell.on_air)
+        time_price = jnp.maximum(quotient(time_price, held.sum()), cell.on_air)
     width = heat * time_price + RANGE**-2
     sleep = None if cell.on_air is None else cell.on_air / width
     where, excess = _states_of_views(streams, filling.value / width, held, level > 0, sleep)
@@ -122,7 +127,7 @@ def _look_at_channel(
     return price, Tangent(power, supply, stiffness, worth, matmul(time, cell.total(price)), spent, matmul(held, worth))
 
 
-def _filling(cell: RelaxedCell, streams: Streams, multipliers: jax.Array, power: SentByState) -> Filling:
+def _filling(cell: RelaxedCell, streams: Streams, multipliers: jax.Array, power: SentByState, limit_share: Scalar) -> Filling:
     """Under a highest MCS, a view's power stops where its users' harmonic mean gain would reach that."""
     if not cell.limit.caps_rate:
         return streams.fill(multipliers, power)
@@ -130,7 +135,7 @@ def _filling(cell: RelaxedCell, streams: Streams, multipliers: jax.Array, power:
     loss = groups.weighted_total(multipliers, quotient(jnp.ones_like(streams.gain), streams.gain))
     power = cell.limit.for_gains(quotient(groups.total(multipliers)[:, None], loss)).clipped(power)
     filling = streams.fill(multipliers, power)
-    nats = cell.limit.capped(filling.nats)
+    nats = cell.limit.capped(filling.nats) * limit_share**_RATE_BIAS
     return filling._replace(nats=nats, value=groups.weighted_total(multipliers, nats) - power)
 
 

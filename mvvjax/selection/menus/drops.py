@@ -12,14 +12,14 @@ _ORDINARY_RANGE = 1e3
 
 def drops_of(menus: Menus) -> Floats:
     """From each user's best utility, in the columns of `Menus.utility`."""
-    return menus.utility[:, :1] - menus.utility
+    return menus.best_utility[:, None] - menus.utility
 
 
 def largest_ordinary_drop(menus: Menus) -> Scalar:
     """1 if utility is level."""
     drops, xp = drops_of(menus), namespace(menus.utility)
     least = xp.where(drops > 0, drops, np.inf).min()
-    largest = xp.where(drops / _ORDINARY_RANGE <= xp.maximum(abs(menus.utility[:, :1]), least), drops, 0).max()
+    largest = xp.where(drops / _ORDINARY_RANGE <= xp.maximum(abs(menus.best_utility[:, None]), least), drops, 0).max()
     return xp.where(largest > 0, largest, 1)
 
 

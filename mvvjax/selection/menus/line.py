@@ -84,7 +84,8 @@ class Menus:
             return np.ones(len(self.wanted), bool)
         is_free = self.unserved_j == 0
         if self.is_for_utility:
-            is_free &= self.utility[:, -1] == self.utility[:, 0]
+            served, left_out = self.utility[:, 0], self.utility[:, -1]
+            is_free = (left_out > served) | (left_out == served) & is_free
         return ~(is_free | self.is_hopeless)
 
     def with_free_users(self) -> "Menus":
@@ -138,9 +139,13 @@ class Menus:
         return self.offset == 0
 
     @property
+    def best_utility(self) -> PerUser:
+        """At the least distance, unless being left out is better still."""
+        return self.utility.max(axis=1) if self.may_leave_out else self.utility[:, 0]
+
+    @property
     def most_utility(self) -> Scalar:
-        """If every user had its views at the least distance."""
-        return self.utility[:, 0].sum()
+        return self.best_utility.sum()
 
     def windows(self) -> Windows:
         offset = self.offset
@@ -190,7 +195,7 @@ def menus_of(scenario: Scenario, objective: Objective) -> Menus:
     xp, grid, users = namespace(scenario), scenario.grid, scenario.users
     synthesis_j = xp.broadcast_to(scenario.user_synthesis_j, (users,))
     reach, utility = xp.broadcast_to(grid.steps(scenario.max_distance), (users,)), None
-    least_steps = round(scenario.least_distance * grid.subdivisions)
+    least_steps = grid.subdivisions - (0 if scenario.near_utility is None else scenario.near_utility.shape[-1])
     unserved_j = None if scenario.unserved_j is None else xp.broadcast_to(scenario.unserved_j, (users,))
     if objective == Objective.UTILITY:
         affordable = synthesis_j <= (np.inf if scenario.user_budget_j is None else scenario.user_budget_j)

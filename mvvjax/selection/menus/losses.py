@@ -27,7 +27,7 @@ class Losses:
         if not menus.is_for_utility:
             return
         drops, ordinary = drops_of(menus), float(largest_ordinary_drop(menus))
-        steps, best = np.abs(np.diff(menus.utility)), np.abs(menus.utility[:, 0])
+        steps, best = np.abs(np.diff(menus.utility)), np.abs(menus.best_utility)
         self._least_step, self._magnitude = float(steps[steps > 0].min(initial=ordinary)), float(best.sum())
         # Ordinary sums must be exact, and rounding in the table itself must stay under half a unit.
         finest = _EPSILON * max(len(drops) * ordinary, 16 * (best.max() + ordinary))

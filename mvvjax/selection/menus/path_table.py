@@ -16,7 +16,7 @@ from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.menus.line import Menus
 from mvvjax.shapes import Floats, IndexPerUser, NumPyOrJax, PerUser, PerView, UserByView, UserByViewMask, ViewByView
 
-ByEnd: TypeAlias = Float[NumPyOrJax, "2 N+1"]
+ByEnd: TypeAlias = Float[NumPyOrJax, "2 ends"]
 # Sets with this many virtual views or more share one entry.
 _MOST_VIRTUAL = 12
 # Sums in the whole table, about a second's worth. On a very long line that limits the number of views, but never so

@@ -66,10 +66,10 @@ class WeakestFirst(Tree):
         entries = entries_at_most(windows, menus.is_for_utility)
         pricing = pricing_units(users, users, states)
         self.opening_work = _OPENING_COVERS * cover_units(entries) + _ROOT_PRICINGS * pricing
-        if entries <= _MOST_ENTRIES:
+        if 0 < entries <= _MOST_ENTRIES:
             self._push(0.0, 0.0, self._begin, windows)
         else:
-            self._reached, self._unsettled = self._next_key(), self._key
+            self._reached, self._unsettled = self._next_key(), self._key if entries else self._unsettled
 
     def _begin(self, windows: Windows) -> None:
         evaluator, menus, views = self.evaluator, self.evaluator.problem.menus, self._views
