@@ -23,6 +23,7 @@ PARTS = (
     "dc",
     "selection",
     "proofs",
+    "real_cells",
     "large_cells",
     "scaling",
     "sweeps",

@@ -31,6 +31,13 @@ def street_cell(seed: int, users: int, states: int = 64, cameras: int = 12) -> m
     )
 
 
+def with_modem(scenario: mvvjax.Scenario, seed: int, on_air_w: float = 17, unserved_j: float = 2) -> mvvjax.Scenario:
+    """One MCS up to 256-QAM, an amplifier of 25%, and rates within 40% of the cell's."""
+    rates_bps = scenario.rate_bps * np.random.default_rng([seed, 9]).uniform(0.6, 1.4, scenario.grid.size)
+    modem = {"group_rate": "worst-user", "max_spectral_efficiency": 7.4, "amplifier_efficiency": 0.25}
+    return scenario.replace(**modem, on_air_w=on_air_w, rate_bps=rates_bps, unserved_j=unserved_j)
+
+
 def with_outages(scenario: mvvjax.Scenario, seed: int, most_share: float = 0.6) -> mvvjax.Scenario:
     """Each user hears nothing in a share of the states, up to this."""
     random, gains = np.random.default_rng(seed), scenario.channel.gains

@@ -138,7 +138,10 @@ def test_a_user_out_of_reach_voids_only_a_cell_that_must_serve_it():
     refused = mvvjax.solve(scenario)
     assert refused.status == Status.INFEASIBLE and "user 2 " in refused.note and "energy.unserved_j" in refused.note
     assert mvvjax.solve(scenario.replace(unserved_j=1)).y.any(axis=1).tolist() == [True, False, True]
-    note = mvvjax.solve(small(3).replace(requests=[1, 2, 3], unserved_j=None, max_spectral_efficiency=1.6, rate_bps=1e7), method="server").note
+    note = mvvjax.solve(
+        small(3).replace(requests=[1, 2, 3], unserved_j=None, max_spectral_efficiency=1.6, rate_bps=1e7),
+        method="server",
+    ).note
     assert "link.max_spectral_efficiency" in note and "1.6 bit/s/Hz" in note
 
 

@@ -127,7 +127,9 @@ def _look_at_channel(
     return price, Tangent(power, supply, stiffness, worth, matmul(time, cell.total(price)), spent, matmul(held, worth))
 
 
-def _filling(cell: RelaxedCell, streams: Streams, multipliers: jax.Array, power: SentByState, limit_share: Scalar) -> Filling:
+def _filling(
+    cell: RelaxedCell, streams: Streams, multipliers: jax.Array, power: SentByState, limit_share: Scalar
+) -> Filling:
     """Under a highest MCS, a view's power stops where its users' harmonic mean gain would reach that."""
     if not cell.limit.caps_rate:
         return streams.fill(multipliers, power)

@@ -32,6 +32,7 @@ class SetsFirst(Tree):
         self._partial_bounds = PartialBounds(evaluator)
         self._waiting: list[tuple[Rank, Assignment, Question]] = []  # for a batch of bounds
         self._counts = range(1, min(evaluator.problem.menus.most_views, len(paths.views)) + 1)
+        self._serves_more, self._served = bool(self._ways.left_out), 0
         # Sending nothing is the one selection that is no path.
         if len(self._ways.left_out) == len(self._wanted):
             nobody: Uses = [()] * len(self._wanted)
@@ -39,7 +40,8 @@ class SetsFirst(Tree):
             evaluator.offer(Candidate(loss, users_j, nobody))
 
     def seed(self, should_stop: Callable[[], bool] = lambda: False, until_answer: bool = False) -> None:
-        """Opens each number of views that could win, and tries its cheapest set. It goes on until it has an answer."""
+        """Opens each number of views that could win, and tries its cheapest set. It goes on until it has an answer,
+        and while a further view still serves more users."""
         while self._counts:
             clock.check()
             count = self._counts[0]
@@ -47,9 +49,10 @@ class SetsFirst(Tree):
             if lower_j > self.evaluator.budget_j or not self.evaluator.best.is_beaten_by(0, lower_j):
                 break
             self._reached = min(self._next_key(), (0, lower_j))
-            if until_answer and self.evaluator.best is not NOTHING:
+            needs_more = self.evaluator.best is NOTHING or self._serves_more
+            if until_answer and not needs_more:
                 return
-            self._open_count(count, lower_j, try_cheapest=self.evaluator.best is NOTHING or not should_stop())
+            self._open_count(count, lower_j, try_cheapest=needs_more or not should_stop())
             self._counts = self._counts[1:]
         self._counts, self._reached = range(0), self._next_key()
 
@@ -81,7 +84,9 @@ class SetsFirst(Tree):
                 min((self.evaluator.budget_j - lower_j) / float(self.evaluator.problem.menus.server_synthesis_j), count)
             )
         if try_cheapest and (sent := self.paths.cheapest(count, allowance)):
-            self.evaluator.propose(self._ways.nearest(sent))
+            self.evaluator.propose(uses := self._ways.nearest(sent))
+            served = sum(map(bool, uses))
+            self._serves_more, self._served = self._serves_more and self._served < served < len(uses), served
         self._extend((), 0j, count, allowance)
 
     def _extend(self, path: tuple[int, ...], cost: complex, count: int, allowance: int) -> None:
