@@ -62,6 +62,7 @@ def test_training_through_the_allocation_beats_equal_shares(tmp_path):
         "README.md",
         *(f"docs/{name}.md" for name in ("python", "channels", "logs", "scheduler")),
         slow("docs/learning.md"),
+        slow("docs/real-cells.md"),
     ],
 )
 def test_the_snippets_run(page, monkeypatch, tmp_path):

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mvvjax.io.scenario.remarks import remarks_on
+from mvvjax.io.scenario.remarks import modem_remarks, unit_remarks
 from mvvjax.model.breakdown import breakdown, on_air
 from mvvjax.model.choices import view_lists
 from mvvjax.model.scenario import Scenario
@@ -39,7 +39,7 @@ def json_report(
         "unserved_users": (parts.is_unserved.nonzero()[0] + 1).tolist() if parts else None,
         "sent_views": scenario.grid.views[parts.sent].tolist() if parts else None,
         "on_air": [on_air(scenario, solution, view)._asdict() for view in parts.sent.nonzero()[0]] if parts else None,
-        "remarks": remarks_on(scenario, solution),
+        "remarks": [*unit_remarks(scenario), *modem_remarks(scenario, solution)],
         "sampled": scenario.channel.sampled,
         "transmit_error_j": _finite(transmit_error_j),
         "channel_notes": list(channel_notes),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from mvvjax.io.scenario.remarks import remarks_on
+from mvvjax.io.scenario.remarks import modem_remarks, unit_remarks
 from mvvjax.io.units import energy_text, power_text
 from mvvjax.methods.table import METHODS
 from mvvjax.model.breakdown import Breakdown, breakdown, on_air
@@ -37,7 +37,7 @@ def report(
     channel_notes: Sequence[str],
     transmit_error_j: float | None,
 ) -> str:
-    sections = [_heading(scenario, solution), [f"Check: {remark}" for remark in remarks_on(scenario, solution)]]
+    sections = [_heading(scenario, solution), [f"Check: {remark}" for remark in unit_remarks(scenario)]]
     if solution.ok:
         parts = breakdown(scenario, solution)
         sections += [
@@ -45,6 +45,7 @@ def report(
             _energy(scenario, solution, parts),
             _baselines(solution, baselines),
             _views(scenario, solution, parts),
+            [f"Check: {remark}" for remark in modem_remarks(scenario, solution)],
             _users(scenario, solution, parts),
         ]
     sections += [_restarts(solution), _channel(scenario, channel_notes, transmit_error_j)]

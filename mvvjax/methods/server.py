@@ -3,6 +3,8 @@
 Where users may be left out it still has a choice of whom to serve, which `shortlist` makes.
 """
 
+import numpy as np
+
 from mvvjax.allocation import Padding
 from mvvjax.methods.shortlist import shortlist
 from mvvjax.model.scenario import Scenario
@@ -14,7 +16,7 @@ from mvvjax.selection.request import SolveRequest
 
 def as_requested(problem: SelectionProblem, _: Scenario) -> SelectionProblem:
     if problem.menus.may_leave_out:
-        return problem.with_menus(reach=0 * problem.menus.reach)
+        return problem.with_menus(reach=0 * problem.menus.reach, user_synthesis_j=np.zeros(len(problem.menus.wanted)))
     return problem.replace(given=problem.menus.own * 1.0)
 
 

@@ -90,7 +90,7 @@ def _what_peak_would_do(problem: SelectionProblem, request: SolveRequest) -> str
 def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
     least_j = _least_server_j(problem, request)
     note = f"{_at_least(least_j)} would do." if least_j < math.inf else "the rate needs more than a float holds."
-    poor = np.flatnonzero((problem.menus.reach == 0) & problem.must_serve)
+    poor = np.flatnonzero((problem.menus.reach == 0) & (problem.menus.user_synthesis_j > 0) & problem.must_serve)
     if len(poor) and problem.given is None:
         unlimited = problem.with_menus(reach=np.full_like(problem.menus.reach, problem.menus.grid.size - 1))
         if problem.affords(_least_server_j(unlimited, request)):

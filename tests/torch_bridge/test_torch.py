@@ -101,3 +101,15 @@ def test_a_result_may_be_changed_in_place():
     values = leaf([1.0, 2.0])
     mvvjax.torch.wrap(jnp.exp)(values).mul_(2).sum().backward()
     torch.testing.assert_close(values.grad, 2 * values.detach().exp())
+
+
+def test_a_real_modem_and_a_rate_for_each_view_pass_gradcheck():
+    def energy_j(rate_bps, cap, efficiency, on_air_w, **options):
+        link = {"max_spectral_efficiency": cap, "amplifier_efficiency": efficiency, "on_air_w": on_air_w}
+        link |= {"rate_bps": rate_bps, "bandwidth_hz": 1, "slot_s": 1, "noise_w": 1, "group_rate": "worst-user"}
+        return mvvjax.torch.allocate(Y, FADING, ODDS, **link, **{"rates_by_view": True} | options).transmit_j
+
+    inputs = [leaf(each) for each in ([0.5, 0.7], 2.0, 0.4, [9.0, 9.0, 6.0])]
+    assert energy_j(*inputs).shape == (3,) and torch.autograd.gradcheck(energy_j, inputs, eps=1e-4, rtol=1e-3)
+    with pytest.raises(InputError, match="rates_by_view=True"):
+        energy_j(*inputs, rates_by_view=False)

@@ -35,10 +35,6 @@ _MOST_GAIN = 0.1
 _USUAL_HIGHEST_MCS = 7.4
 
 
-def remarks_on(scenario: Scenario, solution: Solution) -> list[str]:
-    return [*unit_remarks(scenario), *_on_modem(scenario, solution)]
-
-
 def unit_remarks(scenario: Scenario) -> list[str]:
     return [*(remark for usual in _USUAL for remark in _outside(usual, scenario)), *_on_gains(scenario)]
 
@@ -53,7 +49,7 @@ def _outside(usual: _Usual, scenario: Scenario) -> Iterator[str]:
         yield f"{usual.key} is read as {value:g} {usual.unit}. If you meant {advice}."
 
 
-def _on_modem(scenario: Scenario, solution: Solution) -> Iterator[str]:
+def modem_remarks(scenario: Scenario, solution: Solution) -> Iterator[str]:
     views = np.flatnonzero(solution.y.any(axis=0))
     if link_in(scenario).limit.caps_rate or not len(views):
         return
