@@ -62,6 +62,13 @@ def test_the_compiled_methods(objective, method):
     assert found.power_w.shape == (13, 11)
 
 
+@pytest.mark.parametrize(("objective", "method"), [("utility", "dc-plain"), ("energy", "shortlist")])
+def test_a_real_cell(objective, method):
+    link = {"group_rate": "worst-user", "max_spectral_efficiency": 7.4, "on_air_w": 1.0, "rate_bps": np.full(11, 1e7)}
+    scenario = SCENARIO.replace(**link, unserved_j=1.0, unserved_utility=0.0, near_utility=[3.0, 2.5])
+    assert jax.eval_shape(lambda each: mvvjax.solve(each, objective, method), scenario).power_w.shape == (13, 11)
+
+
 def test_the_differentiable_selections():
     assert jax.eval_shape(mvvjax.soft_select, SCENARIO).y.shape == (5, 11)
     assert jax.eval_shape(lambda each: mvvjax.dc_unrolled(each, "utility"), SCENARIO).y.shape == (16, 5, 11)

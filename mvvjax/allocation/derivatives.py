@@ -44,7 +44,7 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     nats_change, slope_change = capacity.changes_with_gain(groups.spread(point.power), problem.gain, change.gain)
     rate_change = matmul(share * filling.nats, change.probability) + problem.mean(share * nats_change)
     by_limit = problem.limit.changes_with(change.limit, point.power, filling.marginal, point.power_slacks)
-    dearer = _on_air_change(problem, change)
+    dearer = _on_air_change(problem, change.on_air)
     value_change = groups.weighted_total(point.multipliers, nats_change) + by_limit[0] - dearer
     marginal_change = groups.weighted_total(point.multipliers, slope_change) + by_limit[1]
     still, still_pairs = jnp.zeros_like(point.slack), jnp.zeros_like(point.surplus)
@@ -68,9 +68,9 @@ def _point_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[It
     return point, moved._replace(power_slacks=slacks)
 
 
-def _on_air_change(problem: ScaledProblem, change: Any) -> jax.Array | float:
+def _on_air_change(problem: ScaledProblem, change: Scalar | None) -> jax.Array | float:
     """Of each view's cost for a whole slot."""
-    return 0.0 if change.on_air is None else jnp.where(problem.sent, change.on_air, 0)
+    return 0.0 if change is None else jnp.where(problem.sent, change, 0)
 
 
 @jax.custom_jvp
@@ -116,5 +116,5 @@ def _energy_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[j
     saved = problem.mean(matmul(point.multipliers, groups.spread(point.share) * nats_change))
     by_limit = problem.limit.changes_with(change.limit, point.power, filling.marginal, point.power_slacks)[0]
     saved += matmul(price, change.probability)
-    saved += problem.mean(point.share * (by_limit - _on_air_change(problem, change))).sum()
+    saved += problem.mean(point.share * (by_limit - _on_air_change(problem, change.on_air))).sum()
     return optimal_energy(*primals), matmul(point.multipliers, change.required_nats) - saved

@@ -6,6 +6,7 @@ Where users may be left out it still has a choice of whom to serve, which `short
 import numpy as np
 
 from mvvjax.allocation import Padding
+from mvvjax.jaxtools.arrays import is_traced
 from mvvjax.methods.shortlist import shortlist
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
@@ -15,9 +16,11 @@ from mvvjax.selection.request import SolveRequest
 
 
 def as_requested(problem: SelectionProblem, _: Scenario) -> SelectionProblem:
-    if problem.menus.may_leave_out:
-        return problem.with_menus(reach=0 * problem.menus.reach, user_synthesis_j=np.zeros(len(problem.menus.wanted)))
-    return problem.replace(given=problem.menus.own * 1.0)
+    menus = problem.menus
+    has_choice = menus.is_present & ~menus.must_serve
+    if is_traced(has_choice) or has_choice.any():
+        return problem.with_menus(reach=0 * menus.reach, user_synthesis_j=np.zeros(len(menus.wanted)))
+    return problem.replace(given=(menus.own & menus.must_serve[:, None]) * 1.0)
 
 
 def server(problem: SelectionProblem, request: SolveRequest) -> Solution:

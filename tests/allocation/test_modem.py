@@ -15,7 +15,7 @@ Y = np.array([[1.0, 0, 0, 0], [1, 1, 0, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
 RATES_BPS = np.array([8e6, 12e6, 1e6, 5e6])
 DRAW = {"amplifier_efficiency": 0.4, "on_air_w": 0.02}
 RADIOS = {
-    "every key": DRAW | {"group_rate": "worst-user", "max_spectral_efficiency": 4.5, "peak_power_w": 0.005},
+    "every key": DRAW | {"group_rate": "worst-user", "max_spectral_efficiency": 4.5, "peak_power_w": 0.004},
     "each user": DRAW,
     "worst user": {"group_rate": "worst-user"},
 }

@@ -21,7 +21,7 @@ REAL = {
     "link.amplifier_efficiency": 0.5,
     "link.on_air_w": 0.2,
     "video.rate_bps": [9e6, 8e6, 1e7, 7e6, 9e6],
-    "channel.path_loss_db": [100, 100, 160],
+    "channel.path_loss_db": [0, 0, 60],
     "energy.unserved_j": 0.5,
     "utility.unserved": -1,
 } | NEAR

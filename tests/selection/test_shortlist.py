@@ -199,7 +199,7 @@ def _moves(problem, sent):
     weight = jnp.einsum("k,mkv->vm", line.estimator.weight, ys).astype(np.float32)
     shared = jnp.einsum("k,mku,mkv->uvm", line.estimator.weight, ys, ys)
     overlaps = jnp.where(shared > 0, shared**2 / (weight[:, None] * weight), 0) * np.tri(len(weight), k=-1)[..., None]
-    return ys, appraisal, line.estimator.estimate(None, weight, overlaps.sum(axis=(0, 1)).astype(np.float32))
+    return ys, appraisal, line.estimator.estimate(None, weight, overlaps.sum(axis=(0, 1)).astype(np.float32), None)
 
 
 def test_a_user_s_move_is_appraised_as_its_whole_selection_would_be():

@@ -25,7 +25,7 @@ NEAR = {
 @pytest.mark.parametrize("method", ["exact", slow("shortlist")])
 def test_rows_and_means_give_the_share_that_is_not_served(tmp_path, method):
     link = {"link.max_spectral_efficiency": 7.4, "link.group_rate": "worst-user", "link.on_air_w": 0.1}
-    costs = {"sweep.vary.energy.unserved_j": [[0.03, 0.03, np.inf], np.inf], "sweep.methods": [method]}
+    costs = {"sweep.vary.energy.unserved_j": [[0.003, 0.003, np.inf], np.inf], "sweep.methods": [method]}
     result = mvvjax.sweep(write_sweep(tmp_path, DROPS), tmp_path / "out", overrides=link | costs)
     stored, rows = mvvjax.load_sweep(result.folder), read_csv(result.folder / "results.csv")
     arrays = stored.arrays(method)

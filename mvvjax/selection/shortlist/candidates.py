@@ -13,7 +13,7 @@ from mvvjax.selection.menus.drops import softened_drops
 from mvvjax.selection.menus.line import Menus
 from mvvjax.selection.menus.path_table import Gaps, PathCosts, by_request, inside
 from mvvjax.selection.shortlist.estimate import Estimates, Estimator, per_weight
-from mvvjax.shapes import Count, Flag, IndexPerUser, NumPyOrJax, UserByView
+from mvvjax.shapes import Count, Flag, IndexPerUser, NumPyOrJax, PerUser, UserByView
 
 # Each user's left and right view. One who receives its request has that as both, and one who is left out has N.
 Sides: TypeAlias = Integer[NumPyOrJax, "2 K"]
@@ -34,12 +34,23 @@ class Appraisal(NamedTuple):
     loss: Float[NumPyOrJax, " *selections"]  # as a share of the most that can be lost
 
 
+class Totals(NamedTuple):
+    """Of a quantity that adds over users."""
+
+    per_view: jax.Array  # of those who request it
+    per_gap: jax.Array  # of those who synthesise there
+
+    def of(self, sent: ViewSets) -> jax.Array:
+        between = self.per_gap[sent[:-1], sent[1:]]
+        return self.per_view[sent] + jnp.pad(between, ((0, 1), (0, 0))) + jnp.pad(between, ((1, 0), (0, 0)))
+
+
 class LineCosts(NamedTuple):
     """What appraising a set needs. Each table has one more view, N, which costs nothing."""
 
     estimator: Estimator
-    view_weight: jax.Array  # of those who request it
-    gap_weight: jax.Array
+    weight: Totals
+    outage: Totals | None
     users_j: PathCosts  # infinite for a gap that is not open
     loss: PathCosts
     reach: IndexPerUser  # as in `Gaps`
@@ -69,21 +80,21 @@ def most_loss(menus: Menus) -> jax.Array | float:
 
 
 def line_of(menus: Menus, estimator: Estimator, gaps: Gaps) -> LineCosts:
-    weight = by_request(menus, jnp.where(gaps.reach >= 0, estimator.weight, 0))
-    between = inside(weight)
-    if menus.may_leave_out:
-        is_near = abs(menus.offset) <= gaps.reach[:, None]
-        left, right = (
-            jnp.where(is_near & side, estimator.weight[:, None], 0) for side in (menus.offset < 0, menus.offset > 0)
-        )
-        between = matmul(left.T, jnp.sign(right))
+    def totals(per_user: PerUser) -> Totals:
+        per_view = by_request(menus, jnp.where(gaps.reach >= 0, per_user, 0))
+        per_gap = inside(per_view)
+        if menus.may_leave_out:
+            is_near = abs(menus.offset) <= gaps.reach[:, None]
+            left, right = ((is_near & side).astype(per_user.dtype) for side in (menus.offset < 0, menus.offset > 0))
+            per_gap = matmul((left * per_user[:, None]).T, right)
+        return Totals(jnp.pad(per_view, (0, 1)), jnp.pad(per_gap, (0, 1)))
 
     def padded(costs: PathCosts) -> PathCosts:
         return costs._replace(per_gap=jnp.pad(costs.per_gap, (0, 1)), per_view=jnp.pad(costs.per_view, (0, 1)))
 
     users_j = gaps.users_j._replace(per_gap=jnp.where(gaps.is_open, gaps.users_j.per_gap, jnp.inf))
     loss = jax.tree.map(lambda each: each / most_loss(menus), gaps.loss)
-    weights = jnp.pad(weight, (0, 1)), jnp.pad(between, (0, 1))
+    weights = totals(estimator.weight), None if estimator.outage is None else totals(estimator.outage)
     return cast(LineCosts(estimator, *weights, padded(users_j), padded(loss), gaps.reach), jnp.float32)
 
 
@@ -112,8 +123,7 @@ def _view_costs_j(menus: Menus, sent: jax.Array) -> jax.Array:
 
 def appraise_sets(menus: Menus, line: LineCosts, sent: ViewSets) -> Appraisal:
     size, gaps = menus.grid.size, (sent[:-1], sent[1:])
-    between = line.gap_weight[gaps]
-    weight = line.view_weight[sent] + jnp.pad(between, ((0, 1), (0, 0))) + jnp.pad(between, ((1, 0), (0, 0)))
+    between, weight = line.weight.per_gap[gaps], line.weight.of(sent)
     overlap = (between * per_weight(weight[:-1]) * between * per_weight(weight[1:])).sum(axis=0)
     ends = np.arange(2)[:, None], jnp.stack([sent[0], jnp.where(sent < size, sent, -1).max(axis=0)])
 
@@ -124,7 +134,12 @@ def appraise_sets(menus: Menus, line: LineCosts, sent: ViewSets) -> Appraisal:
     users_j, loss = total(line.users_j), total(line.loss)
     is_valid = (users_j < jnp.inf) & ((sent < size) == (weight > 0)).all(axis=0)
     server_j = jnp.where(is_valid, _view_costs_j(menus, sent).sum(axis=0), jnp.inf)
-    return Appraisal(line.estimator.estimate(sent, weight, overlap), server_j, users_j, jnp.where(is_valid, loss, 0))
+    return Appraisal(
+        line.estimator.estimate(sent, weight, overlap, line.outage and line.outage.of(sent)),
+        server_j,
+        users_j,
+        jnp.where(is_valid, loss, 0),
+    )
 
 
 def sets_near(sent: ViewSets, grid_size: int) -> ViewSets:
@@ -180,7 +195,12 @@ def user_moves(menus: Menus, line: LineCosts, sides: Sides, sent: ViewSets) -> t
         loss = changed(drops[outcome(sides)], drops[outcome(views)])
     server_j = jnp.where(is_valid, server_j, jnp.inf).ravel()
     by_slot = jnp.broadcast_to(own_sent, weight.shape).reshape(len(sent), -1), weight.reshape(len(sent), -1)
-    return views.reshape(2, -1), Appraisal(line.estimator.estimate(*by_slot, overlap.ravel()), server_j, users_j, loss)
+    if (outage := line.estimator.outage) is not None:
+        before = jnp.where(uses, outage[None], 0)
+        outage = (before.sum(axis=1, keepdims=True) - before)[:, None] + jnp.where(joins, outage[None, None], 0)
+        outage = outage.reshape(len(sent), -1)
+    transmit = line.estimator.estimate(*by_slot, overlap.ravel(), outage)
+    return views.reshape(2, -1), Appraisal(transmit, server_j, users_j, loss)
 
 
 def _after_moves(user_weight: jax.Array, uses: jax.Array, joins: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Float
 
 from mvvjax.jaxtools.floats import cast
+from mvvjax.jaxtools.products import matmul, quotient
 from mvvjax.radio import capacity
 from mvvjax.radio.link import Link
 from mvvjax.selection.bounds.time_prices import costs_alone
@@ -38,7 +39,11 @@ _AROUND_ON_AIR = 50.0
 _ROWS_DOWN = (0.5, 1.0, 1.5)
 # Logarithms stay this near 0, so that a float32 can add what they stand for.
 _MOST_LOG = 70.0
-# Against each-user decoding, views that share users lose this much of the gain from taking turns at the best states.
+# Nats beyond the highest MCS cannot be sent. Each counts as this many, so that such a view comes last.
+_BEYOND_THE_CAP = 3
+
+
+# Where the weakest user sets the rate, sharing users costs two views this share of what it would otherwise.
 _WORST_USER_OVERLAP = 0.5
 
 
@@ -56,6 +61,9 @@ class CostTable(NamedTuple):
     log_energy: Float[NumPyOrJax, "prices weaknesses"]
     log_slots: Float[NumPyOrJax, "prices weaknesses"]
     row: Count  # the price of the likeliest selection
+    nats: Scalar  # of the mean rate
+    most_nats: Scalar  # of the highest MCS
+    outage: PerUser | None
 
     @property
     def log_cost_j(self) -> Scalar:
@@ -69,16 +77,25 @@ class CostTable(NamedTuple):
         cost = self._cost(self.row, weakness_of(self.width, weight)) * jnp.exp(self.log_unit_j - self.log_cost_j)
         return jnp.where(weight > 0, cost * jnp.broadcast_to(self.rate_factor[:-1], weight.shape), 0)
 
-    def estimate(self, views: jax.Array, weight: jax.Array, overlap: jax.Array) -> Estimates:
+    def estimate(self, views: jax.Array, weight: jax.Array, overlap: jax.Array, outage: jax.Array | None) -> Estimates:
         count, weakness = (weight > 0).sum(axis=0, dtype=weight.dtype), weakness_of(self.width, weight)
         factor = jnp.where(weight > 0, self.rate_factor[views], 0)
         shifted = weakness + weakness_for_overlap(self.spread, count, overlap)[None]
+        if outage is not None:
+            # The best share q of Rayleigh's states has 1 - log q times the mean gain, and outage widens that share.
+            diversity = 1 + jnp.log(jnp.maximum(count, 1))[None]
+            weakness = shifted = shifted + jnp.log(diversity / jnp.maximum(diversity - outage, 1))
         row = self.fitting_row(factor, shifted)
 
         def tangent(row: jax.Array, least: float) -> jax.Array:
             """The price is the energy's slope in the time. The energy's logarithm follows that to one slot."""
-            energy, slots = ((factor * each).sum(axis=0) for each in self._energy_and_slots(row[None], shifted))
-            energy = jnp.maximum(energy, math.exp(-_MOST_LOG))
+            energy, slots = self._energy_and_slots(row[None], shifted)
+            if outage is not None:
+                energy, slots = self._when_heard(energy, slots, factor * jnp.exp(outage))
+            energy, slots = (
+                jnp.maximum((factor * energy).sum(axis=0), math.exp(-_MOST_LOG)),
+                (factor * slots).sum(axis=0),
+            )
             return jnp.log(energy) + jnp.clip(self.price[row] * slots / energy * (slots - 1), least, _MOST_LOG)
 
         log_energy = jnp.maximum(tangent(row, -_MOST_LOG), tangent(jnp.maximum(row - 1, 0), 0))
@@ -97,6 +114,16 @@ class CostTable(NamedTuple):
         """How much more a view of each user costs than one of the strongest, at the least rate and with time free."""
         more = self._cost(0, weakness_of(self.width, self.weight)) - jnp.exp(self.log_energy[0, 0])
         return more * self.rate_factor[:-1].min() * jnp.exp(self.log_unit_j)
+
+    def _when_heard(self, energy: jax.Array, slots: jax.Array, per_heard: jax.Array) -> list[jax.Array]:
+        """A view that would take more slots than all its users hear in must be sent faster, if it can be."""
+        haste = jnp.maximum(slots * per_heard, 1)
+        nats = self.nats / slots
+        beyond = jnp.maximum(nats * haste - jnp.maximum(self.most_nats, nats), 0)
+        return [
+            energy / haste * jnp.exp(jnp.minimum(nats * (haste - 1) + _BEYOND_THE_CAP * beyond, _MOST_LOG / 2)),
+            slots / haste,
+        ]
 
     def _cost(self, row: Count, weakness: jax.Array) -> jax.Array:
         energy, slots = self._energy_and_slots(row, weakness)
@@ -118,7 +145,12 @@ class CostTable(NamedTuple):
 def cost_table(link: Link, menus: Menus) -> CostTable:
     """Every view is taken to fade as the weakest user does."""
     (log_gain, spreads), is_present = typical_gains(link), menus.is_present | ~menus.is_present.any()
-    weakest, dtype = jnp.where(is_present, log_gain, jnp.inf).argmin(), log_gain.dtype
+    dtype, outage = log_gain.dtype, None
+    if link.radio.is_worst_user:
+        # A group's outages add up, so they are kept apart from the gains of the states that are heard.
+        outage = -jnp.log(matmul(link.probabilities, jnp.sign(link.gains)).clip(min=1e-12, max=1))
+        log_gain, spreads = log_gain + 2 * outage, jnp.sqrt(jnp.maximum(spreads**2 - outage, 0))
+    weakest = jnp.where(is_present, log_gain, jnp.inf).argmin()
     spread = jnp.where(is_present, spreads, 0).sum() / is_present.sum(dtype=dtype)
     width, spread = width_for(link, spread), spread * (_WORST_USER_OVERLAP if link.radio.is_worst_user else 1)
     log_weight = jnp.where(is_present, jnp.maximum((log_gain[weakest] - log_gain) / width, LEAST_LOG_WEIGHT), -jnp.inf)
@@ -143,7 +175,21 @@ def cost_table(link: Link, menus: Menus) -> CostTable:
     alone = jax.vmap(lambda price: costs_alone(coarse, gain, unit_w, price[None], nats, _BISECTIONS))(price)
     logs = jnp.log(alone.energy).clip(-_MOST_LOG, _MOST_LOG), jnp.log(alone.slots).clip(-_MOST_LOG, _MOST_LOG)
     factor = jnp.pad(menus.view_rate_bps / menus.typical_rate_bps, (0, 1))
-    table = CostTable(jnp.exp(log_weight), width, spread, factor, least, step, log_unit_j, price, *logs, jnp.int32(0))
+    table = CostTable(
+        jnp.exp(log_weight),
+        width,
+        spread,
+        factor,
+        least,
+        step,
+        log_unit_j,
+        price,
+        *logs,
+        jnp.int32(0),
+        nats,
+        jnp.asarray(link.limit.capped(jnp.inf), dtype),
+        outage,
+    )
     return cast(table, jnp.float32)
 
 
@@ -160,6 +206,8 @@ def costs_alone_j(table: CostTable, link: Link, menus: Menus) -> tuple[Floats, F
 def _coarsened(link: Link, user: Count) -> Link:
     """To that user in a few states, which are finer near the top, where a view is sent."""
     gains, probabilities, chosen = jnp.asarray(link.gains)[:, user], link.probabilities, jnp.arange(len(link.gains))
+    if link.radio.is_worst_user:
+        probabilities = quotient(probabilities * jnp.sign(gains), matmul(probabilities, jnp.sign(gains)))
     if len(probabilities) > _STATES:
         edges, falling = np.linspace(0, 1, _STATES + 1, dtype=gains.dtype) ** 1.5, jnp.argsort(-gains)
         places = jnp.searchsorted(lax.cumsum(jnp.asarray(probabilities)[falling]), (edges[1:] + edges[:-1]) / 2)

@@ -39,6 +39,10 @@ class Estimator(Protocol):
     def weight(self) -> PerUser: ...
 
     @property
+    def outage(self) -> PerUser | None:
+        """Minus the logarithm of each user's chance to hear at all, if that adds over a view's users."""
+
+    @property
     def log_cost_j(self) -> Scalar:
         """Of a view of weakness 0: its energy and its priced time."""
 
@@ -49,8 +53,8 @@ class Estimator(Protocol):
     def relative_cost(self, weight: jax.Array) -> jax.Array:
         """Of the grid's views, along the last axis, over that cost."""
 
-    def estimate(self, views: jax.Array, weight: jax.Array, overlap: jax.Array) -> Estimates:
-        """From each view's index and total weight, along the first axis, and the sum of every two views' overlap."""
+    def estimate(self, views: jax.Array, weight: jax.Array, overlap: jax.Array, outage: jax.Array | None) -> Estimates:
+        """From each view's index and totals, along the first axis, and the sum of every two views' overlap."""
 
 
 def typical_gains(link: Link) -> tuple[PerUser, PerUser]:

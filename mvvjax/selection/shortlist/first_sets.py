@@ -107,7 +107,7 @@ def _likeliest(problem: SelectionProblem, sets: Appraisal) -> Count:
 
 def _view_costs(line: LineCosts, worth: jax.Array) -> tuple[ViewByView, jax.Array, Callable[[jax.Array], jax.Array]]:
     """For the path table: what the gap before a view adds, its own users' cost, and what the gap after adds."""
-    own, between = line.view_weight[:-1], line.gap_weight[:, :-1]
+    own, between = line.weight.per_view[:-1], line.weight.per_gap[:, :-1]
     views = np.arange(len(own))
 
     def cost_of(weight: jax.Array) -> jax.Array:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mvvjax.jaxtools.floats import cast
 from mvvjax.radio import capacity
 from mvvjax.radio.link import Link
 from mvvjax.selection.bounds.time_prices import ByUserAndRate, costs_alone
@@ -43,11 +44,12 @@ class PowerLaw(NamedTuple):
     time_share: Scalar  # of that cost
     cost_slope: Scalar
     time_slope: Scalar
+    outage: None = None
 
     def relative_cost(self, weight: jax.Array) -> jax.Array:
         return jnp.where(weight > 0, jnp.exp(self.cost_slope * weakness_of(self.width, weight)), 0)
 
-    def estimate(self, views: jax.Array, weight: jax.Array, overlap: jax.Array) -> Estimates:
+    def estimate(self, views: jax.Array, weight: jax.Array, overlap: jax.Array, outage: jax.Array | None) -> Estimates:
         count, weakness = (weight > 0).sum(axis=0, dtype=weight.dtype), weakness_of(self.width, weight)
         log_transmit_j = self._in_one_slot(weight > 0, weakness)[0]
         return Estimates(log_transmit_j + weakness_for_overlap(self.spread, count, overlap), count, weakness)
@@ -96,7 +98,7 @@ def power_law_at(link: Link, rate_bps: Scalar, log_price_j: Scalar) -> tuple[Pow
     scale = log_cost[weakest] + log_unit_j, jnp.log(price) + log_unit_j
     parts = weight, width, spread, *scale, time_share, cost_slope, time_slope.clip(0, 1)
     return (
-        PowerLaw(*(part.astype(jnp.float32) for part in parts)),
+        cast(PowerLaw(*parts), jnp.float32),
         cost[:-1] * jnp.exp(log_unit_j),
         price * jnp.exp(log_unit_j),
     )
