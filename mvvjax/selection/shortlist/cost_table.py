@@ -28,7 +28,7 @@ from mvvjax.selection.shortlist.estimate import (
     weakness_of,
     width_for,
 )
-from mvvjax.shapes import Count, Floats, NumPyOrJax, PerUser, Scalar
+from mvvjax.shapes import Count, Floats, Indices, NumPyOrJax, PerUser, Scalar
 
 _PRICES, _WEAKNESSES, _STATES, _BISECTIONS = 16, 24, 16, 10
 # The prices run up to that at which the weakest user takes this many nats, or as many as all the views could need.
@@ -129,7 +129,7 @@ class CostTable(NamedTuple):
         energy, slots = self._energy_and_slots(row, weakness)
         return energy + self.price[row] * slots
 
-    def _energy_and_slots(self, row: Count, weakness: jax.Array) -> list[jax.Array]:
+    def _energy_and_slots(self, row: Indices, weakness: jax.Array) -> list[jax.Array]:
         column, beyond = self._place(weakness)
         place = row * _WEAKNESSES + column
         tables = (table.ravel() for table in (self.log_energy, self.log_slots))
