@@ -71,7 +71,8 @@ def test_the_template_loads_with_its_optional_lines_too(run):
     assert mvvjax.load("scenario.toml").selection is None
     Path("full.toml").write_text(re.sub(r"(?m)^# (?=\[\w+\]$|\w+ = )", "", Path("scenario.toml").read_text()))
     full = mvvjax.load("full.toml")
-    assert full.selection.sum() == 6 and full.utility[0] == 10 and full.solver.time_limit_s == 30
+    assert full.selection.sum() == 6 and full.solver.time_limit_s == 30
+    assert (full.near_utility[0], full.utility[0], full.unserved_utility) == (10, 8, -5)
 
 
 def test_the_report_agrees_with_python(run):

@@ -97,12 +97,11 @@ def solve(problem: ScaledProblem, start: Start, tolerance: Scalar, max_steps: in
         proof = certify(problem, point.multipliers, point.share, filling)
         run = recorded(run, point, proof, temperature, (proof.gap < run.certificate.gap) | is_refuted(problem, proof))
         lost = problem.mean(filling.value.max(axis=0) - (point.share * filling.value).sum(axis=0))
-        return (
-            multipliers,
-            jnp.where(lost > _SMOOTHING_SHARE * (proof.upper - proof.lower), _COOLING, 1) * temperature,
-            state,
-            run,
-        )
+        gap = proof.upper - proof.lower
+        if problem.on_air is not None:
+            # Rates that are aimed high cost time on the air, which no boost gives back.
+            gap -= matmul(aim - problem.required_nats, multipliers)
+        return multipliers, jnp.where(lost > _SMOOTHING_SHARE * gap, _COOLING, 1) * temperature, state, run
 
     def unfinished(carry: tuple[jax.Array, jax.Array, Any, Run]) -> jax.Array:
         multipliers, _, _, run = carry
