@@ -21,6 +21,8 @@ _ROWS = (
     ("Street", 30, 12, 17, 2, 8),
     ("Outages", 10, 6, 2.5, 1, 6),
 )
+# A viewer's PSNR in dB, by the distance of its views; and if it is left out.
+_PSNR_DB, _UNSERVED_DB = partial(np.interp, xp=[0, 0.5, 1, 2, 11], fp=[41, 38, 36, 33, 20]), 15
 # The most users, the states, and how many cases.
 _SHAPES = ((3, 4, 6000), (12, 64, 6000), (100, 64, 200), (12, 2048, 100))
 
@@ -48,6 +50,21 @@ def _searches(run: Run) -> str:
     return table(header, rows, seeds)
 
 
+def _for_quality(spare: float, seed: int) -> mvvjax.Scenario:
+    """The budget has this share to spare over the transmit energy of the plan of least energy."""
+    scenario = _cell("Street", 10, 12, 17, 2, seed)
+    budget_j = (1 + spare) * mvvjax.solve(scenario).transmit_j
+    curve = {"utility": _PSNR_DB, "near_utility": _PSNR_DB, "unserved_utility": _UNSERVED_DB}
+    return scenario.replace(server_budget_j=budget_j, **curve)
+
+
+def _quality(run: Run) -> str:
+    seeds, rows = fresh_seeds(run.size(1, 10)), []
+    for spare in (0.5, 0.05)[: run.size(1, 2)]:
+        rows.append([f"{1 + spare:.0%}", *searched(map(partial(_for_quality, spare), seeds), "shortlist")])
+    return table(["Budget", *COLUMNS, "`shortlist`'s mean and worst shortfall"], rows, seeds)
+
+
 def _stress(run: Run) -> str:
     seeds, first, rows = fresh_seeds(sum(cases for *_, cases in _SHAPES)), 0, []
     for users, states, cases in _SHAPES:
@@ -59,4 +76,4 @@ def _stress(run: Run) -> str:
 
 
 def measure(run: Run) -> Blocks:
-    return {"real-cells": _searches(run), "real-cells-stress": _stress(run)}
+    return {"real-cells": _searches(run), "real-cells-quality": _quality(run), "real-cells-stress": _stress(run)}

@@ -95,7 +95,9 @@ class BranchAndBound:
             return sets
         presumed_gap = _PRESUMED_ENERGY_GAP if sets.has_proven_loss else _PRESUMED_LOSS_GAP
         gap = weakest.gap if weakest.spent >= weakest.opening_work else presumed_gap
-        lead = min(max(sets.gap / gap, 1 / _MOST_LEAD), _MOST_LEAD)
+        # A gap in energy comes after any gap in loss, however large it is.
+        is_ahead = weakest.has_proven_loss and not sets.has_proven_loss
+        lead = _MOST_LEAD if is_ahead else min(max(sets.gap / gap, 1 / _MOST_LEAD), _MOST_LEAD)
         return weakest if max(weakest.spent, weakest.opening_work) < lead * sets.spent else sets
 
 
