@@ -10,6 +10,7 @@ import numpy as np
 
 from mvvjax.selection.highs import load
 from mvvjax.selection.menus.line import Windows
+from mvvjax.selection.menus.ways import Way
 from mvvjax.shapes import PerUser, UserByView
 
 # In units of the costs' scale, and of the least loss. Lowering a cost or a loss keeps every bound true.
@@ -23,10 +24,14 @@ class Cover(NamedTuple):
     least_j: float
     per_loss_j: float  # how much less that could be for each further unit of loss
     is_open: UserByView  # whether each view is open to each user; rarely a fraction
-    view_extra_j: np.ndarray  # [N]: what `least_j` rises by if the first open user takes this view
-    step_extra_j: np.ndarray  # if it synthesises with each of its `step_losses`
-    left_out_extra_j: float  # and if it is left out
     is_left_out: PerUser
+    count_extra_j: list[float]  # for the first open user's taking no view, one or two
+    view_extra_j: list[float]  # and for each view that it takes
+
+    def extra_j(self, way: Way) -> float:
+        """What `least_j` rises by if the first open user is served so."""
+        views_j = sum(self.view_extra_j[view] for view in way.views)
+        return self.count_extra_j[len(way.views)] + views_j + self.per_loss_j * way.loss
 
 
 def entries_at_most(windows: Windows, has_losses: bool) -> int:
@@ -48,11 +53,9 @@ class Covering:
         self._linked = linked = np.flatnonzero(view[:-1] == view[1:])
 
         # A step is a loss with which a user may synthesise.
-        self.step_losses = [
-            np.unique(row[sides]) for row, sides in zip(losses, windows.left | windows.right, strict=True)
-        ]
-        self._step_user = np.repeat(np.arange(users), [len(own) for own in self.step_losses])
-        step_loss = np.concatenate(self.step_losses)
+        step_losses = [np.unique(row[sides]) for row, sides in zip(losses, windows.left | windows.right, strict=True)]
+        self._step_user = np.repeat(np.arange(users), [len(own) for own in step_losses])
+        step_loss = np.concatenate(step_losses)
         self._leavers = leavers = np.flatnonzero(left_out_loss < np.inf)
         every_loss = np.concatenate([step_loss, left_out_loss[leavers]])
         self._loss_unit = float(every_loss[every_loss > 0].min()) if every_loss.any() else 1.0
@@ -66,7 +69,7 @@ class Covering:
         # Being left out is one more step, which needs no view.
         owner = np.concatenate([self._step_user, leavers])
         by_user = sparse.coo_array((np.ones(len(owner)), (owner, np.arange(len(owner)))), shape=(users, len(owner)))
-        up_to = sparse.block_diag([sparse.coo_array(np.tri(len(own))) for own in self.step_losses])
+        up_to = sparse.block_diag([sparse.coo_array(np.tri(len(own))) for own in step_losses])
         up_to.resize((steps, len(owner)))
         rising = (sparse.eye_array(pairs, k=1) - sparse.eye_array(pairs)).tocsr()[linked]
         loss_row = -np.minimum(every_loss / self._loss_unit, _MOST_LOSS)[None]
@@ -84,6 +87,7 @@ class Covering:
         self._by_column, (height, width) = matrix.T.tocsr(), matrix.shape
         self._needed = np.concatenate([np.ones(users), np.zeros(height - users)])
         self._columns, self._owner = np.arange(width, dtype=np.int32), np.concatenate([user, owner])
+        self._row_owner = np.concatenate([np.arange(users), *[self._step_user] * 2, np.full(len(linked) + 1, -1)])
         self._most, self._fixed = np.ones(width), -1
         options = {"presolve": "off", "simplex_iteration_limit": 2 * height}
         self._highs = load(matrix, self._needed, np.full(height, np.inf), self._most, **options)
@@ -112,13 +116,15 @@ class Covering:
         reduced = cost - self._by_column @ multipliers
         terms = np.concatenate([multipliers * self._needed, np.minimum(reduced, 0) * self._most])
         least = float(terms.sum() - _ROUNDING * (np.abs(terms).sum() + multipliers.sum()))
-        is_open, view_extra, is_first = np.zeros(self._shape), np.zeros(self._shape[1]), self._user == fixed
-        is_open[self._user, self._view] = (chosen := solution.col_value)[:pairs]
-        view_extra[self._view[is_first]] = np.maximum(reduced[:pairs][is_first], 0)
-        leaving, is_left_out = pairs + len(self._step_user), np.zeros(users)
-        step_extra = np.maximum(reduced[pairs:leaving][self._step_user == fixed], 0)
-        left_out_extra = float(reduced[leaving:-users][self._leavers == fixed].max(initial=0))
-        is_left_out[self._leavers] = chosen[leaving:-users]
-        per_loss = float(multipliers[-1]) / self._loss_unit
-        extras_j = view_extra * scale_j, step_extra * scale_j, left_out_extra * scale_j
-        return Cover(least * scale_j, per_loss * scale_j, is_open, *extras_j, is_left_out)
+        is_open, is_left_out, chosen = np.zeros(self._shape), np.zeros(users), solution.col_value
+        is_open[self._user, self._view] = chosen[:pairs]
+        is_left_out[self._leavers] = chosen[pairs + len(self._step_user) : -users]
+
+        # A child knows all of the first open user's columns, so it drops that user's rows and terms.
+        own_part = float(multipliers[fixed] + np.minimum(reduced[:-users], 0)[self._owner == fixed].sum())
+        without_rows = cost - self._by_column @ (multipliers * (self._row_owner != fixed))
+        extra = np.where(self._user == fixed, without_rows[:pairs], reduced[:pairs].clip(0) * self._most[:pairs])
+        view_extra_j = np.bincount(self._view, extra, self._shape[1]) * scale_j
+        count_extra_j = np.array([users_j[1, fixed], 0, users_j[0, fixed]]) - own_part * scale_j
+        per_loss_j = float(multipliers[-1]) / self._loss_unit * scale_j
+        return Cover(least * scale_j, per_loss_j, is_open, is_left_out, count_extra_j.tolist(), view_extra_j.tolist())

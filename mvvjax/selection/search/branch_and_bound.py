@@ -95,8 +95,8 @@ class BranchAndBound:
             return sets
         presumed_gap = _PRESUMED_ENERGY_GAP if sets.has_proven_loss else _PRESUMED_LOSS_GAP
         gap = weakest.gap if weakest.spent >= weakest.opening_work else presumed_gap
-        # A gap in energy comes after any gap in loss, however large it is.
-        is_ahead = weakest.has_proven_loss and not sets.has_proven_loss
+        # Gaps hide a lead in loss: all are near 1 under a poor answer, and that of a proven loss is one in energy.
+        is_ahead = not sets.has_proven_loss and (weakest.has_proven_loss or weakest.bound[0] > 2 * sets.bound[0])
         lead = _MOST_LEAD if is_ahead else min(max(sets.gap / gap, 1 / _MOST_LEAD), _MOST_LEAD)
         return weakest if max(weakest.spent, weakest.opening_work) < lead * sets.spent else sets
 

@@ -178,15 +178,11 @@ class WeakestFirst(Tree):
         is_sent[[view for way in node.ways for view in way.views]] = True
         prices, user = node.prices.among(is_sent), int(self._users[fixed])
         least_loss = node.loss + [*self._least_open_loss, 0.0][fixed + 1]
-        view_extra_j = cover.view_extra_j.tolist()
-        step_extra_j = dict(zip(self._covering.step_losses[fixed].tolist(), cover.step_extra_j.tolist(), strict=True))
         for way in evaluator.ways.menu(user, evaluator.ways.usable(user, self._views)):
-            extra_j = sum(view_extra_j[view] for view in way.views)
-            if len(way.views) != 1:
-                extra_j += step_extra_j[way.loss] if way.views else cover.left_out_extra_j
+            extra_j = cover.extra_j(way)
             key = bounded.key[0], bounded.least_j + extra_j
-            if more := self._loss_to_save(extra_j - bounded.spare_j, cover):
-                key = key[0] + more, 0.0
+            if extra_j > bounded.spare_j:
+                key = key[0] + self._loss_to_save(extra_j - bounded.spare_j, cover), 0.0
             self._push(*max(key, (least_loss + way.loss, 0.0)), self._bound, _Node((*node.ways, way), prices, 1))
 
     def _completion(self, node: _Node, cover: Cover) -> Uses:
