@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from pathlib import Path
 
 import cvxpy as cp
 import jax
@@ -224,3 +225,11 @@ def test_the_projection_with_a_share_left_out_is_the_nearest_point(float64):
         equal = {"type": "eq", "fun": lambda x, rows=rows: rows @ x - 1}
         nearest = minimize(lambda x, to=target: ((x - to) ** 2).sum(), most / 3, constraints=equal, **limits).x
         np.testing.assert_allclose(y, nearest[:5], atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_user_out_of_reach_does_not_slow_the_proof_of_the_others_utility():
+    stadium = mvvjax.load(Path(__file__).parents[2] / "configs" / "stadium.toml", {"channel.samples": 16})
+    search = search_of(stadium, "utility")
+    search.run(search.evaluator.meter.after(5000))
+    assert search.is_proof and search.best.uses[8] == ()

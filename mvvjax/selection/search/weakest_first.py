@@ -81,7 +81,8 @@ class WeakestFirst(Tree):
         left_out_loss, left_out_j = np.array([way[:2] for way in left_out]).T
         self._covering = Covering(self._windows, self._losses, left_out_loss)
         self._view_cost_j, self._users_j = menus.view_cost_j, np.stack([menus.user_cost_j[users], left_out_j])
-        self._most_paid_j = np.where(left_out_loss == 0, left_out_j, np.inf)
+        most_j = min(evaluator.budget_j, float(evaluator.problem.link.most_transmit_j))
+        self._most_paid_j = np.minimum(np.where(left_out_loss == 0, left_out_j, np.inf), most_j)
         own, left, right = (np.where(side, self._losses, np.inf).min(axis=1) for side in self._windows)
         least_loss = np.min([own, np.maximum(left, right), left_out_loss], axis=0)
         self._least_open_loss = least_loss[::-1].cumsum()[::-1].tolist()
@@ -121,7 +122,8 @@ class WeakestFirst(Tree):
         for user, way in enumerate(node.ways):
             for view in way.views:
                 held_j[view], is_sent[view] = max(held_j[view], with_user_j[user, view]), True
-        dearest_j = np.minimum(alone_j.max(axis=1), self._most_paid_j).max()
+        # At the scale of a cost that nobody would pay, the program could not tell the others apart.
+        dearest_j = np.minimum(alone_j.max(axis=1), self._most_paid_j)[len(node.ways) :].max()
         return _Costs(
             fixed_j=float((held_j + self._view_cost_j)[is_sent].sum() - prices.all_time_j),
             first_j=np.where(is_sent, np.maximum(with_user_j - held_j, 0), alone_j + self._view_cost_j),
