@@ -18,6 +18,7 @@ from mvvjax.selection.dc.projection import LeftOut, project
 from mvvjax.selection.evaluate import partial
 from mvvjax.selection.menus.line import Windows
 from mvvjax.selection.search import weakest_first
+from mvvjax.selection.search.branch_and_bound import BranchAndBound
 
 OBJECTIVES = ["energy", "utility"]
 # These seeds have the radio with every key.
@@ -87,6 +88,16 @@ def test_the_frontier_is_the_staircase_of_brute_force():
             assert frontier.utility[frontier.server_j <= budget_j].max() == pytest.approx(best)
         begins_at_nothing += 0 in frontier.server_j
     assert begins_at_nothing
+
+
+def test_a_frontier_whose_searches_are_all_cut_short_still_has_most_corners(monkeypatch):
+    cells = [small(seed) for seed in range(12)]
+    whole = list(map(mvvjax.frontier, cells))
+    monkeypatch.setattr(BranchAndBound, "run", lambda *_: None)
+    found = sum(
+        np.isin(true.utility, mvvjax.frontier(cell).utility).sum() for cell, true in zip(cells, whole, strict=True)
+    )
+    assert found > 0.8 * sum(len(true.utility) for true in whole)
 
 
 @pytest.mark.parametrize("objective", ["energy", slow("utility")])

@@ -20,7 +20,7 @@ def branch_and_descend(tree: BranchAndBound) -> BranchAndBound:
     tree.seed()
     tree.run(tree.evaluator.meter.after(_WORK))
     if not tree.is_finished:
-        _descend(tree)
+        descend(tree)
     return tree
 
 
@@ -33,13 +33,16 @@ def find_a_good_one(tree: BranchAndBound) -> BranchAndBound:
     return tree
 
 
-def _descend(tree: BranchAndBound) -> None:
-    """Tries the neighbours in order of their bounds, and moves to the first that is better."""
+def descend(tree: BranchAndBound, start: Uses | None = None) -> None:
+    """Tries the neighbours in order of their bounds, and moves to the first that is better than the best answer.
+
+    It begins with those of `start`, which need not be within the budget, or else of that answer.
+    """
     evaluator = tree.evaluator
     should_stop, current = evaluator.meter.after(_WORK), NOTHING
-    while tree.best.uses is not None and current.is_beaten_by(*tree.best.rank):
-        current, ranked = tree.best, []
-        for uses in _neighbours(tree, tree.best.uses):
+    while (centre := start or tree.best.uses) and (start or current.is_beaten_by(*tree.best.rank)):
+        current, ranked, start = tree.best, [], None
+        for uses in _neighbours(tree, centre):
             loss, server_j, users_j, views = evaluator.ways.costs(uses)
             evaluator.meter.charge(neighbour_units(len(uses)))
             lower_j = evaluator.lower_bounds.of(uses, views)
