@@ -94,9 +94,9 @@ def aimed_nats(problem: ScaledProblem, multipliers: PerPair, energy: Scalar, gap
 
 def most_energy(problem: ScaledProblem) -> Scalar | float:
     most = problem.limit.most_mean_power(problem.probability)
-    return (most if problem.on_air is None else most + problem.on_air * problem.probability.sum()) * (
-        1 + 4 * problem.rounding
-    )
+    if problem.on_air is not None:
+        most += problem.on_air * problem.probability.sum()
+    return most * (1 + 4 * problem.rounding)
 
 
 def is_refuted(problem: ScaledProblem, proof: Certificate) -> jax.Array:

@@ -165,9 +165,9 @@ class Scheduler:
         if not isinstance(state, SchedulerState):
             raise InputError(f"state: must be a mvvjax.SchedulerState, not {type(state).__name__}; {advice}")
         pairs, marks = len(self.pairs), {vars(state).get("_plan"), self._key()} - {None}
-        for shape in {np.shape(part) for part in state} - {(pairs,)}:
+        if wrong := [np.shape(part) for part in state if np.shape(part) != (pairs,)]:
             raise InputError(
-                f"state: has the shape {shape}, and this plan has {pairs} pairs; it is another plan's, so {advice}"
+                f"state: has the shape {wrong[0]}, and this plan has {pairs} pairs; it is another plan's, so {advice}"
             )
         if len(marks) > 1:
             raise InputError(f"state: is another plan's, with other pairs or another kind of feedback; {advice}")

@@ -65,9 +65,8 @@ class Link:
         """The highest power in every slot. A selection with a higher lower bound has no allocation."""
         if not self.limit.is_bounded:
             return np.inf
-        return (
-            self._with_on_air(self.limit.most_mean_power(self.probabilities)) * self.slot_s * (1 + _MOST_ENERGY_MARGIN)
-        )
+        most_w = self._with_on_air(self.limit.most_mean_power(self.probabilities))
+        return most_w * self.slot_s * (1 + _MOST_ENERGY_MARGIN)
 
     @property
     def limit_keys(self) -> str:

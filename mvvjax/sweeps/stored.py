@@ -67,8 +67,8 @@ class StoredSweep:
             `draw`, the numbers of the stored draws; `requests` and `path_loss_db` [draws, K]; `status`, as codes that
             compare equal to a `Status`, and `ok`; `energy_j`, `transmit_j`, `lower_bound_j`, `utility`,
             `upper_bound` and `seconds`, with NaN where the objective has none; `unserved_share`, of the users, with NaN
-            for no answer; the method's `revision`; and what `sweep.keep` named,
-            [draws, K, N], with zeros for a draw that has no answer.
+            for no answer; the method's `revision`; and what `sweep.keep` named, [draws, K, N], with zeros for a draw
+            that has no answer.
 
         Raises:
             InputError: For a method or a point that the sweep does not have.

@@ -41,8 +41,6 @@ _ROWS_DOWN = (0.5, 1.0, 1.5)
 _MOST_LOG = 70.0
 # Nats beyond the highest MCS cannot be sent. Each counts as this many, so that such a view comes last.
 _BEYOND_THE_CAP = 3
-
-
 # Where the weakest user sets the rate, sharing users costs two views this share of what it would otherwise.
 _WORST_USER_OVERLAP = 0.5
 
