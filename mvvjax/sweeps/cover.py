@@ -47,8 +47,7 @@ def _by_priority(
     own = [place for place, chunk in enumerate(chunks) if chunk.revision == revision]
     yield from ((place, np.logical_not(chunks[place].is_retried)) for place in own)
     for place, chunk in enumerate(chunks):
-        if chunk.revision != revision and (chunk.revision < NEAR_QUALITY_REVISIONS) == (
-            revision < NEAR_QUALITY_REVISIONS
-        ):
+        has_same_utility = (chunk.revision < NEAR_QUALITY_REVISIONS) == (revision < NEAR_QUALITY_REVISIONS)
+        if chunk.revision != revision and has_same_utility:
             yield place, chunk.is_proven
     yield from ((place, with_retried) for place in own)

@@ -138,7 +138,7 @@ def test_the_local_search_ends_where_no_neighbour_is_better():
     tree = BranchAndBound(Evaluator(problem_of(scenario, "energy"), WorkMeter()))
     tree.evaluator.evaluate([(0, 5), (5, 10), (5, 10), (10, 15), (15, 20)])
     start = tree.best
-    local_search._descend(tree)
+    local_search.descend(tree)
     assert tree.best.energy_j < 0.8 * start.energy_j
     for uses in local_search._neighbours(tree, tree.best.uses):
         near = mvvjax.solve(scenario.replace(selection=[[1 + view / 5 for view in views] for views in uses]))
