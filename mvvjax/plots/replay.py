@@ -30,7 +30,8 @@ def replay_figure(result: Replay) -> "Figure":
     values, label = result.buffer_s, "Playout buffer needed (s)"
     if result.stall_share is not None:
         values, label = 100 * result.stall_share, "Stalled time (%)"
-    buffers.plot(np.arange(len(values)) + 1, values, "o", color=BLUE, markersize=4, clip_on=False)
+    served = np.flatnonzero(~np.isnan(result.rate_share))
+    buffers.plot(served + 1, values[served], "o", color=BLUE, markersize=4, clip_on=False)
     _from_zero(buffers, values)
     buffers.set(xlabel="User", ylabel=label)
     buffers.locator_params(axis="x", integer=True, min_n_ticks=1)

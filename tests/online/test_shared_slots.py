@@ -8,6 +8,7 @@ from test_scheduler import CONFIGS, scan
 
 import mvvjax
 from mvvjax import Scheduler
+from mvvjax.plots.replay import replay_figure
 
 
 def stadium(**changes):
@@ -73,3 +74,9 @@ def test_a_plan_that_sends_nothing_is_refused():
     scenario = stadium()[0].replace(selection=[[]] * 16)
     with pytest.raises(mvvjax.InputError, match="leaves every user out"):
         mvvjax.replay(scenario.replace(channel=mvvjax.Channel(scenario.channel.gains)), mvvjax.solve(scenario))
+
+
+def test_a_replay_s_picture_gives_no_buffer_to_a_user_who_is_left_out():
+    scenario, solution, source = stadium()
+    buffers = replay_figure(mvvjax.replay(scenario, solution, 2000, source=source)).axes[-1]
+    assert set(range(1, 17)) - set(buffers.lines[0].get_xdata()) == {9}
