@@ -39,13 +39,13 @@ class Evaluator:
         self.cache = cache or TransmitEnergyCache(problem, meter)
         self.lower_bounds = self.cache.lower_bounds
         self.ways, self.budget_j = Ways(problem.menus), float(problem.most_server_j)
-        self._most_transmit_j = float(problem.link.most_transmit_j)
+        self.most_transmit_j = float(problem.link.most_transmit_j)
         self.best = NOTHING
 
     def cutoff_j(self, loss: float, server_j: float, users_j: float) -> float:
         """The transmit energy from which a selection with these other costs is out of reach or no better."""
         to_win_j = energy_to_beat_j(float(loss), *self.best.rank) - server_j - users_j
-        return min(to_win_j, self.budget_j - server_j, self._most_transmit_j)
+        return min(to_win_j, self.budget_j - server_j, self.most_transmit_j)
 
     def bound_at(self, rank: Rank, y: UserByView | None) -> Bound:
         """If no selection ranks before `rank`. If that proves the utility of y, the bound is that very number."""

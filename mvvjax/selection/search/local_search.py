@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 from mvvjax.jaxtools import clock
 from mvvjax.selection.menus.ways import Uses
-from mvvjax.selection.ranking import NOTHING
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.selection.work import neighbour_units
 
@@ -39,9 +38,9 @@ def descend(tree: BranchAndBound, start: Uses | None = None) -> None:
     It begins with those of `start`, which need not be within the budget, or else of that answer.
     """
     evaluator = tree.evaluator
-    should_stop, current = evaluator.meter.after(_WORK), NOTHING
-    while (centre := start or tree.best.uses) and (start or current.is_beaten_by(*tree.best.rank)):
-        current, ranked, start = tree.best, [], None
+    should_stop, centre = evaluator.meter.after(_WORK), start or tree.best.uses
+    while centre is not None:
+        current, ranked = tree.best, []
         for uses in _neighbours(tree, centre):
             loss, server_j, users_j, views = evaluator.ways.costs(uses)
             evaluator.meter.charge(neighbour_units(len(uses)))
@@ -55,7 +54,10 @@ def descend(tree: BranchAndBound, start: Uses | None = None) -> None:
             if should_stop():
                 return
             if current.is_beaten_by(*tree.best.rank):
+                centre = tree.best.uses
                 break
+        else:
+            return
 
 
 def _neighbours(tree: BranchAndBound, uses: Uses) -> Iterator[Uses]:

@@ -81,7 +81,7 @@ class WeakestFirst(Tree):
         left_out_loss, left_out_j = np.array([way[:2] for way in left_out]).T
         self._covering = Covering(self._windows, self._losses, left_out_loss)
         self._view_cost_j, self._users_j = menus.view_cost_j, np.stack([menus.user_cost_j[users], left_out_j])
-        most_j = min(evaluator.budget_j, float(evaluator.problem.link.most_transmit_j))
+        most_j = min(evaluator.budget_j, evaluator.most_transmit_j)
         self._most_paid_j = np.minimum(np.where(left_out_loss == 0, left_out_j, np.inf), most_j)
         own, left, right = (np.where(side, self._losses, np.inf).min(axis=1) for side in self._windows)
         least_loss = np.min([own, np.maximum(left, right), left_out_loss], axis=0)
