@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
+
+from mvvjax.jaxtools.arrays import namespace
 
 
 class Random(Protocol):
@@ -49,8 +51,13 @@ class Fading:
     k_factor: np.ndarray  # [K], the direct path's power over the scattered power
 
     def draw(self, random: Random, count: int) -> np.ndarray:
-        scattered = random.standard_normal((count, len(self.k_factor), 2)) * np.sqrt(0.5)
-        return ((scattered[..., 0] + np.sqrt(self.k_factor)) ** 2 + scattered[..., 1] ** 2) / (self.k_factor + 1)
+        return rician_gains(random.standard_normal((count, len(self.k_factor), 2)), self.k_factor)
+
+
+def rician_gains(normals: Any, k_factor: Any) -> Any:
+    """From [count, K, 2] standard normals, in NumPy or in compiled code."""
+    scattered, k_factor = normals * np.sqrt(0.5), k_factor[None]
+    return ((scattered[..., 0] + namespace(k_factor).sqrt(k_factor)) ** 2 + scattered[..., 1] ** 2) / (k_factor + 1)
 
 
 def _outcomes(probabilities: np.ndarray, uniform: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """How work is laid out for a platform: the one place that chooses between a loop and whole arrays."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import jax
@@ -12,8 +12,8 @@ T = TypeVar("T")
 
 # Entries in a block of a table, and the least and most columns that keep a CPU's matrix products efficient.
 _CACHED_ENTRIES, _CACHED_WIDTHS, _DEVICE_ENTRIES = 2**14, (256, 512), 2**24
-# A table up to this size takes a CPU a millisecond or two for each pass.
-_SMALL_ENTRIES = 2**20
+# A Newton step on a table of this size takes a CPU some milliseconds: ten times what launching its kernels would.
+_SMALL_ENTRIES = 2**17
 
 
 def loops_on(platform: str) -> bool:
@@ -21,14 +21,12 @@ def loops_on(platform: str) -> bool:
     return platform == "cpu"
 
 
-@contextmanager
-def near_the_host(entries: int) -> Iterator[None]:
-    """For a search's many solves, one after another. If they are small, a GPU would mostly wait for the host."""
-    with ExitStack() as stack:
-        if entries <= _SMALL_ENTRIES and not loops_on(jax.default_backend()):
-            with suppress(RuntimeError):  # the user has turned JAX's CPU backend off
-                stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
-        yield
+def device_for(step_entries: float) -> Any:
+    """Where a plain call runs, from the entries that each of its steps works on. A GPU would mostly wait over few."""
+    if step_entries <= _SMALL_ENTRIES and not loops_on(jax.default_backend()):
+        with suppress(RuntimeError):  # the user has turned JAX's CPU backend off
+            return jax.local_devices(backend="cpu")[0]
+    return jax.default_device.value
 
 
 def in_blocks_for_platform(function: Callable[[int], T], rows: int, columns: int) -> T:

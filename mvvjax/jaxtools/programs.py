@@ -5,8 +5,9 @@ XLA cannot be stopped. So compilation has a thread of its own, and work that is 
 
 import functools
 import gc
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from itertools import islice
@@ -16,10 +17,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from mvvjax.jaxtools import clock
+from mvvjax.jaxtools import batching, clock
 from mvvjax.jaxtools.compiler_options import CompilerOptions, known_options
 from mvvjax.jaxtools.forks import refuse_forked
-from mvvjax.jaxtools.modes import working_in
+from mvvjax.jaxtools.modes import current_precision, working_in
 
 # A program whose last run was quicker than this is simply waited for. Watching the clock costs up to one poll.
 _BRIEF_S, _POLL_S = 0.05, 0.002
@@ -29,26 +30,40 @@ _MOST_MAPPINGS_SHARE = 0.5  # of those that others leave
 _others_mappings_share = 0.0
 # The compilations and runs that were given up, each as a function that says whether it has ended.
 _abandoned: list[Callable[[], bool]] = []
+# Threads that want the same program must not each compile it.
+_making = threading.Lock()
 
 
 def run_in(precision: str, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
-    """`function(*arguments, **static)` as NumPy arrays, even while a caller is being traced."""
-    with working_in(precision):
-        return jax.tree.map(np.asarray, _run(precision, function, arguments, **static))
+    """`function(*arguments, **static)` as NumPy arrays, even while a caller is being traced.
+
+    Two names are not the function's: `compiler_options`, and `step_entries` for `batching.device_for`, which is
+    otherwise the size of the largest argument.
+    """
+    return jax.tree.map(np.asarray, run_on_device(precision, function, *arguments, **static))
 
 
 def run_on_device(precision: str, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     """`run_in` for a result that only goes into the next call."""
-    with working_in(precision):
-        return _run(precision, function, arguments, **static)
+    program, leaves = _program_for(precision, function, arguments, **static)
+    try:
+        with working_in(precision):
+            return program.run(leaves)
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error):
+            raise MemoryError(str(error)) from None
+        raise
 
 
-def side_by_side(calls: Sequence[Callable[[], Any]]) -> list[Any]:
-    """Each in a thread of its own, since a compiled loop keeps only one core busy."""
-    if len(calls) == 1:
-        return [calls[0]()]
-    results = dict(as_they_finish(lambda place: calls[place](), iter(range(len(calls))), len(calls)))
-    return [results[place] for place in range(len(calls))]
+def memory_bytes(precision: str, function: Callable[..., Any], *arguments: Any, **static: Any) -> int:
+    """What that call would take on each device. It is compiled, and not run."""
+    return bytes_of(_program_for(precision, function, arguments, **static)[0].executable())
+
+
+def bytes_of(executable: Any) -> int:
+    """By XLA's own account."""
+    account = executable.memory_analysis()
+    return account.argument_size_in_bytes + account.output_size_in_bytes + account.temp_size_in_bytes
 
 
 def as_they_finish(function: Callable[[Any], Any], items: Iterator[Any], threads: int) -> Iterator[tuple[Any, Any]]:
@@ -81,59 +96,72 @@ def _waiting(has_ended: Callable[[], bool]) -> Iterator[None]:
         raise
 
 
-def _run(
-    precision: str, function: Callable[..., Any], arguments: Any, compiler_options: CompilerOptions = (), **static: Any
-) -> Any:
+def _program_for(
+    precision: str,
+    function: Callable[..., Any],
+    arguments: Any,
+    compiler_options: CompilerOptions = (),
+    step_entries: float | None = None,
+    **static: Any,
+) -> tuple["_Program", list[Any]]:
     refuse_forked()
     clock.check()
     leaves, structure = jax.tree.flatten(arguments)
     # Each is a new view, for the reason that `floats.numpy_aliases` gives.
     leaves = [leaf if isinstance(leaf, jax.Array) else np.asarray(leaf).view() for leaf in leaves]
     types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    device = jax.default_device.value
-    program = _program(precision, device, function, tuple(static.items()), structure, types, compiler_options)
-    try:
-        return program.run(leaves)
-    except jax.errors.JaxRuntimeError as error:
-        if "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error):
-            raise MemoryError(str(error)) from None
-        raise
+    device = batching.device_for(step_entries or max(leaf.size for leaf in leaves))
+    with _making:
+        return _program(precision, device, function, tuple(static.items()), structure, types, compiler_options), leaves
 
 
 class _Program:
-    def __init__(self, build: Callable[[], Any]) -> None:
-        self._build = build
+    def __init__(self, build: Callable[[], Any], device: Any) -> None:
+        self._build, self._platform = build, getattr(device, "platform", device) or jax.default_backend()
         self._compilation: futures.Future | None = None
-        self._executable: Any = None
         self._last_run_s = _BRIEF_S
 
     def run(self, leaves: list[Any]) -> Any:
-        self._executable = self._executable or self._compiled()
-        began_s = time.perf_counter()
-        result = self._executable(*leaves)
-        first = jax.tree.leaves(result)[0]
+        executable, began_s = self.executable(), time.perf_counter()
         may_be_long = self._last_run_s >= _BRIEF_S or has_abandoned_work()
+        if may_be_long and not batching.loops_on(self._platform):
+            # Off the CPU it is the host that drives a compiled loop, so the call itself lasts as long.
+            call = _in_a_thread(working_in(current_precision())(lambda: executable(*leaves)))
+            _wait(call.done, lambda: futures.wait([call], _POLL_S))
+            result = call.result()
+        else:
+            result = executable(*leaves)
+        first = jax.tree.leaves(result)[0]
+        if may_be_long:
+            _wait(first.is_ready, lambda: time.sleep(_POLL_S))
         with _waiting(first.is_ready):
-            while may_be_long and not first.is_ready():
-                clock.check()
-                time.sleep(_POLL_S)
             first.block_until_ready()
         self._last_run_s = time.perf_counter() - began_s
         return result
 
-    def _compiled(self) -> Any:
-        if (compilation := self._compilation) is None:
+    def executable(self) -> Any:
+        with _making:
             # A new thread is also free of the caller's trace and mesh.
-            thread = futures.ThreadPoolExecutor(1, "mvvjax-compile")
-            compilation = self._compilation = thread.submit(self._build)
-            thread.shutdown(wait=False)
-        with _waiting(compilation.done):
-            while not compilation.done():
-                clock.check()
-                with clock.compiling():
-                    futures.wait([compilation], _BRIEF_S)
-        self._compilation = None
+            compilation = self._compilation = self._compilation or _in_a_thread(self._build)
+        if not compilation.done():
+            _wait(compilation.done, clock.compiling()(lambda: futures.wait([compilation], _BRIEF_S)))
+        if compilation.exception():
+            self._compilation = None
         return compilation.result()
+
+
+def _in_a_thread(function: Callable[[], Any]) -> futures.Future:
+    thread = futures.ThreadPoolExecutor(1, "mvvjax-xla")
+    started = thread.submit(function)
+    thread.shutdown(wait=False)
+    return started
+
+
+def _wait(has_ended: Callable[[], bool], pause: Callable[[], Any]) -> None:
+    with _waiting(has_ended):
+        while not has_ended():
+            clock.check()
+            pause()
 
 
 def _share_of_mappings_used() -> float:
@@ -173,4 +201,4 @@ def _program(
             shapes = [jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype)) for shape, dtype in types]
             return jax.jit(flat).lower(*shapes).compile(known_options(options))
 
-    return _Program(build)
+    return _Program(build, device)

@@ -159,7 +159,7 @@ def _scheduled(scheduler: Scheduler, blocks: Iterator[np.ndarray]) -> Iterator[t
     """For each block of gains: the rate shares, the sent views' time and power, and what is played from any buffer."""
     state = SchedulerState(*np.zeros((2, len(scheduler.pairs))))
     for gains in blocks:
-        state, block = run_in("float64", _run_block, scheduler, state, gains)
+        state, block = run_in("float64", _run_block, scheduler, state, gains, step_entries=len(scheduler.pairs))
         yield block
 
 

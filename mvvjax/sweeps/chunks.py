@@ -13,13 +13,14 @@ import numpy as np
 
 from mvvjax.io.atomic import atomic_write
 from mvvjax.model.status import Status
-from mvvjax.sweeps import inputs, labels
+from mvvjax.sweeps import chunk_format, inputs, labels
 from mvvjax.sweeps.cover import Chunk, cover, proofs_among
 from mvvjax.sweeps.labels import Labels
 from mvvjax.sweeps.manifest import FORMAT_VERSION, RECORDS_INPUTS, seals_of, spec_of
-from mvvjax.sweeps.row import Row
+from mvvjax.sweeps.rows import Rows, joined
 
 CHUNKS_NAME = "chunks"
+_BLOCK_DRAWS = 4096
 _SAFE_NAME = "[a-z0-9_-]{1,40}"
 _FILE_NAME = re.compile(
     rf"(point[0-9]+|point-[0-9a-f]+)_({_SAFE_NAME})_([0-9]+)-([0-9]+)(?:_r([0-9]+))?((?:\.[a-z]+)*)\.json"
@@ -53,7 +54,7 @@ class Chunks:
             if not (stored := self._read(chunk)):
                 self.damaged.append(path)
                 continue
-            rows = [Row(*fields) for fields in stored["rows"]]
+            rows = chunk_format.rows_in(stored, draws)
             chunk = chunk._replace(is_proven=proofs_among(rows), is_retried=_to_retry(stored, rows))
             self._chunks[point, match[2]][chunk.name] = chunk
 
@@ -83,10 +84,17 @@ class Chunks:
         taken = self._cover(point, method)
         return np.repeat(np.array([chunk.revision for chunk, _ in taken], np.int32), [len(draws) for _, draws in taken])
 
-    def rows(self, point: int, method: str) -> Iterator[tuple[int, Row]]:
-        """The stored draws, in order."""
-        for draws, rows, _ in self.parts(point, method, ()):
-            yield from zip(draws, rows, strict=True)
+    def blocks(self, point: int, method: str) -> Iterator[Rows]:
+        """The stored draws in order, cut at the same numbers for every method, however the chunks fell."""
+        parts, held = (rows for _, rows, _ in self.parts(point, method, ())), joined([])
+        for start in range(0, self._spec.draws, _BLOCK_DRAWS):
+            stop, taken = start + _BLOCK_DRAWS, [held]
+            while not (taken[-1].draw >= stop - 1).any() and (part := next(parts, None)):
+                taken.append(part)
+            rows = joined(taken)
+            cut = np.searchsorted(rows.draw, stop)
+            yield rows.at(slice(cut))
+            held = rows.at(slice(cut, None))
 
     def common_labels(self, point: int, method: str) -> list[str]:
         """Those that every stored draw has, which an earlier run may have kept."""
@@ -95,20 +103,18 @@ class Chunks:
             name for name in labels.KEEPABLE if name in (frozenset.intersection(*held) if held else self._spec.keep)
         ]
 
-    def parts(self, point: int, method: str, names: Collection[str]) -> Iterator[tuple[range, list[Row], Labels]]:
+    def parts(self, point: int, method: str, names: Collection[str]) -> Iterator[tuple[range, Rows, Labels]]:
         for chunk, draws in self._cover(point, method):
             yield draws, *self._part(chunk, draws, names)
 
-    def add(
-        self, point: int, method: str, draws: range, rows: list[Row], kept: Labels, lacked_memory: list[int]
-    ) -> None:
+    def add(self, point: int, method: str, draws: range, rows: Rows, kept: Labels, lacked_memory: list[int]) -> None:
         assert self._revisions is not None
         seal, revision = self._seals[point][0], self._revisions[method]
         stem = f"{seal.prefix}_{_safe(method)}_{draws.start}-{draws.stop - 1}" + f"_r{revision}" * (revision > 1)
         name = ".".join([stem, *sorted(kept), "json"])
         chunk = Chunk(name, seal, draws, frozenset(kept), revision)
-        contents: dict[str, Any] = {"rows": [row.stored() for row in rows], "lacked_memory": lacked_memory}
-        contents |= {"labels": labels.encoded(kept)} if kept else {}
+        contents: dict[str, Any] = {"rows": chunk_format.stored_rows(rows), "lacked_memory": lacked_memory}
+        contents |= {"labels": chunk_format.stored_labels(kept)} if kept else {}
         stored = {"format_version": FORMAT_VERSION, "sha256": _checksum(chunk, contents), **contents}
         stored["inputs"] = {"law": seal.law_sha256, "requests": self._requests_sha256s(draws)}
         self._folder.mkdir(exist_ok=True)
@@ -116,12 +122,12 @@ class Chunks:
             file.write(json.dumps(stored).encode() + b"\n")
         self._chunks[point, _safe(method)][name] = chunk
 
-    def _part(self, chunk: Chunk, draws: range, names: Collection[str]) -> tuple[list[Row], Labels]:
+    def _part(self, chunk: Chunk, draws: range, names: Collection[str]) -> tuple[Rows, Labels]:
         if not (stored := self._read(chunk)):
             raise OSError(f"{self._folder / chunk.name}: changed while in use; try again")
         part = slice(draws.start - chunk.draws.start, draws.stop - chunk.draws.start)
-        kept = {name: labels.decoded(name, stored["labels"][name])[part] for name in names}
-        return [Row(*fields) for fields in stored["rows"][part]], kept
+        kept = {name: chunk_format.label_in(stored, name)[part] for name in names}
+        return chunk_format.rows_in(stored, chunk.draws).at(part), kept
 
     def _usable(self, point: int, method: str) -> list[Chunk]:
         return [chunk for chunk in self._chunks[point, _safe(method)].values() if chunk.labels >= {*self._spec.keep}]
@@ -169,11 +175,11 @@ def _count(taken: list[tuple[Chunk, range]]) -> int:
     return sum(len(draws) for _, draws in taken)
 
 
-def _to_retry(stored: dict[str, Any], rows: list[Row]) -> np.ndarray:
+def _to_retry(stored: dict[str, Any], rows: Rows) -> np.ndarray:
     """Before version 3 a chunk did not say which draws had lacked memory, so every failed one is tried once more."""
     if "lacked_memory" in stored:
-        return np.isin(np.arange(len(rows)), stored["lacked_memory"])
-    return np.array([row.status in (Status.ERROR.name, Status.INVALID_INPUT.name) for row in rows])
+        return np.isin(np.arange(len(rows.draw)), stored["lacked_memory"])
+    return np.isin(rows.status, [Status.ERROR, Status.INVALID_INPUT])
 
 
 def _checksum(chunk: Chunk, contents: dict[str, Any]) -> str:

@@ -1,6 +1,6 @@
 """Which chunk each draw is taken from, so that two revisions of a method never mix."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from mvvjax.model.status import Status
 from mvvjax.sweeps.definition import NEAR_QUALITY_REVISIONS
 from mvvjax.sweeps.manifest import Seal
-from mvvjax.sweeps.row import Row
+from mvvjax.sweeps.rows import Rows
 
 # Proofs that are scattered in more stretches than this are solved again with their chunk, so that files stay few.
 _MOST_STRETCHES = 16
@@ -24,8 +24,8 @@ class Chunk(NamedTuple):
     is_retried: np.ndarray | bool = False  # the machine may have failed, and not the draw
 
 
-def proofs_among(rows: Sequence[Row]) -> np.ndarray | bool:
-    is_proven = np.array([row.status == Status.OPTIMAL.name for row in rows])
+def proofs_among(rows: Rows) -> np.ndarray | bool:
+    is_proven = rows.status == Status.OPTIMAL
     return is_proven if np.count_nonzero(np.diff(is_proven)) <= 2 * _MOST_STRETCHES else False
 
 

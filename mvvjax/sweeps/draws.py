@@ -2,15 +2,20 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from mvvjax.channels.drops import Drop
-from mvvjax.channels.laws import Law
+from mvvjax.channels.laws import Fading, Law, rician_gains
 from mvvjax.model.channel import Channel
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.scenario import Scenario
 from mvvjax.sweeps import streams
+from mvvjax.sweeps.pcg import Generators, generators
 from mvvjax.sweeps.zipf import random_requests
+
+# Compiled code holds a jump of the generator for each number that it draws. With more states the solver's time rules.
+_MOST_TRACED_STATES = 4096
 
 
 class Population(NamedTuple):
@@ -34,6 +39,28 @@ class Population(NamedTuple):
         return self.drop.losses_db(streams.two_uniforms(seed, draws, streams.PLACES, len(self.path_loss_db)))
 
 
+class _Undrawn(NamedTuple):
+    stream: Generators
+    k_factor: np.ndarray
+
+
+class Draw(NamedTuple):
+    """What sets one draw apart from the scenario that they all share."""
+
+    requests: np.ndarray
+    path_gains: np.ndarray | None  # [K]; None if it has the scenario's channel
+    fading: np.ndarray | _Undrawn | None  # [S, K]; None if it has the scenario's
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        channel = scenario.channel
+        if self.path_gains is not None:
+            fading = channel.gains if self.fading is None else self.fading
+            if isinstance(fading, _Undrawn):
+                fading = rician_gains(streams.traced_normals(fading.stream, *channel.gains.shape), fading.k_factor)
+            channel = Channel(fading * self.path_gains[None], channel.probabilities, channel.sampled)
+        return scenario.replace(requests=self.requests, channel=channel)
+
+
 class Draws(NamedTuple):
     """A run of draws at one point. Their channels are made only when they are asked for."""
 
@@ -49,24 +76,27 @@ class Draws(NamedTuple):
         path_gains = None if self.path_gains is None else self.path_gains[part]
         return self._replace(numbers=self.numbers[part], requests=self.requests[part], path_gains=path_gains)
 
-    def gains(self) -> np.ndarray | None:
-        """[draws, S, K]."""
-        if self.path_gains is None:
-            return None
-        fading, law = self.scenario.channel.gains, self.fresh_law
-        if law is not None:
-            fading = np.stack([law.draw(streams.FadingStreams(self.seed, draw), len(fading)) for draw in self.numbers])
-        return fading * self.path_gains[:, None]
-
     def scenario_of(self, place: int) -> Scenario:
-        gains = self.part(place, 1).gains()
-        return with_draw(self.scenario, self.requests[place], None if gains is None else gains[0])
+        one = self.part(place, 1)
+        path_gains, fading = jax.tree.map(lambda each: each[0], (one.path_gains, one._fading()))
+        return Draw(one.requests[0], path_gains, fading).applied_to(self.scenario)
 
+    def stacked(self) -> Draw:
+        """For compiled code, with the draws first. It draws Rician fading itself, which spares the host most."""
+        law = self.fresh_law
+        if not isinstance(law, Fading) or len(self.scenario.channel.gains) > _MOST_TRACED_STATES:
+            return Draw(self.requests, self.path_gains, self._fading())
+        stream, k_factor = (
+            generators(self.seed, self.numbers, streams.FADING),
+            np.tile(law.k_factor, (len(self.numbers), 1)),
+        )
+        return Draw(self.requests, self.path_gains, _Undrawn(stream, k_factor))
 
-def with_draw(scenario: Scenario, requests: np.ndarray, gains: np.ndarray | None) -> Scenario:
-    shared = scenario.channel
-    channel = shared if gains is None else Channel(gains, shared.probabilities, shared.sampled)
-    return scenario.replace(requests=requests, channel=channel)
+    def _fading(self) -> np.ndarray | None:
+        if (law := self.fresh_law) is None:
+            return None
+        states = len(self.scenario.channel.gains)
+        return np.stack([law.draw(streams.FadingStreams(self.seed, draw), states) for draw in self.numbers])
 
 
 def draws_of(population: Population, scenario: Scenario, fresh_law: Law | None, seed: int, numbers: range) -> Draws:

@@ -1,10 +1,10 @@
-"""The arrays that `sweep.keep` stores for each draw, and their form in a chunk file."""
+"""The arrays that `sweep.keep` stores for each draw."""
 
-import base64
-import zlib
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
+
+from mvvjax.model.solution import Solution
 
 # Each is a [K, N] field of a solution, with the type that it is stored in.
 STORED_TYPES = {"y": "u1", "multipliers": "<f8"}
@@ -13,16 +13,6 @@ KEEPABLE = tuple(STORED_TYPES)
 Labels = dict[str, np.ndarray]  # with the draws first
 
 
-def encoded(labels: Labels) -> dict[str, Any]:
-    return {
-        name: {
-            "shape": list(array.shape),
-            "zlib": base64.b64encode(zlib.compress(array.astype(STORED_TYPES[name]).tobytes())).decode(),
-        }
-        for name, array in labels.items()
-    }
-
-
-def decoded(name: str, stored: dict[str, Any]) -> np.ndarray:
-    data = zlib.decompress(base64.b64decode(stored["zlib"]))
-    return np.frombuffer(data, STORED_TYPES[name]).reshape(stored["shape"])
+def labels_of(solution: Solution, names: Iterable[str]) -> Labels:
+    """Of one draw, on the host or in compiled code. They are zeros without an answer."""
+    return {name: getattr(solution, name).astype(STORED_TYPES[name]) for name in names}

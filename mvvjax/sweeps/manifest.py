@@ -2,6 +2,7 @@
 
 Version 1 named a chunk by its point's place in the grid. Such chunks stay as they are, and `first_format` maps them.
 Version 2 had no revisions of methods. Its chunks stay as they are too, and count as revision 1.
+Version 3 stored a chunk by row, which `chunk_format.py` still reads.
 """
 
 import hashlib
@@ -28,7 +29,7 @@ from mvvjax.sweeps.identity import (
 from mvvjax.sweeps.sweep_file import cell_at
 
 FORMAT = "mvvjax sweep"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST_NAME = "manifest.json"
 _CHANGED_CHANNEL = "a trace or state file has changed"
 # What is known of every point and requests file that the folder has held, in the grid or not.
@@ -98,6 +99,13 @@ def seals_of(manifest: Manifest) -> list[list[Seal]]:
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     with atomic_write(folder / MANIFEST_NAME) as file:
         file.write(json.dumps(manifest, indent=2).encode() + b"\n")
+
+
+def record_device(folder: Path, manifest: Manifest, kind: str) -> None:
+    """Only a process that has solved some rows knows its own."""
+    if kind not in (known := manifest.get("devices", [])):
+        manifest["devices"] = [*known, kind]
+        write_manifest(folder, manifest)
 
 
 def read_manifest(folder: Path) -> Manifest | None:

@@ -5,15 +5,13 @@ import heapq
 from collections.abc import Iterator, Mapping
 
 from mvvjax.methods.table import Method
-from mvvjax.sweeps import devices
 from mvvjax.sweeps.definition import Sweep
 from mvvjax.sweeps.points import Cell
-from mvvjax.sweeps.row import Row
 from mvvjax.sweeps.sweep_file import unchanged_cell
-from mvvjax.sweeps.task import Task
+from mvvjax.sweeps.task import Task, TaskResult
 
 _TARGET_S = 2.0
-_MAX_DRAWS = 512
+_MAX_DRAWS = 4096
 # One quick draw says little about the next hundred.
 _MAX_GROWTH = 16
 
@@ -21,8 +19,8 @@ _MAX_GROWTH = 16
 class Pacer:
     """Sizes each task from the last one finished for the same point and method."""
 
-    def __init__(self, sweep: Sweep, memory_mb: float, fill_local_devices: bool) -> None:
-        self._sweep, self._memory_mb, self._fill_local_devices = sweep, memory_mb, fill_local_devices
+    def __init__(self, sweep: Sweep, memory_mb: float, threads: int) -> None:
+        self._sweep, self._memory_mb, self._threads = sweep, memory_mb, threads
         self._sizes: dict[tuple[int, str], int] = {}
 
     def tasks(self, missing: Mapping[tuple[int, str], list[range]]) -> Iterator[Task]:
@@ -34,18 +32,16 @@ class Pacer:
             by_method = [self._cut(point, cell, method, missing[point, method.name]) for method in self._sweep.methods]
             yield from heapq.merge(*by_method, key=lambda task: task.draws.numbers.start)
 
-    def record(self, task: Task, rows: list[Row]) -> None:
-        seconds = max(sum(row.seconds for row in rows), _TARGET_S / _MAX_GROWTH)
-        self._sizes[task.point, task.method.name] = min(int(len(rows) * _TARGET_S / seconds), _MAX_DRAWS)
+    def record(self, task: Task, result: TaskResult) -> None:
+        seconds, full = max(result.rows.seconds.sum(), _TARGET_S / _MAX_GROWTH), result.full_draws
+        size = min(int(len(task.draws.numbers) * _TARGET_S / seconds), _MAX_DRAWS)
+        self._sizes[task.point, task.method.name] = max(size // full, 1) * full
 
     def _cut(self, point: int, cell: Cell, method: Method, gaps: list[range]) -> Iterator[Task]:
         # Without its grid, which a worker has no use for.
-        spec, unit = dataclasses.replace(self._sweep.spec, vary={}), 1
-        threads = devices.local_threads() if self._fill_local_devices else 1
-        if gaps and self._fill_local_devices and spec.batch and devices.batches(method, spec.draws):
-            unit = devices.smallest_full_batch(cell.scenario, method, self._memory_mb)
+        spec = dataclasses.replace(self._sweep.spec, vary={})
         for gap in gaps:
             while gap:
-                size = max(self._sizes.get((point, method.name), 0) // unit, 1) * unit
+                size = self._sizes.get((point, method.name), 1)
                 draws, gap = gap[:size], gap[size:]
-                yield Task(point, method, cell.draws(draws), spec, self._memory_mb, threads)
+                yield Task(point, method, cell.draws(draws), spec, self._memory_mb, self._threads)

@@ -1,5 +1,6 @@
 """Runs a sweep, or what is left of it."""
 
+import itertools
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -16,7 +17,9 @@ from mvvjax.plots.sweep import draw_plots
 from mvvjax.sweeps import cluster, tables
 from mvvjax.sweeps.chunks import Chunks
 from mvvjax.sweeps.definition import Sweep
+from mvvjax.sweeps.devices import local_threads
 from mvvjax.sweeps.identity import settings_of
+from mvvjax.sweeps.manifest import record_device
 from mvvjax.sweeps.pacing import Pacer
 from mvvjax.sweeps.store import claimed
 from mvvjax.sweeps.sweep_file import read_sweep
@@ -103,7 +106,11 @@ class Runner(ExitStack):
         given, folder = folder, folder.absolute()  # a user's function may change the working directory
         with claimed(folder, checked) as (manifest, chunks):
             _tell_of_outdated_rows(checked, chunks)
-            computed = self._fill(checked, chunks, progress or (lambda done, total: None), threads)
+            computed = 0
+            with reliable_ctrl_c():
+                for solved in self._stored(checked, chunks, progress or (lambda done, total: None), threads):
+                    computed += len(solved.rows.draw)
+                    record_device(folder, manifest, solved.device)
             tables.write_results(folder, checked.spec, checked.points, chunks)
             summary = tables.summarise(folder, checked.spec, manifest, chunks)
             tables.write_summary(folder, summary)
@@ -112,30 +119,38 @@ class Runner(ExitStack):
         folder = given if given.absolute() == folder else folder
         return SweepResult(folder, summary, computed, checked.spec.rows - computed)
 
-    def _fill(self, checked: Sweep, chunks: Chunks, progress: Progress, threads: int) -> int:
-        """Solves and stores the missing rows, and returns their number."""
+    def _stored(self, checked: Sweep, chunks: Chunks, progress: Progress, threads: int) -> Iterator[TaskResult]:
+        """Solves the missing rows, and yields them once they are stored."""
         total, missing = checked.spec.rows, chunks.missing()
-        left = to_compute = sum(len(gap) for gaps in missing.values() for gap in gaps)
+        left = sum(len(gap) for gaps in missing.values() for gap in gaps)
         progress(total - left, total)
         if not left:
-            return 0
-        pacer = Pacer(checked, self._memory_mb, fill_local_devices=self._is_local)
-        with reliable_ctrl_c():
-            for task, solved in self._solve(pacer.tasks(missing), threads):
-                chunks.add(task.point, task.method.name, task.draws.numbers, *solved)
-                pacer.record(task, solved.rows)
-                left -= len(solved.rows)
-                progress(total - left, total)
-        return to_compute
+            return
+        pacer = Pacer(checked, self._memory_mb, local_threads() if self._is_local else 1)
+        for task, solved in self._solve(pacer.tasks(missing), threads):
+            chunks.add(task.point, task.method.name, task.draws.numbers, *solved[:3])
+            pacer.record(task, solved)
+            yield solved
+            left -= len(task.draws.numbers)
+            progress(total - left, total)
 
     def _solve(self, tasks: Iterator[Task], threads: int) -> Iterator[tuple[Task, TaskResult]]:
-        if self._is_local and threads > 1:
-            return as_they_finish(solve_task, tasks, threads)
         if self._is_local:
-            return ((task, solve_task(task)) for task in tasks)
+            return _solved_on(threads, tasks) if threads > 1 else _in_turn(tasks)
         if self._client is None:
             self._client = self.enter_context(cluster.connected(self._workers, self._scheduler))
         return cluster.solve_on_cluster(self._client, tasks)
+
+
+def _in_turn(tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:
+    """A task of batches is prepared, and the last is stored, while another runs. The rest have the cores alone."""
+    for is_batched, alike in itertools.groupby(tasks, lambda task: task.is_batched):
+        yield from _solved_on(2 if is_batched else 1, alike)
+
+
+def _solved_on(threads: int, tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:
+    """One thread is the caller's own, where Ctrl-C reaches a search or a user's function."""
+    return as_they_finish(solve_task, tasks, threads) if threads > 1 else ((task, solve_task(task)) for task in tasks)
 
 
 def _tell_of_outdated_rows(checked: Sweep, chunks: Chunks) -> None:

@@ -19,9 +19,8 @@ from mvvjax.sweeps.definition import NEAR_QUALITY_REVISIONS
 from mvvjax.sweeps.identity import point_key, restored
 from mvvjax.sweeps.manifest import existing_manifest, spec_of
 from mvvjax.sweeps.points import Cell, PointTables, cell_of
+from mvvjax.sweeps.rows import NUMBERS
 from mvvjax.sweeps.stored_points import stored_tables
-
-_NUMBERS = ("energy_j", "transmit_j", "lower_bound_j", "utility", "upper_bound", "seconds")
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> "StoredSweep":
@@ -79,13 +78,11 @@ class StoredSweep:
         count = self._chunks.count(point, method)
         arrays: dict[str, np.ndarray] = {name: np.empty(count, np.int32) for name in ("draw", "status")}
         arrays |= {name: np.empty((count, users)) for name in ("requests", "path_loss_db")}
-        arrays |= {name: np.empty(count) for name in (*_NUMBERS, "unserved_share")}
+        arrays |= {name: np.empty(count) for name in (*NUMBERS, "unserved_share")}
         arrays |= {name: np.empty((count, users, population.grid.size)) for name in names}
         filled = 0
         for draws, rows, labels in self._chunks.parts(point, method, names):
-            part: dict[str, Any] = {name: np.array([getattr(row, name) for row in rows], float) for name in _NUMBERS}
-            part |= {"draw": draws, "status": [Status[row.status] for row in rows], **labels}
-            part["unserved_share"] = [row.answer_unserved_share for row in rows]
+            part = {name: column for name, column in rows._asdict().items() if name in arrays} | labels
             part |= {"requests": population.requests(seed, draws), "path_loss_db": population.losses_db(seed, draws)}
             for name, values in part.items():
                 arrays[name][filled : filled + len(draws)] = values

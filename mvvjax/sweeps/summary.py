@@ -1,12 +1,12 @@
-"""Means and confidence intervals, gathered one row at a time."""
+"""Means and confidence intervals, gathered a block of rows at a time."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from mvvjax.model.status import OPTIMAL_GAP, Status
-from mvvjax.sweeps.row import Row
+from mvvjax.sweeps.rows import Rows
 
 _CONFIDENCE = 0.95
 # As a share. Rows hold ten digits.
@@ -22,16 +22,19 @@ class Estimate(NamedTuple):
 
 
 class Mean:
-    """Welford's running mean and variance."""
+    """A running mean and variance, by Chan's rule for joining two samples."""
 
     def __init__(self) -> None:
         self._count, self._mean, self._squares = 0, 0.0, 0.0
 
-    def add(self, value: float) -> None:
-        self._count += 1
-        change = value - self._mean
-        self._mean += change / self._count
-        self._squares += change * (value - self._mean)
+    @np.errstate(over="ignore", invalid="ignore")
+    def add(self, values: np.ndarray) -> None:
+        if count := len(values):
+            # From the first value, so that equal values have just that mean, and huge ones do not overflow a sum.
+            mean = float(values[0] + ((values - values[0]) / count).sum())
+            change, share = mean - self._mean, count / (self._count + count)
+            self._squares += float(np.square(values - mean).sum()) + self._count * share * change * change
+            self._count, self._mean = self._count + count, self._mean + change * share
 
     def estimate(self) -> Estimate:
         from scipy.special import stdtrit
@@ -42,62 +45,55 @@ class Mean:
         margin = float(stdtrit(self._count - 1, (1 + _CONFIDENCE) / 2)) * standard_error
         return Estimate(self._mean, self._mean - margin, self._mean + margin)
 
+    def columns(self, quantity: str) -> dict[str, float]:
+        return {f"{quantity}_{part}": value for part, value in self.estimate()._asdict().items()}
+
 
 class Tally:
     """One method at one point. Energy and the unserved are means over the draws with an answer, the rest over all."""
 
     def __init__(self) -> None:
-        self._statuses: Counter[str] = Counter()
+        self._statuses = np.zeros(len(Status), int)
         self._means = {"energy_j": Mean(), "utility": Mean(), "seconds": Mean()}
-        self._unserved = Mean()
+        self._unserved, self._excess, self._at_optimum = Mean(), Mean(), Mean()
 
-    def add(self, row: Row) -> None:
-        self._statuses[row.status] += 1
-        self._means["seconds"].add(row.seconds)
-        if row.ok:
-            self._means["energy_j"].add(row.energy_j)
-            self._unserved.add(row.unserved_share)
-        if row.utility is not None:
-            self._means["utility"].add(row.utility)
+    def add(self, rows: Rows, reference: Rows | None, unanswered_utility: float) -> None:
+        has_utility = ~np.isnan(rows.utility)
+        rows = rows._replace(utility=np.where(has_utility & ~rows.ok, unanswered_utility, rows.utility))
+        self._statuses += np.bincount(rows.status, minlength=len(Status))
+        self._means["seconds"].add(rows.seconds)
+        self._means["energy_j"].add(rows.energy_j[rows.ok])
+        self._means["utility"].add(rows.utility[has_utility])
+        self._unserved.add(rows.unserved_share[rows.ok])
+        if reference is not None:
+            answered = reference.at(reference.ok)
+            _, own, theirs = np.intersect1d(rows.draw, answered.draw, assume_unique=True, return_indices=True)
+            self._add_pairs(rows.at(own), answered.at(theirs), bool(has_utility.any()))
+
+    @np.errstate(divide="ignore", over="ignore", invalid="ignore")
+    def _add_pairs(self, rows: Rows, best: Rows, is_for_utility: bool) -> None:
+        """The excess is the energy above the reference's, or the utility below it, as a share of the reference's."""
+        if is_for_utility:
+            worse, whole, same = best.utility - rows.utility, abs(best.utility), _SAME_UTILITY
+        else:
+            worse, whole, same = rows.energy_j - best.energy_j, best.energy_j, OPTIMAL_GAP
+        excess = np.where(whole > 0, worse / whole, np.where(worse == 0, 0, math.inf))
+        self._at_optimum.add(1.0 * (rows.ok & (excess <= same)))
+        self._excess.add(excess[np.isfinite(excess)])
 
     def columns(self) -> dict[str, float]:
-        draws = self._statuses.total()
+        draws = int(self._statuses.sum())
         named = (Status.OPTIMAL, Status.FEASIBLE, Status.INFEASIBLE, Status.NOT_FOUND)
-        counts = {status.name.lower(): self._statuses[status.name] for status in named}
+        counts = {status.name.lower(): int(self._statuses[status]) for status in named}
         counts["failed"] = draws - sum(counts.values())
         columns: dict[str, float] = {"draws": draws}
         for quantity, mean in self._means.items():
-            columns |= {f"{quantity}_{part}": value for part, value in mean.estimate()._asdict().items()}
+            columns |= mean.columns(quantity)
         return columns | {f"{name}_share": count / draws if draws else math.nan for name, count in counts.items()}
 
+    def paired_columns(self) -> dict[str, float]:
+        """Against the reference, draw by draw, where that has an answer."""
+        return self._excess.columns("excess") | {"at_optimum_share": self._at_optimum.estimate().mean}
+
     def unserved_columns(self) -> dict[str, float]:
-        return {f"unserved_share_{part}": value for part, value in self._unserved.estimate()._asdict().items()}
-
-
-def scored(rows: Iterable[tuple[int, Row]], unanswered_utility: float) -> Iterator[tuple[int, Row]]:
-    for draw, row in rows:
-        yield draw, row if row.ok or row.utility is None else row._replace(utility=unanswered_utility)
-
-
-def paired_columns(rows: Iterable[tuple[int, Row]], reference: Iterable[tuple[int, Row]]) -> dict[str, float]:
-    """A method against the reference, draw by draw, where the reference has an answer. Both come in order."""
-    excess, at_optimum, unread, draw = Mean(), Mean(), iter(rows), -1.0
-    for best_draw, best in reference:
-        while draw < best_draw:
-            draw, row = next(unread, (math.inf, best))
-        if draw == best_draw and best.ok:
-            share = _excess(row, best)
-            at_optimum.add(row.ok and share <= (OPTIMAL_GAP if row.utility is None else _SAME_UTILITY))
-            if math.isfinite(share):
-                excess.add(share)
-    columns = {f"excess_{part}": value for part, value in excess.estimate()._asdict().items()}
-    return columns | {"at_optimum_share": at_optimum.estimate().mean}
-
-
-def _excess(row: Row, best: Row) -> float:
-    """The energy above the reference's, or the utility below it, as a share of the reference's."""
-    if row.utility is None or best.utility is None:
-        worse, whole = row.energy_j - best.energy_j, best.energy_j
-    else:
-        worse, whole = best.utility - row.utility, abs(best.utility)
-    return worse / whole if whole else math.inf if worse else 0.0
+        return self._unserved.columns("unserved_share")

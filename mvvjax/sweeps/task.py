@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import jax
@@ -12,14 +11,13 @@ from mvvjax.api import solve_with
 from mvvjax.jaxtools.forks import refuse_forked
 from mvvjax.methods.table import Method
 from mvvjax.model.memory import TooLarge
-from mvvjax.model.solution import Solution
 from mvvjax.model.status import Stop
 from mvvjax.sweeps import devices
 from mvvjax.sweeps.definition import SweepSpec
 from mvvjax.sweeps.draws import Draws
-from mvvjax.sweeps.labels import STORED_TYPES, Labels
+from mvvjax.sweeps.labels import STORED_TYPES, Labels, labels_of
 from mvvjax.sweeps.own_errors import OwnMethodFailed, guarded, is_short_of_memory, note_on
-from mvvjax.sweeps.row import Row, failure, row_of
+from mvvjax.sweeps.rows import Rows, failure, figures_of, joined, rows_of
 from mvvjax.sweeps.timing import timed
 
 
@@ -33,53 +31,46 @@ class Task(NamedTuple):
     memory_mb: float
     threads: int
 
+    @property
+    def is_batched(self) -> bool:
+        return self.spec.batch and devices.batches(self.method, self.spec.draws)
+
 
 class TaskResult(NamedTuple):
-    rows: list[Row]
+    rows: Rows
     labels: Labels
     lacked_memory: list[int]  # places among the rows
-
-
-class _Answer(NamedTuple):
-    row: Row
-    solution: Solution | None = None
-    lacked_memory: bool = False
+    full_draws: int  # a task is best a multiple of these, where this one was solved
+    device: str  # JAX's default one there
 
 
 def solve_task(task: Task) -> TaskResult:
     refuse_forked()
-    scenario = task.draws.scenario
-    shape = len(task.draws.numbers), scenario.users, scenario.grid.size
-    solved = TaskResult([], {name: np.zeros(shape, STORED_TYPES[name]) for name in task.spec.keep}, [])
-    for place, (row, solution, lacked_memory) in enumerate(_answers(task)):
-        solved.rows.append(row)
-        if lacked_memory:
-            solved.lacked_memory.append(place)
-        for name, array in solved.labels.items() if row.ok else ():
-            array[place] = getattr(solution, name)
-    return solved
+    if task.is_batched:
+        batches = devices.Batches(task.draws, task.spec, task.method, task.memory_mb)
+        (rows, labels), lacked, full_draws = zip(*batches.solved(task.threads), strict=True), (), batches.full_draws
+    else:
+        draws = (task.draws.part(place, 1) for place in range(len(task.draws.numbers)))
+        (rows, labels, lacked), full_draws = zip(*(_on_host(task, draw) for draw in draws), strict=True), 1
+    kept = {name: np.concatenate([part[name] for part in labels]) for name in task.spec.keep}
+    return TaskResult(joined(rows), kept, np.flatnonzero(lacked).tolist(), full_draws, jax.devices()[0].device_kind)
 
 
-def _answers(task: Task) -> Iterator[_Answer]:
-    draws, spec, method = task.draws, task.spec, task.method
+def _on_host(task: Task, draw: Draws) -> tuple[Rows, Labels, bool]:
+    """Last, whether it lacked memory."""
+    scenario, spec, method = draw.scenario_of(0), task.spec, task.method
     if method.proposes:
         method = dataclasses.replace(method, proposes=guarded(method.proposes))
-    if spec.batch and devices.batches(method, spec.draws):
-        for solution, seconds in devices.solve_batches(draws, spec, method, task.memory_mb, task.threads):
-            yield _Answer(row_of(solution, seconds), solution)
-    else:
-        for scenario in map(draws.scenario_of, range(len(draws.numbers))):
-            yield _on_host(spec.objective, functools.partial(solve_with, scenario, spec.objective, method))
-
-
-def _on_host(objective: str, call: Callable[[], Solution]) -> _Answer:
     try:
-        solution, seconds = timed(call)
+        solution, seconds = timed(functools.partial(solve_with, scenario, spec.objective, method))
     except (TooLarge, MemoryError, OSError, ImportError, jax.errors.JaxRuntimeError):
         raise  # The machine failed, not the draw: another run can still give the true row.
     except Exception as error:
         cause = error.cause if isinstance(error, OwnMethodFailed) else error
-        return _Answer(failure(objective, *note_on(cause)), None, is_short_of_memory(cause))
+        nothing = {name: np.zeros((1, scenario.users, scenario.grid.size), STORED_TYPES[name]) for name in spec.keep}
+        return failure(draw.numbers, spec.objective, *note_on(cause)), nothing, is_short_of_memory(cause)
     if solution.stop_code == Stop.CTRL_C:
         raise KeyboardInterrupt  # the best answer so far must not become a row
-    return _Answer(row_of(solution, seconds), solution)
+    rows = rows_of(draw.numbers, scenario.users, figures_of(solution), seconds, solution.note)
+    labels = {name: array[None] for name, array in labels_of(solution, spec.keep).items()}
+    return rows, labels, solution.stop_code == Stop.MEMORY

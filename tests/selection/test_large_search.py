@@ -2,14 +2,12 @@
 
 import itertools
 
-import jax
 import numpy as np
 import pytest
 from support import LINK, assert_valid, brute_force, cell, crowd, tiny_cell
 
 import mvvjax
 from mvvjax import Status
-from mvvjax.jaxtools import batching
 from mvvjax.selection.bounds.groups import group_lowers_j
 from mvvjax.selection.evaluate import partial
 from mvvjax.selection.evaluate.evaluator import Evaluator
@@ -101,22 +99,6 @@ def test_the_groups_bounds_leave_the_optimum_as_it_is(monkeypatch):
     with_groups = mvvjax.solve(scenario, method="exact")
     assert with_groups.status == Status.OPTIMAL
     assert with_groups.energy_j == pytest.approx(searched(scenario).best.energy_j, rel=3e-6)
-
-
-@pytest.mark.slow
-def test_beside_a_gpu_small_solves_stay_on_the_cpu(monkeypatch):
-    monkeypatch.setattr(batching, "loops_on", lambda _: False)
-    run, devices = mvvjax.jaxtools.programs._run, set()
-    monkeypatch.setattr(
-        "mvvjax.jaxtools.programs._run",
-        lambda *given, **named: devices.add(jax.default_device.value) or run(*given, **named),
-    )
-    cpu, stand_in = jax.devices()[:2]
-    with jax.default_device(stand_in):
-        assert mvvjax.solve(crowd(20, 16), method="exact").ok
-        with batching.near_the_host(2**30):
-            assert jax.default_device.value == stand_in
-    assert devices == {cpu}
 
 
 def test_a_node_that_fails_stays_in_the_bound_when_the_search_goes_on(monkeypatch):

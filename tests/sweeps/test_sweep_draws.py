@@ -3,6 +3,7 @@
 import shutil
 import tracemalloc
 
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -12,8 +13,9 @@ import mvvjax
 from mvvjax import InputError, Status
 from mvvjax.cli.main import main
 from mvvjax.io.requests_file import read_requests
-from mvvjax.sweeps import devices, run
-from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
+from mvvjax.jaxtools.modes import working_in
+from mvvjax.sweeps import devices, run, streams
+from mvvjax.sweeps.sweep_file import MAX_DRAWS, read_sweep, unchanged_cell
 
 RING = {"radius_m": [20, 200], "loss_at_1m_db": 40, "exponent": 3}
 
@@ -36,8 +38,30 @@ def draws_with(tmp_path, numbers, **overrides):
     return unchanged_cell(read_sweep(write_sweep(tmp_path, DROPS), overrides), 0).draws(numbers)
 
 
+def gains_of(draws):
+    return np.array([draws.scenario_of(place).channel.gains for place in range(len(draws.numbers))])
+
+
 def losses_db(tmp_path, drop):
     return -10 * np.log10(draws_with(tmp_path, range(1500), **{"sweep.drop": drop}).path_gains.ravel())
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**63 - 1])
+@pytest.mark.parametrize("stream", [streams.REQUESTS, streams.PLACES])
+def test_the_random_numbers_are_those_of_numpy_s_own_generator(seed, stream):
+    for draws in (range(50), range(MAX_DRAWS - 3, MAX_DRAWS)):
+        own = [np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(draw, *stream))) for draw in draws]
+        expected = [np.random.RandomState(bits).random_sample((9, 2)) for bits in own]
+        np.testing.assert_array_equal(streams.two_uniforms(seed, draws, stream, 9), expected)
+
+
+@pytest.mark.parametrize("channel", [{"fading": "rayleigh", "samples": 1}, {"fading": "rician", "k_factor_db": 3}])
+def test_a_batch_draws_the_fading_that_the_host_does(tmp_path, channel):
+    draws = draws_with(tmp_path, range(5, 205), channel={"samples": 40} | channel)
+    assert not isinstance(draws.stacked().fading, np.ndarray)
+    with working_in("float64"):
+        drawn = jax.jit(jax.vmap(lambda draw: draw.applied_to(draws.scenario).channel.gains))(draws.stacked())
+    np.testing.assert_allclose(drawn, gains_of(draws), rtol=1e-11)
 
 
 def test_drops_follow_their_laws(tmp_path):
@@ -52,21 +76,21 @@ def test_drops_follow_their_laws(tmp_path):
 
 def test_fresh_fading_is_rayleigh_and_unrelated_between_users_and_draws(tmp_path):
     draws = draws_with(tmp_path, range(500))
-    fading = draws.gains() / draws.path_gains[:, None]
+    fading = gains_of(draws) / draws.path_gains[:, None]
     assert stats.kstest(fading.ravel(), stats.expon.cdf).pvalue > 1e-3
     series = [*fading[1:].reshape(-1, 3).T, fading[:-1, :, 0].ravel()]
     assert np.abs(np.corrcoef(series) - np.eye(4)).max() < 0.05
     shared = draws_with(tmp_path, range(2), **{"sweep.fresh_fading": False})
-    np.testing.assert_allclose(*(shared.gains() / shared.path_gains[:, None]))
+    np.testing.assert_allclose(*(gains_of(shared) / shared.path_gains[:, None]))
 
 
 @pytest.mark.parametrize("law", [{"fading": "rayleigh"}, {"gains": [0.5, 1.5], "probabilities": [0.5, 0.5]}])
 def test_a_draw_depends_only_on_the_seed_and_its_place(tmp_path, law):
-    large = draws_with(tmp_path, range(9), channel=law | {"samples": 32, "seed": 5}, **{"users.count": 6}).gains()
+    large = gains_of(draws_with(tmp_path, range(9), channel=law | {"samples": 32, "seed": 5}, **{"users.count": 6}))
     small = draws_with(tmp_path, range(4, 7), channel=law | {"samples": 16})
-    np.testing.assert_array_equal(small.gains(), large[4:7, :16, :3])
+    np.testing.assert_array_equal(gains_of(small), large[4:7, :16, :3])
     assert not np.isin(
-        draws_with(tmp_path, range(9), channel=law | {"samples": 16}, **{"sweep.seed": 8}).gains(), large
+        gains_of(draws_with(tmp_path, range(9), channel=law | {"samples": 16}, **{"sweep.seed": 8})), large
     ).any()
     old = read_sweep(write_sweep(tmp_path), {}).points[0].population.requests(7, range(4, 7))
     np.testing.assert_array_equal(small.requests, old)

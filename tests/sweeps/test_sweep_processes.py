@@ -36,8 +36,8 @@ mvvjax.sweeps.devices.SHORT_SWEEP_DRAWS = 0
 run, devices = programs._Program.run, set()
 def spy(*arguments):
     tree = run(*arguments)
-    if isinstance(tree, mvvjax.Solution):
-        devices.update(shard.device for shard in tree.energy_j.addressable_shards if shard.data.any())
+    if type(tree) is tuple and isinstance(tree[0], dict):
+        devices.update(shard.device for shard in tree[0]["energy_j"].addressable_shards if shard.data.any())
     return tree
 programs._Program.run = spy
 mvvjax.sweep(sys.argv[1], sys.argv[2], overrides={WITH_DC})

@@ -13,7 +13,7 @@ import mvvjax
 from mvvjax import Status
 from mvvjax.methods.table import METHODS
 from mvvjax.sweeps import cover, run
-from mvvjax.sweeps.row import failure
+from mvvjax.sweeps.rows import failure, joined
 
 # Of release 26f2a8a, in format 2. Its `auto` had no time to search, and its own method raised on every draw.
 RELEASED_SAMPLE = Path(__file__).parents[1] / "data" / "sweep-v2-to-go-on"
@@ -86,5 +86,6 @@ def test_a_failure_that_an_earlier_format_stored_is_tried_once_more(out):
 
 
 def test_scattered_proofs_are_not_kept_at_the_price_of_many_files():
-    proven, unproven = (failure("energy", status, "") for status in (Status.OPTIMAL, Status.FEASIBLE))
-    assert cover.proofs_among([proven, unproven] * 10).sum() == 10 and not cover.proofs_among([proven, unproven] * 100)
+    proven, unproven = (failure(range(1), "energy", status, "") for status in (Status.OPTIMAL, Status.FEASIBLE))
+    assert cover.proofs_among(joined([proven, unproven] * 10)).sum() == 10
+    assert not cover.proofs_among(joined([proven, unproven] * 100))

@@ -19,7 +19,7 @@ import mvvjax
 from mvvjax.api import solve_with
 from mvvjax.cli.main import main
 from mvvjax.io.scenario.file import build_with_source, with_overrides
-from mvvjax.jaxtools import batching, clock
+from mvvjax.jaxtools import clock
 from mvvjax.methods import table
 from mvvjax.plots import panel
 from mvvjax.plots.style import new_figure
@@ -90,7 +90,8 @@ def test_the_summary_has_students_intervals(finished):
 
 def test_the_manifest_has_the_full_settings_and_the_versions(finished):
     manifest = json.loads((finished.folder / "manifest.json").read_text())
-    assert (manifest["format_version"], manifest["finished"]) == (3, True)
+    assert (manifest["format_version"], manifest["finished"]) == (4, True)
+    assert manifest["devices"] == ["cpu"]
     assert manifest["versions"]["jax"] == jax.__version__
     assert manifest["settings"]["video"] == tomllib.loads(SWEEP)["video"]
     assert manifest["settings"]["solver"]["restarts"] == 4
@@ -118,7 +119,7 @@ def test_rows_do_not_depend_on_the_memory_budget(finished, tmp_path):
 
 
 def test_unbatched_draws_give_the_same_energies(finished, tmp_path, monkeypatch):
-    monkeypatch.delattr(devices, "solve_batches")
+    monkeypatch.delattr(devices, "Batches")
     result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, overrides={"sweep.methods": METHODS, "sweep.batch": False})
     expected = [row["energy_j_mean"] for row in finished.summary]
     assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)
@@ -129,20 +130,18 @@ def test_a_short_sweep_on_a_cpu_compiles_no_batch_for_one_allocation_and_has_the
 ):
     monkeypatch.setattr(devices, "SHORT_SWEEP_DRAWS", 7)
     assert [devices.batches(table.METHODS[name], 6) for name in ("server", "shortlist")] == [False, True]
-    monkeypatch.delattr(devices, "solve_batches")
+    monkeypatch.delattr(devices, "Batches")
     expected = [row for row in rows_without_time(finished.folder) if row["method"] == "server"]
     assert rows_without_time(mvvjax.sweep(write_sweep(tmp_path), tmp_path).folder) == expected
 
 
-def test_the_batches_that_accelerators_use_give_the_same_energies(finished, tmp_path, monkeypatch):
-    asked, solve_batches, batched = [], devices.solve_batches, set()
-    monkeypatch.setattr(batching, "loops_on", lambda platform: bool(asked.append(platform)))
-    monkeypatch.setattr(devices, "solve_batches", lambda *given: batched.add(given[2].name) or solve_batches(*given))
-    methods = ["server"]
-    result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, overrides={"sweep.methods": methods}, memory_mb=0.05)
-    expected = [row["energy_j_mean"] for row in finished.summary if row["method"] in methods]
-    assert [row["energy_j_mean"] for row in result.summary] == pytest.approx(expected, rel=1e-6)
-    assert "cpu" in asked and batched == {"server"}
+def test_the_tables_do_not_depend_on_where_blocks_and_chunks_are_cut(finished, tmp_path, monkeypatch):
+    monkeypatch.setattr("mvvjax.sweeps.chunks._BLOCK_DRAWS", 4)
+    out = shutil.copytree(finished.folder, tmp_path / "out")
+    again = mvvjax.sweep(write_sweep(tmp_path), out, overrides={"sweep.methods": METHODS})
+    assert again.computed == 0 and read_csv(out / "results.csv") == read_csv(finished.folder / "results.csv")
+    for line, expected in zip(again.summary, finished.summary, strict=True):
+        np.testing.assert_allclose(*([each[key] for key in line if key != "method"] for each in (line, expected)))
 
 
 def test_more_draws_and_new_values_compile_nothing(finished, tmp_path):

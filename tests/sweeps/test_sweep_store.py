@@ -87,7 +87,7 @@ def test_a_new_value_or_method_solves_only_its_own_rows(file, out, tmp_path, sam
         solved([70])
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_stored_samples_give_their_arrays_and_scenarios(version):
     sample = STORED_SAMPLE.with_name(f"sweep-v{version}")
     stored, row = mvvjax.load_sweep(sample), read_csv(sample / "results.csv")[-1]
@@ -109,7 +109,7 @@ def test_lowering_draws_keeps_the_rest_for_later(file, out, unbroken):
         lambda path: path.write_bytes(path.read_bytes()[:-20]),
         lambda path: path.write_bytes(b"\xff\x00" * 50),
         lambda path: path.write_text("[]"),
-        lambda path: path.write_text(path.read_text().replace('"OPTIMAL", 0.', '"OPTIMAL", 1.')),
+        lambda path: path.write_text(path.read_text().replace('"zlib": "eA', '"zlib": "eB', 2)),
         lambda path: shutil.copy(min(set(path.parent.glob("*_0-0.json")) - {path}), path),
         lambda path: path.unlink(),
     ],
@@ -232,7 +232,7 @@ def test_other_package_versions_are_remembered_and_a_newer_format_is_refused(fil
     path.write_text(json.dumps(manifest | {"versions": older}))
     mvvjax.sweep(file, out)
     assert json.loads(path.read_text())["earlier_versions"] == [older]
-    path.write_text(json.dumps({"format_version": 4}))
+    path.write_text(json.dumps({"format_version": 5}))
     for opens in (stored_summary, lambda folder: mvvjax.sweep(file, folder)):
         with pytest.raises(mvvjax.InputError, match="upgrade mvvjax"):
             opens(out)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mvvjax.allocation import AllocatorConfig, Padding, Plan, allocate
-from mvvjax.jaxtools.batching import near_the_host
 from mvvjax.model.status import Status
 from mvvjax.selection.bounds.symmetry import classify, grouping_key
 from mvvjax.selection.bounds.time_prices import TimePrices
@@ -90,7 +89,6 @@ class TransmitEnergyCache:
     def _solve(self, uses: Uses, cutoff_j: float, tolerance: float, spare_j: float) -> Solved:
         y, config = matrix_of(uses, self._menus.grid.size), AllocatorConfig(tolerance=np.float64(tolerance))
         posed = y, self._menus.rate_bps, self._link, config
-        with near_the_host(self._link.gains.size):
-            plan = allocate(*posed, cutoff_j=cutoff_j, threshold_j=spare_j, padding=Padding.SHARED)
+        plan = allocate(*posed, cutoff_j=cutoff_j, threshold_j=spare_j, padding=Padding.SHARED)
         self._meter.count_allocations(plan.steps)
         return Solved(uses, plan, tolerance)

@@ -16,7 +16,6 @@ import numpy as np
 from jax import lax
 
 from mvvjax.allocation import AllocatorConfig, allocate, config_for_bounds
-from mvvjax.jaxtools.batching import near_the_host
 from mvvjax.jaxtools.compiler_options import SMALL_STEPS
 from mvvjax.jaxtools.products import matmul
 from mvvjax.jaxtools.programs import run_in
@@ -112,10 +111,9 @@ class PartialBounds:
         config = config_for_bounds(link, self._menus.least_rate_bps, BOUND_TOLERANCE, _MOST_STEPS)
         padding = [items[0]._replace(y=0 * items[0].y)] * (_BATCH - len(items))
         batch = _Item(*(np.stack(parts) for parts in zip(*items, *padding, strict=True)))
-        with near_the_host(pairs * states):
-            lowers_j, steps, *tables = run_in(
-                "float64", _bound_each, link, config, batch, pairs=pairs, compiler_options=SMALL_STEPS
-            )
+        lowers_j, steps, *tables = run_in(
+            "float64", _bound_each, link, config, batch, pairs=pairs, compiler_options=SMALL_STEPS
+        )
         meter.count_allocations(steps.sum(), len(items))
         for _ in items:
             meter.charge(question_units(users, pairs, states))

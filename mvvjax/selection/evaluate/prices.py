@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mvvjax.allocation import Plan
-from mvvjax.jaxtools.batching import near_the_host
 from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.selection.bounds.time_prices import TimePrices, levels_of, time_prices
@@ -39,8 +38,7 @@ def prices_in(problem: SelectionProblem, plan: Plan, views: list[int]) -> TimePr
         return None
     menus, link, column = problem.menus, problem.link, plan.pairs.column
     posed = link, levels_of(plan, link), menus.view_rate_bps[column], menus.rate_bps
-    with near_the_host(link.gains.size):
-        prices = run_in("float64", time_prices, *posed, compiler_options=QUICK_COMPILATION)
+    prices = run_in("float64", time_prices, *posed, compiler_options=QUICK_COMPILATION)
     if not all(np.all(part < _MOST_COST_J) for part in prices if part is not None):
         return None
     return prices.of_views(np.searchsorted(column[: len(views)], views))

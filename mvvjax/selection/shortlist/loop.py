@@ -1,5 +1,6 @@
 """Runs the rounds of `shortlist`: as one traced loop, or from the host, where Ctrl-C and a clock can end them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,6 @@ from jax import lax
 
 from mvvjax.allocation import AllocatorConfig, Padding, Plan
 from mvvjax.jaxtools.arrays import is_traced
-from mvvjax.jaxtools.batching import near_the_host
 from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION
 from mvvjax.jaxtools.modes import current_precision
 from mvvjax.jaxtools.primitive import solve_in
@@ -47,11 +47,7 @@ def rounds_on_host(
     problem: SelectionProblem, solver: Solver, allocate: Callable[[UserByView, float], tuple[float, Any]]
 ) -> tuple[UserByView, Bound, Any]:
     """`allocate(y, cutoff_j)` gives a transmit energy, and something to keep. The best y's is returned with it."""
-
-    def on_device(function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
-        with near_the_host(problem.link.gains.size):
-            return run_on_device(solver.precision, function, *arguments, **static, compiler_options=QUICK_COMPILATION)
-
+    on_device = functools.partial(run_on_device, solver.precision, compiler_options=QUICK_COMPILATION)
     first, progress = on_device(_begin, problem, most_rounds=solver.candidates)
     while (trial := on_device(next_trial, problem, first, progress)).is_due:
         y = np.asarray(trial.y, float)
