@@ -18,6 +18,7 @@ from mvvjax.allocation.pairs import PairProblem
 from mvvjax.allocation.problem import Iterate, ScaledProblem, scaled
 from mvvjax.allocation.start import Start, starting_point
 from mvvjax.jaxtools.batching import in_blocks_for_platform
+from mvvjax.jaxtools.kept import keepable
 from mvvjax.jaxtools.products import matmul
 from mvvjax.model.status import OPTIMAL_GAP, Status
 from mvvjax.shapes import Count, PerPair, PerSent, Scalar, StepRows
@@ -39,6 +40,7 @@ class Summary(NamedTuple):
     steps: Count
 
 
+@keepable
 class KernelResult(NamedTuple):
     """An allocator's result, with power in units of `unit_w`. The bounds are mean powers, in watts."""
 

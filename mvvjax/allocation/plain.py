@@ -37,6 +37,8 @@ def solve(
     def run(attempt: Attempt, earlier: KernelResult | None) -> KernelResult:
         check_room(attempt.size, states, "channel.samples", _ADVICE, attempt.is_smoothed)
         static = {"views": size.views, "attempt": attempt, "compiler_options": options}
+        # Every command needs this program. A caller's own optimiser has no text that would tell it from another.
+        static["is_kept"] = config.optimiser is None
         return run_in(config.precision, run_attempt, *arguments, earlier, **static)
 
     least_nats = pair_problem.required_nats.min(where=pair_problem.required_nats > 0, initial=np.inf)

@@ -56,6 +56,7 @@ def allocate(
     valid: Flag = True,
     padding: Padding = Padding.TIGHT,
     most_pairs: int | None = None,
+    most_views: int | None = None,
     result_precision: str | None = None,
 ) -> Plan:
     """The least transmit energy with which user k gets `y[k, v]` of view v's rate.
@@ -67,12 +68,13 @@ def allocate(
         valid: For traced inputs, whether they kept their rules.
         padding: For a plain call, which sizes it may compile.
         most_pairs: For a traced y, the most entries that are positive.
+        most_views: And the most columns that have any.
         result_precision: For a traced call, the floats that the result must survive, if not the caller's.
     """
     demand, config = Demand(y, rate_bps), dataclasses.replace(config, threshold_w=threshold_j / link.slot_s)
     arguments = demand, link, config, warm_start, cutoff_j / link.slot_s
     if was_traced := is_traced(arguments, valid):
-        summary, pairs, result = traced.solve(*arguments, valid, most_pairs, result_precision)
+        summary, pairs, result = traced.solve(*arguments, valid, most_pairs, most_views, result_precision)
     else:
         pairs, result = plain.solve(*arguments, padding)
         summary = result.summary(link.slot_s)

@@ -8,6 +8,7 @@ import jax
 
 from mvvjax.allocation.pairs import PairProblem
 from mvvjax.jaxtools.arrays import pytree
+from mvvjax.jaxtools.kept import keepable
 from mvvjax.radio.limit import PerBound
 from mvvjax.radio.streams import Streams
 from mvvjax.shapes import PerPair, Scalar, SentByState
@@ -40,6 +41,7 @@ class ScaledProblem(Streams):
         return dataclasses.replace(self, required_nats=required_nats)
 
 
+@keepable
 class Iterate(NamedTuple):
     multipliers: PerPair
     surplus: PerPair  # nats received beyond the need

@@ -36,6 +36,7 @@ def solve(
     cutoff_w: Scalar,
     valid: Flag,
     most_pairs: int | None,
+    most_views: int | None,
     result_precision: str | None,
 ) -> tuple[Summary, Layout, KernelResult]:
     """The result is packed if the caller's floats would round it."""
@@ -43,7 +44,7 @@ def solve(
     key, advice = "channel.samples", "use fewer channel states or users, or a plain call, which works in pieces"
 
     def room_for(count: int) -> Size:
-        return Size(count, min(count, y.shape[1])).on(link)
+        return Size(count, min(count, most_views or y.shape[1])).on(link)
 
     if not is_traced(y):
         size = size_for(np.asarray(y), states, Padding.TIGHT).on(link)
@@ -104,12 +105,13 @@ def _in_turn(
     views: int,
 ) -> KernelResult:
     def if_due(earlier: KernelResult, attempt: Attempt) -> KernelResult:
-        is_due = earlier.ending == attempt.follows
-        # A true vmap runs both branches, so an attempt that is not due is asked for nothing and takes no step.
-        asked = pair_problem.only_if(is_due)
-        return lax.cond(
-            is_due, lambda: run_attempt(asked, warm_w, cutoff_w, config, earlier, views, attempt), lambda: earlier
-        )
+        def run(state: tuple[KernelResult, Flag]) -> tuple[KernelResult, Flag]:
+            # In a true vmap, an item that is not due is asked for nothing and takes no step.
+            asked = pair_problem.only_if(state[1])
+            return run_attempt(asked, warm_w, cutoff_w, config, state[0], views, attempt), jnp.array(False)
+
+        # A batch skips a loop that no item needs, and would not skip a `cond`.
+        return lax.while_loop(lambda state: state[1], run, (earlier, earlier.ending == attempt.follows))[0]
 
     first = run_attempt(pair_problem, warm_w, cutoff_w, config, None, views, attempts[0])
     return functools.reduce(if_due, attempts[1:], first)

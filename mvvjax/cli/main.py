@@ -1,24 +1,25 @@
 """The `mvvjax` command. Exit 0: an answer. 1: none. 2: bad input. 130: interrupted."""
 
 import argparse
+import importlib
 import os
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import mvvjax
-from mvvjax.cli import frontier, init, plot, replay, reproduce, solve, sweep
 from mvvjax.cli.terminal import one_line, show
 from mvvjax.io.compilation_cache import compilation_cache
 from mvvjax.model.errors import InputError
 
-# Each has `register(subparsers)`, which sets `run` to a function that returns the exit code.
-_COMMANDS = (init, solve, frontier, replay, sweep, plot, reproduce)
+# Each is a module with `register(subparsers)`, which sets `run` to a function that returns the exit code.
+_COMMANDS = ("init", "solve", "frontier", "replay", "sweep", "plot", "reproduce")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     try:
-        arguments = _parser().parse_args(argv)
+        words = sys.argv[1:] if argv is None else argv
+        arguments = _parser(*words[:1]).parse_args(words)
         with compilation_cache():
             code = arguments.run(arguments)
         sys.stdout.flush()
@@ -30,8 +31,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has gone
             return 141
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
-    except MemoryError:
-        return _fail("out of memory; use fewer channel states (channel.samples), users or views", 1)
+    except MemoryError as error:
+        advice = [*getattr(error, "__notes__", []), "use fewer channel states (channel.samples), users or views"]
+        return _fail(f"out of memory; {', or '.join(advice)}", 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
 
@@ -64,7 +66,8 @@ class _ShowVersion(argparse.Action):
         parser.exit()
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(first_word: str = "") -> argparse.ArgumentParser:
+    """A command that is named is the only one imported."""
     parser = _Parser(
         prog="mvvjax",
         description="Plan the multicast of multi-view video: which views to send, and with what time and power.",
@@ -72,6 +75,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in _COMMANDS:
-        command.register(subparsers)
+    for command in [first_word] if first_word in _COMMANDS else _COMMANDS:
+        importlib.import_module(f"mvvjax.cli.{command.replace('-', '_')}").register(subparsers)
     return parser

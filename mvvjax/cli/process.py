@@ -1,5 +1,6 @@
 """The command as a process: a start and an end that Ctrl-C can cut short. It imports nothing heavy at the top."""
 
+import gc
 import os
 import signal
 import sys
@@ -7,8 +8,12 @@ from typing import NoReturn
 
 from mvvjax.jaxtools.interrupts import reliable_ctrl_c
 
+# Imports and tracing make a million objects that stay. Python would look through them after every few hundred.
+_OBJECTS_PER_COLLECTION = 200_000
+
 
 def run() -> NoReturn:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     listens = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     if listens:
         signal.signal(signal.SIGINT, _exit_at_once)
@@ -27,6 +32,7 @@ def run() -> NoReturn:
     if has_abandoned_work():
         # Python would wait for XLA to finish it. Every file is closed by now, and the output is flushed.
         os._exit(code)
+    gc.freeze()  # or its last collections would take a fifth of a short run
     sys.exit(code)
 
 

@@ -12,6 +12,7 @@ import jax
 import platformdirs
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+from mvvjax.jaxtools.kept import keep_in
 from mvvjax.model.errors import InputError
 
 MAX_CACHE_BYTES = 256 * 2**20
@@ -97,12 +98,13 @@ def _configure(settings: dict[str, Any]) -> None:
     for name, value in settings.items():
         jax.config.update(name, value)
     reset_cache()
+    keep_in(Path(folder) if (folder := own_cache_folder()) else None)
 
 
 def _turn_on(folder: Path) -> None:
     """Also hides the cache's warnings and empties it after one, since JAX never replaces a damaged entry."""
-    _configure({"jax_enable_compilation_cache": True, _FOLDER: str(folder), **_LIMITS})
     _own_folders.add(str(folder))
+    _configure({"jax_enable_compilation_cache": True, _FOLDER: str(folder), **_LIMITS})
     show_warning = warnings.showwarning
 
     def handle(message: Warning | str, *details: Any, **named: Any) -> None:

@@ -10,8 +10,9 @@ from jax import lax
 FlatFunction = Callable[..., Sequence[jax.Array]]
 T = TypeVar("T")
 
-# Entries in a block of a table, and the least and most columns that keep a CPU's matrix products efficient.
-_CACHED_ENTRIES, _CACHED_WIDTHS, _DEVICE_ENTRIES = 2**14, (256, 512), 2**24
+# Entries in a block of a table, and the least and most columns that keep a CPU's matrix products efficient. A GPU's
+# block just fills it, which leaves many states several blocks, and so a sample to start on.
+_CACHED_ENTRIES, _CACHED_WIDTHS, _DEVICE_ENTRIES = 2**14, (256, 512), 2**20
 # A Newton step on a table of this size takes a CPU some milliseconds: ten times what launching its kernels would.
 _SMALL_ENTRIES = 2**17
 

@@ -12,12 +12,12 @@ from concurrent import futures
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from mvvjax.jaxtools import batching, clock
+from mvvjax.jaxtools import batching, clock, kept
 from mvvjax.jaxtools.compiler_options import CompilerOptions, known_options
 from mvvjax.jaxtools.forks import refuse_forked
 from mvvjax.jaxtools.modes import current_precision, working_in
@@ -37,8 +37,8 @@ _making = threading.Lock()
 def run_in(precision: str, function: Callable[..., Any], *arguments: Any, **static: Any) -> Any:
     """`function(*arguments, **static)` as NumPy arrays, even while a caller is being traced.
 
-    Two names are not the function's: `compiler_options`, and `step_entries` for `batching.device_for`, which is
-    otherwise the size of the largest argument.
+    Three names are not the function's: `compiler_options`; `step_entries` for `batching.device_for`, which is otherwise
+    the size of the largest argument; and `is_kept`, for a function that meets the terms of `kept.traced_once`.
     """
     return jax.tree.map(np.asarray, run_on_device(precision, function, *arguments, **static))
 
@@ -96,12 +96,21 @@ def _waiting(has_ended: Callable[[], bool]) -> Iterator[None]:
         raise
 
 
+class _Call(NamedTuple):
+    precision: str
+    function: Callable[..., Any]
+    static: tuple
+    structure: Any
+    types: tuple
+
+
 def _program_for(
     precision: str,
     function: Callable[..., Any],
     arguments: Any,
     compiler_options: CompilerOptions = (),
     step_entries: float | None = None,
+    is_kept: bool = False,
     **static: Any,
 ) -> tuple["_Program", list[Any]]:
     refuse_forked()
@@ -112,12 +121,13 @@ def _program_for(
     types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     device = batching.device_for(step_entries or max(leaf.size for leaf in leaves))
     with _making:
-        return _program(precision, device, function, tuple(static.items()), structure, types, compiler_options), leaves
+        call = _Call(precision, function, tuple(static.items()), structure, types)
+        return _program(call, device, compiler_options, is_kept), leaves
 
 
 class _Program:
-    def __init__(self, build: Callable[[], Any], device: Any) -> None:
-        self._build, self._platform = build, getattr(device, "platform", device) or jax.default_backend()
+    def __init__(self, build: Callable[[], Any], platform: str) -> None:
+        self._build, self._platform = build, platform
         self._compilation: futures.Future | None = None
         self._last_run_s = _BRIEF_S
 
@@ -181,15 +191,10 @@ def _make_room_for_a_program() -> None:
 
 
 @functools.lru_cache(_MOST_PROGRAMS)
-def _program(
-    precision: str,
-    device: Any,
-    function: Callable[..., Any],
-    static: tuple,
-    structure: Any,
-    types: tuple,
-    options: CompilerOptions,
-) -> _Program:
+def _program(call: _Call, device: Any, options: CompilerOptions, is_kept: bool) -> _Program:
+    precision, function, static, structure, types = call
+    platform = getattr(device, "platform", device) or jax.default_backend()
+
     def flat(*leaves: jax.Array) -> Any:
         return function(*structure.unflatten(leaves), **dict(static))
 
@@ -199,6 +204,8 @@ def _program(
         flat.__name__ = function.__name__
         with working_in(precision), jax.default_device(device):
             shapes = [jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(dtype)) for shape, dtype in types]
-            return jax.jit(flat).lower(*shapes).compile(known_options(options))
+            identity = precision, function.__qualname__, static, structure
+            traced = kept.traced_once(flat, shapes, platform, identity) if is_kept else flat
+            return jax.jit(traced).lower(*shapes).compile(known_options(options))
 
-    return _Program(build, device)
+    return _Program(build, platform)

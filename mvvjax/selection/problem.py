@@ -39,6 +39,14 @@ class SelectionProblem:
     def must_serve(self) -> Flags:
         return self.menus.must_serve if self.given is None else self.given.any(axis=1)
 
+    @property
+    def most_useful_views(self) -> int:
+        """Some best selection sends no more. docs/proofs.md has the proof, which merges views of one rate."""
+        menus, users = self.menus, len(self.menus.wanted)
+        if self.link.radio.is_worst_user or menus.rate_bps.ndim:
+            return menus.most_views
+        return min(menus.most_views, users + menus.grid.cameras // 2)
+
     def spare_j(self, y: Selections) -> PerSelection:
         """What the server's budget leaves for transmission."""
         return self.most_server_j - self.menus.server_cost_j(y)

@@ -48,7 +48,11 @@ def solve_task(task: Task) -> TaskResult:
     refuse_forked()
     if task.is_batched:
         batches = devices.Batches(task.draws, task.spec, task.method, task.memory_mb)
-        (rows, labels), lacked, full_draws = zip(*batches.solved(task.threads), strict=True), (), batches.full_draws
+        try:
+            (rows, labels), lacked, full_draws = zip(*batches.solved(task.threads), strict=True), (), batches.full_draws
+        except MemoryError as error:
+            error.add_note(f"set --memory-mb under {task.memory_mb:g}")
+            raise
     else:
         draws = (task.draws.part(place, 1) for place in range(len(task.draws.numbers)))
         (rows, labels, lacked), full_draws = zip(*(_on_host(task, draw) for draw in draws), strict=True), 1

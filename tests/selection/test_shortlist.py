@@ -151,9 +151,8 @@ def test_a_host_method_under_a_transformation_points_to_both_ways_out():
 
 def _table(menus):
     gaps = gaps_of(menus)
-    return cheapest_paths(
-        menus, gaps, PathCosts(gaps.loss.per_gap + gaps.users_j.per_gap, menus.view_cost_j, gaps.loss.per_end)
-    )
+    costs = PathCosts(gaps.loss.per_gap + gaps.users_j.per_gap, menus.view_cost_j, gaps.loss.per_end)
+    return cheapest_paths(menus, gaps, costs, menus.most_views)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -55,7 +55,7 @@ def test_the_random_numbers_are_those_of_numpy_s_own_generator(seed, stream):
         np.testing.assert_array_equal(streams.two_uniforms(seed, draws, stream, 9), expected)
 
 
-@pytest.mark.parametrize("channel", [{"fading": "rayleigh", "samples": 1}, {"fading": "rician", "k_factor_db": 3}])
+@pytest.mark.parametrize("channel", [{"fading": "rayleigh", "samples": 2}, {"fading": "rician", "k_factor_db": 3}])
 def test_a_batch_draws_the_fading_that_the_host_does(tmp_path, channel):
     draws = draws_with(tmp_path, range(5, 205), channel={"samples": 40} | channel)
     assert not isinstance(draws.stacked().fading, np.ndarray)

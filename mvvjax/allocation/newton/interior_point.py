@@ -12,6 +12,7 @@ from mvvjax.allocation.newton.interior_step import barrier_weight, first_point, 
 from mvvjax.allocation.newton.system import barrier_count
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.allocation.start import Start
+from mvvjax.jaxtools.packing import Packing, packed_while_loop
 from mvvjax.radio.streams import Filling
 from mvvjax.shapes import Flag, Scalar
 
@@ -19,12 +20,14 @@ from mvvjax.shapes import Flag, Scalar
 _CAUTIOUS_AFTER, _MOST_LEAN_STEPS = 30, 50
 # A smoothed point's steps cannot fall under about this many roundings, over the smoothing.
 _SMOOTHED_ROUNDING = 100
+_PACKING = Packing(items_per_lane=6, steps_per_turn=2)
 
 
 def solve_lean(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int) -> Run:
     """With no barrier on power and no memory of the best point, a step takes two thirds of the time. It can cycle."""
 
-    def judged(point: Iterate, run: Run) -> tuple[Run, Filling, Flag]:
+    @jax.jit
+    def judged(problem: ScaledProblem, goal: Goal, point: Iterate, run: Run) -> tuple[Run, Filling, Flag]:
         filling = problem.fill(point.multipliers, point.power)
         proof, weight = certify(problem, point.multipliers, point.share, filling), barrier_weight(problem, point)
         run = recorded(run, point, proof, weight)
@@ -32,13 +35,15 @@ def solve_lean(problem: ScaledProblem, start: Start, goal: Goal, max_steps: int)
         done |= (run.steps > _CAUTIOUS_AFTER) & (proof.gap <= GOOD_ENOUGH_GAP)
         return run, filling, done | (run.steps >= min(max_steps, _MOST_LEAN_STEPS))
 
-    def iterate(state: tuple[Run, Filling, Flag]) -> tuple[Run, Filling, Flag]:
-        run, filling, _ = state
+    def iterate(given: tuple[ScaledProblem, Goal], state: tuple[Run, Filling, Flag]) -> tuple[Run, Filling, Flag]:
+        (problem, goal), (run, filling, _) = given, state
         cautious = run.steps > _CAUTIOUS_AFTER
-        return judged(step(problem, run.point, filling, run.certificate, 0.0, cautious, problem.required_nats)[0], run)
+        point = step(problem, run.point, filling, run.certificate, 0.0, cautious, problem.required_nats)[0]
+        return judged(problem, goal, point, run)
 
     point = first_point(problem, start, is_lean=True)
-    return lax.while_loop(lambda state: ~state[2], iterate, judged(point, blank_run(problem, point, max_steps)))[0]
+    first = judged(problem, goal, point, blank_run(problem, point, max_steps))
+    return packed_while_loop(lambda state: ~state[2], iterate, (problem, goal), first, _PACKING)[0]
 
 
 class _State(NamedTuple):
@@ -51,8 +56,8 @@ class _State(NamedTuple):
 def solve(problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array | None, max_steps: int) -> Run:
     """With `smoothing`, it stops at the centred point whose gap is that share of its energy."""
 
-    def iterate(state: _State) -> _State:
-        point, change, run, _ = state
+    def iterate(given: tuple[ScaledProblem, Goal, jax.Array | None], state: _State) -> _State:
+        (problem, goal, smoothing), (point, change, run, _) = given, state
         filling = problem.fill(point.multipliers, point.power)
         proof, weight = certify(problem, point.multipliers, point.share, filling), barrier_weight(problem, point)
         if smoothing is None:
@@ -85,5 +90,5 @@ def solve(problem: ScaledProblem, start: Start, goal: Goal, smoothing: jax.Array
 
     point = first_point(problem, start, is_lean=False)
     first = _State(point, jnp.ones((), point.share.dtype), blank_run(problem, point, max_steps), jnp.array(False))
-    run = lax.while_loop(lambda state: ~state.done, iterate, first).run
+    run = packed_while_loop(lambda state: ~state.done, iterate, (problem, goal, smoothing), first, _PACKING).run
     return without_idle_power(problem, run, goal.tolerance, goal.threshold)

@@ -14,7 +14,7 @@ from mvvjax.radio.link import Link
 from mvvjax.selection.bounds.time_prices import ByUserAndRate, costs_alone
 from mvvjax.selection.conclusion import Bound
 from mvvjax.selection.menus.line import Menus
-from mvvjax.selection.menus.path_table import Gaps, PathCosts, PathTable, cheapest_paths, gaps_of, most_views
+from mvvjax.selection.menus.path_table import Gaps, PathCosts, PathTable, cheapest_paths, gaps_of, table_rows
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.shapes import PerView, Scalar
 
@@ -33,7 +33,8 @@ def compiled_bound(problem: SelectionProblem, precision: str) -> Bound:
 def _count_bound(problem: SelectionProblem) -> Bound:
     gaps = gaps_of(problem.menus)
     costs = plain_costs(problem.menus, gaps)
-    return bound_from(problem, costs, cheapest_paths(problem.menus, gaps, costs), transmit_floors_j(problem))
+    table = cheapest_paths(problem.menus, gaps, costs, problem.most_useful_views)
+    return bound_from(problem, costs, table, transmit_floors_j(problem))
 
 
 def plain_costs(menus: Menus, gaps: Gaps) -> PathCosts:
@@ -46,7 +47,7 @@ def plain_costs(menus: Menus, gaps: Gaps) -> PathCosts:
 def bound_from(problem: SelectionProblem, costs: PathCosts, table: PathTable, floors_j: jax.Array) -> Bound:
     """One more row stands for any sets that have too many views for the table, and one for sending nothing."""
     margin = 1 - _MARGIN * jnp.finfo(floors_j.dtype).eps
-    is_whole = len(table.cost) == problem.menus.most_views
+    is_whole = len(table.cost) == problem.most_useful_views
     cost = jnp.pad(table.cost, ((0, 1), (0, 0)), constant_values=jnp.inf if is_whole else 0)
     cost = jnp.pad(cost, ((0, 1), (0, 0)), constant_values=costs.per_end[0, -1])
     is_refuted, floors_j = (floors_j[0] == jnp.inf) & problem.menus.must_serve.any(), jnp.pad(floors_j, (0, 1))
@@ -85,7 +86,7 @@ def by_payments_j(menus: Menus, alone_j: ByUserAndRate, all_time_j: Scalar) -> S
 def transmit_floors_j(problem: SelectionProblem) -> jax.Array:
     """For 1, 2, ... views. No view does better than with the best user of each state, and a served user needs one."""
     link = problem.link
-    counts = jnp.arange(1, most_views(problem.menus) + 2, dtype=link.gains.dtype)
+    counts = jnp.arange(1, table_rows(problem.menus, problem.most_useful_views) + 2, dtype=link.gains.dtype)
     gains = jnp.concatenate([link.gains.T, jnp.broadcast_to(link.gains.max(axis=1), (len(counts), len(link.gains)))])
     views = jnp.pad(counts, (len(problem.menus.wanted), 0), constant_values=1)
     nats = views * link.required_nats(problem.menus.least_rate_bps)

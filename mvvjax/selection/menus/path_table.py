@@ -46,10 +46,9 @@ class PathTable(NamedTuple):
     sent: Integer[NumPyOrJax, "counts counts virtual"]  # each set's views, rising along the first axis, and then N
 
 
-def most_views(menus: Menus) -> int:
-    """In the table."""
-    size = menus.grid.size
-    return min(menus.most_views, max(int(_MOST_SUMS / (_MOST_VIRTUAL * size * size)), _LEAST_COUNTS))
+def table_rows(menus: Menus, most_views: int) -> int:
+    """The most views in a set of the table."""
+    return min(most_views, max(int(_MOST_SUMS / (_MOST_VIRTUAL * menus.grid.size**2)), _LEAST_COUNTS))
 
 
 def by_request(menus: Menus, per_user: PerUser | UserByView) -> jax.Array:
@@ -117,11 +116,15 @@ def _at_farther_view(table: ViewByView) -> jax.Array:
 
 
 def cheapest_paths(
-    menus: Menus, gaps: Gaps, costs: PathCosts, per_turn: Callable[[jax.Array], jax.Array] | None = None
+    menus: Menus,
+    gaps: Gaps,
+    costs: PathCosts,
+    most_views: int,
+    per_turn: Callable[[jax.Array], jax.Array] | None = None,
 ) -> PathTable:
     """From the view before each view, `per_turn` gives a further cost of going on from it, [next, N]. It is asked
     only about the cheapest path to each view, so the table is then a guide. Before the first view is N."""
-    size, counts, is_virtual = menus.grid.size, most_views(menus), menus.grid.is_virtual
+    size, counts, is_virtual = menus.grid.size, table_rows(menus, most_views), menus.grid.is_virtual
     kinds, views = min(counts, _MOST_VIRTUAL, int(is_virtual.sum())) + 1, jnp.arange(size, dtype=np.int32)
     virtual = jnp.arange(kinds, dtype=np.int32)[:, None]
     steps = jnp.where(gaps.is_open, costs.per_gap + costs.per_view, jnp.inf).T

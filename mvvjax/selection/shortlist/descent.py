@@ -3,6 +3,7 @@
 Nearest views are often not the best. A strong user may do better with a view of its own, which the weak then avoid.
 """
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -21,6 +22,8 @@ _COUNT_OFFSETS = (0, -1, 1, -1, 0, -2)
 _MOST_MOVES = 16
 # More views have more local optima. So a batch of descents runs for each so many, which need twice as many users.
 _VIEWS_PER_BATCH = 4
+# For energy, for each ordered pair of users: more would end in the same places. Under a budget any may be what fits.
+_DESCENTS_PER_PAIR = 0.15
 # Entries in one step of all the descents, which limits their number in a large cell.
 _MOST_ENTRIES = 2**20
 
@@ -37,7 +40,8 @@ def descents(
 ) -> tuple[jax.Array, Appraisal]:
     """Where each ends: the [descents, 2, K] sides, and their appraisal. `scores` rank the starts, and the moves."""
     fitting = max(_MOST_ENTRIES // (candidates.moves_per_user(menus) * len(menus.wanted) * len(sets)), 1)
-    size = min(fitting, most_rounds)
+    worthwhile = most_rounds if menus.is_for_utility else math.ceil(len(menus.wanted) ** 2 * _DESCENTS_PER_PAIR)
+    size = min(fitting, most_rounds, worthwhile)
     count = size * max(min(fitting // size, len(menus.wanted) // (2 * _VIEWS_PER_BATCH)), 1)
     starts = _starts(appraisal, scores[0](appraisal), count)
     batches = jnp.maximum(appraisal.transmit.count[starts[0]] // _VIEWS_PER_BATCH, 1)

@@ -49,14 +49,15 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
     """The path table with the plain costs, whose best set prices time. Then with the views' own costs as well."""
     menus, gaps = problem.menus, gaps_of(problem.menus)
     costs, floors_j = plain_costs(menus, gaps), transmit_floors_j(problem)
-    plain = cheapest_paths(menus, gaps, costs)
+    plain = cheapest_paths(menus, gaps, costs, problem.most_useful_views)
     plain_sent, bound = plain.sent.reshape(len(plain.sent), -1), bound_from(problem, costs, plain, floors_j)
 
     is_power_law = problem.link.is_ideal and not menus.may_leave_out and not menus.rate_bps.ndim
     gaps, line, priced_j = (_by_power_law if is_power_law else _by_cost_table)(problem, gaps, plain_sent)
     by_gap, by_view, per_turn = _view_costs(line, _worth_of_a_view(problem, line.estimator))
     per_gap, per_view, per_end = plain_costs(menus, gaps)
-    priced = cheapest_paths(menus, gaps, PathCosts(per_gap + by_gap, per_view + by_view, per_end), per_turn)
+    with_views = PathCosts(per_gap + by_gap, per_view + by_view, per_end)
+    priced = cheapest_paths(menus, gaps, with_views, problem.most_useful_views, per_turn)
     sent = jnp.concatenate([plain_sent, priced.sent.reshape(plain_sent.shape)], axis=1)
     if not problem.is_for_utility:
         paid_j = jax.vmap(functools.partial(by_payments_j, menus))(*priced_j).max()

@@ -2,17 +2,17 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from mvvjax.allocation import AllocatorConfig, Padding, Plan
 from mvvjax.jaxtools.arrays import is_traced
 from mvvjax.jaxtools.compiler_options import QUICK_COMPILATION
 from mvvjax.jaxtools.modes import current_precision
+from mvvjax.jaxtools.packing import Packing, packed_while_loop
 from mvvjax.jaxtools.primitive import solve_in
 from mvvjax.jaxtools.programs import run_on_device
 from mvvjax.jaxtools.trees import choose
@@ -22,8 +22,10 @@ from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
 from mvvjax.selection.shortlist.candidates import matrix_of_sides
 from mvvjax.selection.shortlist.first_sets import FirstSets, first_sets
-from mvvjax.selection.shortlist.rounds import SearchState, after_trial, first_search_state, next_trial, shown_j
-from mvvjax.shapes import Count, Flag, Scalar, UserByView
+from mvvjax.selection.shortlist.rounds import SearchState, Trial, after_trial, first_search_state, next_trial, shown_j
+from mvvjax.shapes import Count, Flag, UserByView
+
+_PACKING = Packing(items_per_lane=6, steps_per_turn=1)
 
 
 def best_of_rounds(
@@ -63,32 +65,35 @@ def _begin(problem: SelectionProblem, most_rounds: int) -> tuple[FirstSets, Sear
     return first, first_search_state(problem, first, most_rounds)
 
 
+class _Rounds(NamedTuple):
+    progress: SearchState
+    trial: Trial  # the next
+    kept: Plan  # the best's
+    steps: Count
+
+
 def _all_rounds(
     problem: SelectionProblem, config: AllocatorConfig, valid: Flag, most_rounds: int, result_precision: str
 ) -> tuple[UserByView, Bound, Plan, tuple[Count, Count]]:
     first, progress = _begin(problem, most_rounds)
 
     @jax.jit
-    def allocate(y: UserByView, cutoff_j: Scalar, is_due: Flag) -> Plan:
-        # A true vmap runs this for every item, so one that is not due asks for nothing.
-        return problem.plan(y, config, cutoff_j=cutoff_j, valid=valid & is_due, result_precision=result_precision)
+    def allocate(problem: SelectionProblem, config: AllocatorConfig, valid: Flag, trial: Trial) -> Plan:
+        options = {"most_views": problem.most_useful_views, "result_precision": result_precision}
+        # A batch runs this for some items that have finished, which ask for nothing.
+        return problem.plan(trial.y, config, cutoff_j=trial.cutoff_j, valid=valid & trial.is_due, **options)
 
-    def one_round(state: tuple[SearchState, Plan, Count, Flag]) -> tuple[SearchState, Plan, Count, Flag]:
-        progress, kept, steps, _ = state
+    def one_round(given: tuple[SelectionProblem, AllocatorConfig, Flag, FirstSets], state: _Rounds) -> _Rounds:
+        (problem, config, valid, first), trial = given, state.trial
+        plan = allocate(problem, config, valid, trial)
+        transmit_j = shown_j(plan.upper_j, plan.lower_j, trial.cutoff_j)
+        progress, is_best = after_trial(problem, first, state.progress, trial, transmit_j)
         trial = next_trial(problem, first, progress)
+        trial = trial._replace(is_due=trial.is_due & valid)
+        return _Rounds(progress, trial, choose(is_best, plan, state.kept), state.steps + plan.steps)
 
-        def tried() -> tuple[SearchState, Plan, Count, Flag]:
-            plan = allocate(trial.y, trial.cutoff_j, trial.is_due)
-            transmit_j = shown_j(plan.upper_j, plan.lower_j, trial.cutoff_j)
-            after, is_best = after_trial(problem, first, progress, trial, transmit_j)
-            return after, choose(is_best, plan, kept), steps + plan.steps, jnp.asarray(valid)
-
-        return lax.cond(trial.is_due, tried, lambda: (progress, kept, steps, jnp.array(False)))
-
-    nothing = jax.tree.map(
-        jnp.zeros_like,
-        jax.eval_shape(allocate, matrix_of_sides(problem.menus, progress.best), problem.budget_j, jnp.array(True)),
-    )
-    begun = progress, nothing, jnp.int32(0), jnp.array(True)
-    progress, plan, steps, _ = lax.while_loop(lambda state: state[3], one_round, begun)
+    trial = next_trial(problem, first, progress)
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(allocate, problem, config, valid, trial))
+    given, begun = (problem, config, valid, first), _Rounds(progress, trial, nothing, jnp.int32(0))
+    progress, _, plan, steps = packed_while_loop(lambda state: state.trial.is_due, one_round, given, begun, _PACKING)
     return matrix_of_sides(problem.menus, progress.best), first.bound, plan.packed(), (steps, progress.known.rounds)

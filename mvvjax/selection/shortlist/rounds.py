@@ -71,6 +71,7 @@ def _nearby(problem: SelectionProblem, first: FirstSets, best: Sides, known: Obs
     return _Nearby(near, moves, ends, _joined(of_near, of_moves, of_ends))
 
 
+@jax.jit
 def next_trial(problem: SelectionProblem, first: FirstSets, progress: SearchState) -> Trial:
     """The last one sends its request to each who must be served, unless that has been tried or cannot win."""
     known, (near, moves, ends, of_nearby) = progress.known, progress.nearby
