@@ -34,3 +34,15 @@ ensure_torch() {
     echo "Installing PyTorch into $venv" >&2
     "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "torch==2.13.0" >&2
 }
+
+# XLA's CUDA compiler needs no GPU. It lies outside the module path, where JAX would look for a driver at every start.
+ensure_cuda_compiler() {
+    local version
+    version=$("$venv/bin/python" -c 'from importlib.metadata import version; print(version("jaxlib"))')
+    export MVVJAX_CUDA_COMPILER="$venv/cuda-compiler-$version"
+    [[ -f $MVVJAX_CUDA_COMPILER/installed ]] && return
+    echo "Installing XLA's CUDA compiler into $MVVJAX_CUDA_COMPILER" >&2
+    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check --no-deps --upgrade --target \
+        "$MVVJAX_CUDA_COMPILER" "jax-cuda12-plugin==$version" "jax-cuda12-pjrt==$version" nvidia-cuda-nvcc-cu12 >&2
+    touch "$MVVJAX_CUDA_COMPILER/installed"
+}

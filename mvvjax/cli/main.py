@@ -13,7 +13,7 @@ from mvvjax.io.compilation_cache import compilation_cache
 from mvvjax.model.errors import InputError
 
 # Each is a module with `register(subparsers)`, which sets `run` to a function that returns the exit code.
-_COMMANDS = ("init", "solve", "frontier", "replay", "sweep", "plot", "reproduce")
+_COMMANDS = ("init", "solve", "frontier", "replay", "sweep", "plot", "reproduce", "check-device")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -39,7 +39,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=DEFAULT_MEMORY_MB,
         metavar="MB",
-        help="roughly what one batch of draws may take on each device (default: %(default)s)",
+        help="what one batch of draws may take on each device (default: %(default)s)",
     )
 
 

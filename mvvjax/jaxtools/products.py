@@ -6,10 +6,25 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+# A GPU's matrix products come in tiles of at least 16 by 16.
+_MOST_FUSED_WEIGHTS = 256
+
 
 def matmul(left: jax.Array, right: jax.Array) -> jax.Array:
     # A GPU would otherwise round float32 products to ten bits.
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def combined_rows(weights: jax.Array, table: jax.Array) -> jax.Array:
+    """`matmul`. Off the CPU a small one is written as a sum, which shares a kernel with its neighbours."""
+    if weights.size > _MOST_FUSED_WEIGHTS or table.ndim != 2:
+        return matmul(weights, table)
+    return _small_product(weights, table)
+
+
+@jax.jit
+def _small_product(weights: jax.Array, table: jax.Array) -> jax.Array:
+    return lax.platform_dependent(weights, table, cpu=matmul, default=lambda a, b: (a[..., None] * b[None]).sum(axis=1))
 
 
 @jax.custom_jvp

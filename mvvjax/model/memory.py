@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -63,5 +64,13 @@ def _group_limits_bytes() -> Iterator[int]:
 
 
 def _device_room_bytes() -> float:
-    device = jax.local_devices()[0]
-    return host_room_bytes() if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit", math.inf)
+    """Large work runs on JAX's default device, and its inputs and results pass through the host."""
+    device = jax.default_device.value
+    device = jax.local_devices(backend=device)[0] if device is None or isinstance(device, str) else device
+    return min(host_room_bytes(), free_bytes(device))
+
+
+def free_bytes(device: Any) -> float:
+    """Of what JAX may take there. Infinite for a CPU, which keeps no such count."""
+    counts = device.memory_stats() or {}
+    return counts.get("bytes_limit", math.inf) - counts.get("bytes_in_use", 0)

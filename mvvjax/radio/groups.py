@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from mvvjax.jaxtools.arrays import namespace
-from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.products import combined_rows
 from mvvjax.shapes import Flag, IndexPerPair, PairMask, PerPair, PerSent, SentByPair
 
 
@@ -17,10 +17,10 @@ class Groups(NamedTuple):
 
     def total(self, per_pair: jax.Array) -> jax.Array:
         """Sums [P, ...] over each view's pairs."""
-        return matmul(self.member, per_pair)
+        return combined_rows(self.member, per_pair)
 
     def weighted_total(self, weight: PerPair, per_pair: jax.Array) -> jax.Array:
-        return matmul(self.member * weight, per_pair)
+        return combined_rows(self.member * weight, per_pair)
 
     def largest(self, per_pair: PerPair, empty: float) -> PerSent:
         return namespace(self, per_pair).where(self.member > 0, per_pair, empty).max(axis=1)

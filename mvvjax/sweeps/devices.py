@@ -54,8 +54,10 @@ def _loops() -> bool:
 
 def local_threads() -> int:
     """How many batches can run at once. On one CPU device a batch is a loop, which leaves the other cores idle."""
-    if jax.local_device_count() > 1 or not _loops():
-        return 1
+    return usable_threads() if jax.local_device_count() == 1 and _loops() else 1
+
+
+def usable_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, _MOST_THREADS)
 

@@ -71,7 +71,7 @@ def sweep(
             rows are known by the name alone, so give a changed function a new one.
         workers: Starts a local Dask cluster of this many processes.
         scheduler: Joins the Dask scheduler at this address instead.
-        memory_mb: Roughly what one batch of draws may take on each device, in megabytes.
+        memory_mb: What one batch of draws may take on each device, in megabytes.
         progress: Called with the rows done and the rows in all, first before any is solved.
 
     Returns:

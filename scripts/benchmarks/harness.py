@@ -1,8 +1,11 @@
 """Timing, the tables' cells, and the cells that the benchmarks share."""
 
+import json
 import multiprocessing
+import os
 import random
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -17,6 +20,7 @@ import mvvjax
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "data" / "cases"
+DROPS = ROOT / "configs" / "drops.toml"
 LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1}
 # The gap that both sides of a comparison get. The default is 1e-8, which takes about one more step.
 SOLVER = mvvjax.Solver(tolerance=1e-6)
@@ -63,6 +67,13 @@ def in_new_processes(function: Callable[..., Any], *arguments: Any, count: int =
         return [each.result() for each in [pool.submit(function, *arguments) for _ in range(count)]]
 
 
+def probed(tree: Path, name: str, *arguments: Any) -> Any:
+    """A function of `probes.py`, on the package in this checkout, with nothing compiled."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("probes.py")), name, *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": str(tree), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    return json.loads(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
+
+
 def peak_mb() -> float:
     """Of this process."""
     if sys.platform == "linux":
@@ -88,6 +99,8 @@ def _rounded(value: float) -> str:
 def duration(spent_s: float) -> str:
     if not np.isfinite(spent_s):
         return "no answer"
+    if spent_s < 0.995e-4:
+        return f"{_rounded(1e6 * spent_s)} µs"
     return f"{_rounded(spent_s)} s" if spent_s >= 0.995 else f"{_rounded(1e3 * spent_s)} ms"
 
 

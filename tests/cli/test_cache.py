@@ -74,6 +74,32 @@ def test_the_module_solves_without_a_cache_folder(tmp_path):
     assert '"OPTIMAL"' in python(scenario, "-m", "mvvjax", "solve", str(scenario), "--method", "server", "--json")
 
 
+ALLOCATE = """
+import sys, mvvjax
+from mvvjax.allocation import working_set
+traced, solve = [], working_set.solve_pair_problem
+working_set.solve_pair_problem = lambda *given: traced.append(1) or solve(*given)
+mvvjax.enable_cache()
+link = {"rate_bps": 1e7, "bandwidth_hz": 1e7, "slot_s": 1, "noise_w": 1}
+solver = mvvjax.Solver(max_steps=int(sys.argv[1]))
+energy_j = mvvjax.allocate([[1]], [[1]], [1], **link, solver=solver).transmit_j
+print(len(traced), energy_j)
+"""
+
+
+@pytest.mark.slow
+def test_a_later_run_does_not_trace_the_allocation_unless_it_differs_or_is_damaged(tmp_path):
+    def traces(max_steps):
+        count, energy_j = python(tmp_path, "-c", ALLOCATE, max_steps).split()
+        assert float(energy_j) == pytest.approx(1)  # one bit/s/Hz at an SNR of 1
+        return int(count)
+
+    assert [traces("60"), traces("60")] == [1, 0]
+    (entry,) = tmp_path.rglob("*.traced")
+    entry.write_bytes(entry.read_bytes()[:-50])
+    assert [traces("60"), traces("60"), traces("61")] == [1, 0, 1]
+
+
 def test_help_loads_nothing_heavy(tmp_path):
     code = "import sys, mvvjax.cli.main as m; m._parser().format_help(); print(*sys.modules)"
     assert not {"matplotlib", "optax", "jaxopt", "rich", "dask", "scipy"} & set(python(tmp_path, "-c", code).split())

@@ -36,6 +36,16 @@ def test_energy_is_near_brute_force_with_a_true_bound():
     assert np.mean(np.array(excesses) < 1e-4) >= 0.95 and max(excesses) < 0.02
 
 
+@pytest.mark.slow
+def test_the_table_holds_the_most_views_that_a_best_selection_can_need():
+    """Virtual views are dear, so two users take two cameras each, and the third the one that is left."""
+    scenario = crowd(3, 4).replace(cameras=5, subdivisions=2, requests=[1.5, 3.5, 5], max_distance=0.5)
+    scenario = scenario.replace(server_synthesis_j=1e3, rate_bps=1e6)
+    optimum_j, solution = brute_force(scenario, "energy")[:, 1].min(), shortlist(scenario)
+    assert solution.y.any(axis=0).sum() == problem_of(scenario, "energy").most_useful_views == 5
+    assert solution.lower_bound_j <= optimum_j * (1 + 1e-8) and solution.energy_j == pytest.approx(optimum_j)
+
+
 def test_utility_is_near_brute_force_with_a_true_bound():
     hits = []
     for scenario in map(tiny_cell, EVEN_SEEDS):

@@ -17,7 +17,7 @@ from jax.scipy.linalg import cho_solve
 
 from mvvjax.allocation.problem import Iterate, ScaledProblem
 from mvvjax.jaxtools.cholesky import cholesky
-from mvvjax.jaxtools.products import matmul
+from mvvjax.jaxtools.products import combined_rows
 from mvvjax.radio.streams import Filling
 from mvvjax.shapes import PairByPair, PerPair, SentByState
 
@@ -60,7 +60,7 @@ def linearise(
     stiffness += problem.limit.stiffness(filling.power, point.power_slacks)
     response = filling.power / jnp.where(filling.power > 0, stiffness, 1)
     # As a sum: the total less a view's own weight cancels near the optimum.
-    others = matmul(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)
+    others = combined_rows(1 - jnp.eye(len(weight), dtype=weight.dtype), weight)
     matrix = problem.rate_matrix(filling, blend, weight, others, point.share * response)
 
     used = problem.used
