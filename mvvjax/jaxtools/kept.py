@@ -12,7 +12,7 @@ import jaxlib
 
 T = TypeVar("T")
 
-# Each takes about 100 kB.
+# Each takes about 60 kB.
 _MOST_PROGRAMS = 256
 _SUFFIX, _DIGEST_BYTES = ".traced", 32
 _folder: Path | None = None
@@ -37,7 +37,9 @@ def traced_once(
     key = repr([_source(), jax.__version__, jaxlib.__version__, platform, shapes, identity])
     path = folder / (hashlib.sha256(key.encode()).hexdigest() + _SUFFIX)
     if (program := _read(path)) is None:
-        _write(path, program := bytes(jax.export.export(jax.jit(function))(*shapes).serialize()))
+        # The default is that of JAX's default backend, whatever the default device.
+        exported = jax.export.export(jax.jit(function), platforms=["cpu"] if platform == "cpu" else None)(*shapes)
+        _write(path, program := bytes(exported.serialize()))
     # Also when it is new, so that the next run finds this very program in the compilation cache.
     return jax.export.deserialize(bytearray(program)).call
 

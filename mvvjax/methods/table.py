@@ -71,7 +71,7 @@ _TABLE = (
     Method("enumerate", enumeration, "Algorithm 1"),
     Method("dc-plain", dc_plain, "Algorithm 2", revision=3, traceable=True, runs_restarts=True),
     Method("dc", dc, "with a short search", revision=4, runs_restarts=True),
-    Method("shortlist", shortlist, "compiled search", revision=3, traceable=True),
+    Method("shortlist", shortlist, "compiled search", revision=4, traceable=True),
     Method("exact", exact, "proven optimum", revision=4, time_limit_s=math.inf),
     Method(
         "server",

@@ -143,9 +143,12 @@ class Runner(ExitStack):
 
 
 def _in_turn(tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:
-    """A task of batches is prepared, and the last is stored, while another runs. The rest have the cores alone."""
-    for is_batched, alike in itertools.groupby(tasks, lambda task: task.is_batched):
-        yield from _solved_on(2 if is_batched else 1, alike)
+    """A task of batches is prepared, and the last is stored, while another runs. The rest have the cores alone.
+
+    So does a method's first task, of one draw, whose compilation would inflate the `seconds` of another.
+    """
+    for overlaps, alike in itertools.groupby(tasks, lambda task: task.is_batched and len(task.draws.numbers) > 1):
+        yield from _solved_on(2 if overlaps else 1, alike)
 
 
 def _solved_on(threads: int, tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:

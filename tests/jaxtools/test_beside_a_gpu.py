@@ -8,7 +8,7 @@ import pytest
 from support import crowd
 
 import mvvjax
-from mvvjax.jaxtools import batching, clock, programs
+from mvvjax.jaxtools import batching, clock, kept, programs
 from mvvjax.model import memory
 
 
@@ -49,6 +49,13 @@ def test_small_searches_and_any_replay_stay_on_the_cpu(stand_in, devices_used, m
     monkeypatch.setattr(batching, "_SMALL_ENTRIES", 20)
     mvvjax.replay(scenario, solutions[0], slots=100)
     assert all(each.ok for each in solutions) and devices_used == {jax.devices()[0]}
+
+
+def test_a_program_that_is_kept_for_the_cpu_is_traced_for_it(stand_in, tmp_path, monkeypatch):
+    monkeypatch.setattr(kept, "_folder", tmp_path)
+    monkeypatch.setattr("jax._src.export._export.default_export_platform", lambda: "cuda")
+    assert programs.run_in("float64", halved, np.ones(3), is_kept=True).tolist() == [0.5] * 3
+    assert len(list(tmp_path.iterdir())) == 1
 
 
 def test_the_clock_ends_the_wait_for_a_call_that_holds_its_thread(stand_in):

@@ -81,7 +81,8 @@ def test_the_next_batch_is_prepared_while_one_runs_and_waits_its_turn(tmp_path, 
 
     def held(*arguments, **static):
         assert running.acquire(blocking=False)
-        overlapped[:] = overlapped or [all(prepared.acquire(timeout=60) for _ in range(2))]
+        if arguments[-1].sum() > 1 and not overlapped:  # the first draw, this batch and the next
+            overlapped.append(all(prepared.acquire(timeout=60) for _ in range(3)))
         result = solve(*arguments, **static)
         running.release()
         return result
