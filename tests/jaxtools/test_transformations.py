@@ -181,10 +181,14 @@ def test_under_a_true_vmap_a_sparse_y_takes_no_step_at_the_full_size(monkeypatch
     monkeypatch.setattr(working_set, "solve_pair_problem", recording)
 
     monkeypatch.setattr("mvvjax.jaxtools.batching.loops_on", lambda _: False)
-    batch = jax.vmap(lambda y: allocate(1e7, y=y, solver=Solver(max_steps=40)))(np.stack([Y, np.eye(3, 4)]))
-    assert batch.ok.all()
+    batch = jax.jit(jax.vmap(lambda y: allocate(1e7, y=y, solver=Solver(max_steps=40))))
+    assert batch(np.stack([Y, np.eye(3, 4)])).ok.all()
     jax.effects_barrier()
-    assert steps[12] == [1, 1] and min(steps[6]) > 1
+    assert steps.keys() == {6} and min(steps[6]) > 1
+    # Beside a dense y it is only judged, once.
+    assert batch(np.stack([Y, np.full((3, 4), 0.25)])).ok.all()
+    jax.effects_barrier()
+    assert min(steps[12]) == 1 < max(steps[12])
 
 
 def test_a_y_with_more_than_max_pairs_is_invalid():
