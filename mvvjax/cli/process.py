@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from mvvjax.jaxtools.interrupts import reliable_ctrl_c
 
-# Imports and tracing make a million objects that stay. Python would look through them after every few hundred.
+# Most objects that imports and tracing make are there to stay, yet Python would collect after every few hundred.
 _OBJECTS_PER_COLLECTION = 200_000
 
 

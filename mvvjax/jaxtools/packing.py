@@ -64,9 +64,8 @@ def _in_lanes(
         return lax.while_loop(lambda each: jax.vmap(goes_on)(each).any(), functools.partial(stepped, given), states)
 
     def as_rows(states: State, turns: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return jax.vmap(lambda state: ravel_pytree(state)[0])(states), jnp.where(
-            jax.vmap(goes_on)(states), turns, _DONE
-        )
+        rows = jax.vmap(lambda state: ravel_pytree(state)[0])(states)
+        return rows, jnp.where(jax.vmap(goes_on)(states), turns, _DONE)
 
     def turn(every: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         """Those that have had fewest turns go first, so that no long one is left to run alone from its start."""

@@ -26,6 +26,9 @@ _FILE_NAME = re.compile(
     rf"(point[0-9]+|point-[0-9a-f]+)_({_SAFE_NAME})_([0-9]+)-([0-9]+)(?:_r([0-9]+))?((?:\.[a-z]+)*)\.json"
 )
 
+# The draws still to solve, for each point and method.
+Missing = dict[tuple[int, str], list[range]]
+
 
 class Chunks:
     """The chunk files of the points that a manifest lists. Their rows stay on the disk.
@@ -61,8 +64,7 @@ class Chunks:
     def __len__(self) -> int:
         return sum(map(len, self._chunks.values()))
 
-    def missing(self) -> dict[tuple[int, str], list[range]]:
-        """The draws still to solve, for each point and method."""
+    def missing(self) -> Missing:
         pairs = itertools.product(range(len(self._seals)), self._spec.methods)
         return {(point, method): self._gaps(point, method) for point, method in pairs}
 

@@ -1,6 +1,5 @@
 """Solves fixed batches of cells on a device and on the CPU, in both precisions, and checks every answer."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -66,13 +65,15 @@ def check_devices(devices: list[Any], progress: Callable[[str], None]) -> Iterat
     """The first device is the CPU."""
     trials = [Trial(case, device, precision) for case in CASES for device in devices for precision in PRECISIONS]
     progress(f"Compiling {len(trials)} programs")
-    list(as_they_finish(functools.partial(_called, memory_bytes), iter(trials), len(trials)))
+    calls = [(trial, _draws(trial)) for trial in trials]
+    list(as_they_finish(lambda call: _prepared(memory_bytes, *call)(), iter(calls), len(calls)))
     references: dict[str, Solution] = {}
-    for trial in trials:
+    for trial, draws in calls:
         progress(f"Solving {trial.case.name} on {trial.device.device_kind} in {trial.precision}")
-        _called(run_in, trial)  # a device's first run loads its kernels
-        solutions, seconds = timed(functools.partial(_called, run_in, trial))
-        reference, draws = references.setdefault(trial.case.name, solutions), _draws(trial)
+        solve = _prepared(run_in, trial, draws)
+        solve()  # a device's first run loads its kernels
+        solutions, seconds = timed(solve)
+        reference = references.setdefault(trial.case.name, solutions)
         pairs = (jax.tree.map(lambda each, at=at: each[at], (solutions, reference)) for at in range(CHECKED_DRAWS))
         valid = sum(holds(draws.scenario_of(place), *pair) for place, pair in enumerate(pairs))
         with np.errstate(invalid="ignore"):
@@ -122,11 +123,15 @@ def _draws(trial: Trial) -> Draws:
     return draws_of(population, scenario, Fading(np.zeros(case.users)), 0, range(count))
 
 
-def _called(how: Callable[..., Any], trial: Trial) -> Any:
-    draws, options = _draws(trial), compiler_options_for(trial.case.users, _STATES)
+def _prepared(how: Callable[..., Any], trial: Trial, draws: Draws) -> Callable[[], Any]:
+    items, options = draws.stacked(), compiler_options_for(trial.case.users, _STATES)
     static = {"method": trial.case.method, "compiler_options": options, "step_entries": math.inf}
-    with jax.default_device(trial.device):
-        return how("float64", _checked_solutions, draws.scenario, draws.stacked(), **static)
+
+    def call() -> Any:
+        with jax.default_device(trial.device):
+            return how("float64", _checked_solutions, draws.scenario, items, **static)
+
+    return call
 
 
 def _checked_solutions(scenario: Scenario, draws: Draw, method: Method) -> Solution:

@@ -89,14 +89,14 @@ class Batches:
     def __init__(self, draws: Draws, spec: SweepSpec, method: Method, memory_mb: float) -> None:
         scenario, self._draws, self._devices = draws.scenario, draws, jax.local_device_count()
         self._static: dict[str, Any] = {"objective": spec.objective, "method": method, "keep": tuple(spec.keep)}
-        options = compiler_options_for(scenario.users, len(scenario.channel.gains))
+        # As in a plain call, so that a long sweep's rows are those of a short one. The DC loop magnifies a last bit.
         if method.runs_restarts:
-            options = SHORT_SUMS  # the DC loop magnifies a last bit, so it is compiled as in a plain call
+            options, config = SHORT_SUMS, None
             self._static["window"] = widest_window(scenario, spec.objective)
+        else:
+            options = compiler_options_for(scenario.users, len(scenario.channel.gains))
+            config = config_as_plain(scenario.solver, link_in(scenario), scenario.rate_bps)
         self._static |= {"compiler_options": options, "step_entries": math.inf}
-        # So that a long sweep's rows are those of a short one, which makes plain calls.
-        as_plain = not method.runs_restarts
-        config = config_as_plain(scenario.solver, link_in(scenario), scenario.rate_bps) if as_plain else None
         self._shared = scenario, config
 
         guess = memory_mb / _guessed_draw_mb(scenario, method)

@@ -86,10 +86,8 @@ class Draws(NamedTuple):
         law = self.fresh_law
         if not isinstance(law, Fading) or len(self.scenario.channel.gains) > _MOST_TRACED_STATES:
             return Draw(self.requests, self.path_gains, self._fading())
-        stream, k_factor = (
-            generators(self.seed, self.numbers, streams.FADING),
-            np.tile(law.k_factor, (len(self.numbers), 1)),
-        )
+        stream = generators(self.seed, self.numbers, streams.FADING)
+        k_factor = np.tile(law.k_factor, (len(self.numbers), 1))
         return Draw(self.requests, self.path_gains, _Undrawn(stream, k_factor))
 
     def _fading(self) -> np.ndarray | None:

@@ -2,9 +2,10 @@
 
 import dataclasses
 import heapq
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 from mvvjax.methods.table import Method
+from mvvjax.sweeps.chunks import Missing
 from mvvjax.sweeps.definition import Sweep
 from mvvjax.sweeps.points import Cell
 from mvvjax.sweeps.sweep_file import unchanged_cell
@@ -22,8 +23,9 @@ class Pacer:
     def __init__(self, sweep: Sweep, memory_mb: float, threads: int) -> None:
         self._sweep, self._memory_mb, self._threads = sweep, memory_mb, threads
         self._sizes: dict[tuple[int, str], int] = {}
+        self._first_sizes: dict[str, int] = {}  # of a new point: a GPU takes as long for one draw as for a full batch
 
-    def tasks(self, missing: Mapping[tuple[int, str], list[range]]) -> Iterator[Task]:
+    def tasks(self, missing: Missing) -> Iterator[Task]:
         for point in range(len(self._sweep.points)):
             if not any(missing[point, method.name] for method in self._sweep.methods):
                 continue
@@ -36,12 +38,13 @@ class Pacer:
         seconds, full = max(result.rows.seconds.sum(), _TARGET_S / _MAX_GROWTH), result.full_draws
         size = min(int(len(task.draws.numbers) * _TARGET_S / seconds), _MAX_DRAWS)
         self._sizes[task.point, task.method.name] = max(size // full, 1) * full
+        self._first_sizes[task.method.name] = full
 
     def _cut(self, point: int, cell: Cell, method: Method, gaps: list[range]) -> Iterator[Task]:
         # Without its grid, which a worker has no use for.
         spec = dataclasses.replace(self._sweep.spec, vary={})
         for gap in gaps:
             while gap:
-                size = self._sizes.get((point, method.name), 1)
+                size = self._sizes.get((point, method.name), self._first_sizes.get(method.name, 1))
                 draws, gap = gap[:size], gap[size:]
                 yield Task(point, method, cell.draws(draws), spec, self._memory_mb, self._threads)

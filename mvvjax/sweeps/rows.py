@@ -17,7 +17,8 @@ _DIGITS = 10
 _LONGEST_NOTE = 2000
 # For half of a surrogate pair, as in an undecodable file name, which UTF-8 cannot hold.
 ESCAPED = "backslashreplace"
-NUMBERS = ("energy_j", "transmit_j", "lower_bound_j", "utility", "upper_bound", "seconds")
+_OF_ENERGY, _OF_UTILITY = ("energy_j", "transmit_j", "lower_bound_j"), ("utility", "upper_bound")
+NUMBERS = (*_OF_ENERGY, *_OF_UTILITY, "seconds")
 
 # One solve's part of the columns, or a batch's: arrays by name, before any rounding.
 Figures = dict[str, Any]
@@ -63,7 +64,7 @@ def joined(parts: Sequence[Rows]) -> Rows:
 
 def figures_of(solution: Solution) -> Figures:
     """On the host, or in compiled code."""
-    names = NUMBERS[:5] if solution.objective == Objective.UTILITY else NUMBERS[:3]
+    names = _OF_ENERGY + _OF_UTILITY if solution.objective == Objective.UTILITY else _OF_ENERGY
     figures = {name: getattr(solution, name) for name in names}
     return figures | {"status": solution.status_code, "unserved": namespace(solution.y).sum(~solution.y.any(axis=1))}
 

@@ -15,7 +15,7 @@ from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.plots.sweep import draw_plots
 from mvvjax.sweeps import cluster, tables
-from mvvjax.sweeps.chunks import Chunks
+from mvvjax.sweeps.chunks import Chunks, Missing
 from mvvjax.sweeps.definition import Sweep
 from mvvjax.sweeps.devices import local_threads
 from mvvjax.sweeps.identity import settings_of
@@ -106,33 +106,30 @@ class Runner(ExitStack):
         given, folder = folder, folder.absolute()  # a user's function may change the working directory
         with claimed(folder, checked) as (manifest, chunks):
             _tell_of_outdated_rows(checked, chunks)
-            computed = 0
+            total, missing, progress = checked.spec.rows, chunks.missing(), progress or (lambda done, total: None)
+            done = reused = total - sum(len(gap) for gaps in missing.values() for gap in gaps)
             with reliable_ctrl_c():
-                for solved in self._stored(checked, chunks, progress or (lambda done, total: None), threads):
-                    computed += len(solved.rows.draw)
+                progress(done, total)
+                for task, solved in self._solved(checked, missing, threads):
+                    draws, name = task.draws.numbers, task.method.name
+                    chunks.add(task.point, name, draws, solved.rows, solved.labels, solved.lacked_memory)
                     record_device(folder, manifest, solved.device)
+                    progress(done := done + len(draws), total)
             tables.write_results(folder, checked.spec, checked.points, chunks)
             summary = tables.summarise(folder, checked.spec, manifest, chunks)
             tables.write_summary(folder, summary)
             if with_plots:
                 draw_plots(folder, checked.spec.objective, settings_of(checked)["sweep"]["vary"], summary)
         folder = given if given.absolute() == folder else folder
-        return SweepResult(folder, summary, computed, checked.spec.rows - computed)
+        return SweepResult(folder, summary, total - reused, reused)
 
-    def _stored(self, checked: Sweep, chunks: Chunks, progress: Progress, threads: int) -> Iterator[TaskResult]:
-        """Solves the missing rows, and yields them once they are stored."""
-        total, missing = checked.spec.rows, chunks.missing()
-        left = sum(len(gap) for gaps in missing.values() for gap in gaps)
-        progress(total - left, total)
-        if not left:
+    def _solved(self, checked: Sweep, missing: Missing, threads: int) -> Iterator[tuple[Task, TaskResult]]:
+        if not any(missing.values()):
             return
         pacer = Pacer(checked, self._memory_mb, local_threads() if self._is_local else 1)
         for task, solved in self._solve(pacer.tasks(missing), threads):
-            chunks.add(task.point, task.method.name, task.draws.numbers, *solved[:3])
             pacer.record(task, solved)
-            yield solved
-            left -= len(task.draws.numbers)
-            progress(total - left, total)
+            yield task, solved
 
     def _solve(self, tasks: Iterator[Task], threads: int) -> Iterator[tuple[Task, TaskResult]]:
         if self._is_local:

@@ -54,17 +54,18 @@ def solve_task(task: Task) -> TaskResult:
             error.add_note(f"set --memory-mb under {task.memory_mb:g}")
             raise
     else:
-        draws = (task.draws.part(place, 1) for place in range(len(task.draws.numbers)))
-        (rows, labels, lacked), full_draws = zip(*(_on_host(task, draw) for draw in draws), strict=True), 1
+        method, full_draws = task.method, 1
+        if method.proposes:
+            method = dataclasses.replace(method, proposes=guarded(method.proposes))
+        solved = (_on_host(task.draws, place, task.spec, method) for place in range(len(task.draws.numbers)))
+        rows, labels, lacked = zip(*solved, strict=True)
     kept = {name: np.concatenate([part[name] for part in labels]) for name in task.spec.keep}
     return TaskResult(joined(rows), kept, np.flatnonzero(lacked).tolist(), full_draws, jax.devices()[0].device_kind)
 
 
-def _on_host(task: Task, draw: Draws) -> tuple[Rows, Labels, bool]:
+def _on_host(draws: Draws, place: int, spec: SweepSpec, method: Method) -> tuple[Rows, Labels, bool]:
     """Last, whether it lacked memory."""
-    scenario, spec, method = draw.scenario_of(0), task.spec, task.method
-    if method.proposes:
-        method = dataclasses.replace(method, proposes=guarded(method.proposes))
+    scenario, numbers = draws.scenario_of(place), draws.numbers[place : place + 1]
     try:
         solution, seconds = timed(functools.partial(solve_with, scenario, spec.objective, method))
     except (TooLarge, MemoryError, OSError, ImportError, jax.errors.JaxRuntimeError):
@@ -72,9 +73,9 @@ def _on_host(task: Task, draw: Draws) -> tuple[Rows, Labels, bool]:
     except Exception as error:
         cause = error.cause if isinstance(error, OwnMethodFailed) else error
         nothing = {name: np.zeros((1, scenario.users, scenario.grid.size), STORED_TYPES[name]) for name in spec.keep}
-        return failure(draw.numbers, spec.objective, *note_on(cause)), nothing, is_short_of_memory(cause)
+        return failure(numbers, spec.objective, *note_on(cause)), nothing, is_short_of_memory(cause)
     if solution.stop_code == Stop.CTRL_C:
         raise KeyboardInterrupt  # the best answer so far must not become a row
-    rows = rows_of(draw.numbers, scenario.users, figures_of(solution), seconds, solution.note)
+    rows = rows_of(numbers, scenario.users, figures_of(solution), seconds, solution.note)
     labels = {name: array[None] for name, array in labels_of(solution, spec.keep).items()}
     return rows, labels, solution.stop_code == Stop.MEMORY

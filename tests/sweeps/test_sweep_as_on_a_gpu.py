@@ -67,11 +67,12 @@ def test_the_width_follows_the_program_s_own_account_from_any_guess(guess, memor
 
 @pytest.mark.parametrize("batch_s", [5, 1e-3])
 def test_a_task_is_whole_batches_of_the_worker_that_solved_the_last(batch_s, tmp_path):
-    pacer = Pacer(read_sweep(write_sweep(tmp_path, DROPS), {"sweep.draws": 10**5}), 512, threads=1)
-    tasks = pacer.tasks({(0, "server"): [range(10**5)]})
+    overrides = {"sweep.draws": 10**5, "sweep.vary": {"link.slot_s": [0.1, 0.2]}}
+    pacer = Pacer(read_sweep(write_sweep(tmp_path, DROPS), overrides), 512, threads=1)
+    tasks = pacer.tasks({(0, "server"): [range(8193)], (1, "server"): [range(10**5)]})
     rows = rows_from(range(1), {"status": Status.OPTIMAL, "seconds": batch_s})
     pacer.record(next(tasks), TaskResult(rows, {}, [], full_draws=8192, device="A100"))
-    assert len(next(tasks).draws.numbers) == 8192
+    assert [(task.point, len(task.draws.numbers)) for task in (next(tasks), next(tasks))] == [(0, 8192), (1, 8192)]
 
 
 def test_the_next_batch_is_prepared_while_one_runs_and_waits_its_turn(tmp_path, monkeypatch):
