@@ -9,10 +9,10 @@ from .io.compilation_cache import enable_cache as enable_cache
 from .io.result_file import load_result as load_result
 from .io.result_file import save_result as save_result
 from .io.scenario.channel_table import read_channel as read_channel
-from .io.scenario.file import load as load
-from .io.scenario.file import load_with_source as load_with_source
 from .io.traces.file import Trace as Trace
 from .io.traces.file import read_trace as read_trace
+from .loading import load as load
+from .loading import load_with_source as load_with_source
 from .model.channel import Channel as Channel
 from .model.errors import InputError as InputError
 from .model.grid import ViewGrid as ViewGrid

@@ -21,7 +21,7 @@ from mvvjax.plots.lines import METHOD_LINES
 
 PACKAGE = Path(mvvjax.__file__).parent
 # Each may import only those after it.
-LAYERS = ["cli", "torch", "paper", "sweeps", "plots", "online", "io", "channels", "api", "methods"]
+LAYERS = ["cli", "torch", "paper", "loading", "sweeps", "plots", "online", "io", "channels", "api", "methods"]
 LAYERS += ["selection", "allocation", "model", "radio", "shapes", "jaxtools"]
 PUBLIC = {name: getattr(mvvjax, name) for name in mvvjax.__all__}
 MODULES = {

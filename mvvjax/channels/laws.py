@@ -1,5 +1,6 @@
 """Random laws of the gains in one slot."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -19,7 +20,7 @@ class Random(Protocol):
 
 class Law(Protocol):
     def draw(self, random: Random, count: int) -> np.ndarray:
-        """Gains [count, K] of independent slots. A longer draw starts with the shorter one."""
+        """Gains of independent slots, with a row [K] for each subcarrier. A longer draw starts with the shorter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +38,16 @@ class IndependentLevels:
 
 @dataclass(frozen=True, eq=False)
 class JointStates:
-    gains: np.ndarray  # [S, K]
+    gains: np.ndarray  # [S, K], or [S, F, K] with F subcarriers in each slot
     probabilities: np.ndarray  # [S]
 
     def draw(self, random: Random, count: int) -> np.ndarray:
-        return self.gains[_outcomes(self.probabilities, random.random_sample((count, 1))[:, 0])]
+        slots = _outcomes(self.probabilities, random.random_sample((count, 1))[:, 0])
+        return self.gains[slots].reshape(-1, self.gains.shape[-1])
+
+    @property
+    def subcarriers(self) -> int:
+        return math.prod(self.gains.shape[1:-1])
 
 
 @dataclass(frozen=True, eq=False)

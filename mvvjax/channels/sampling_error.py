@@ -21,6 +21,8 @@ def transmit_error_j(scenario: Scenario, solution: Solution) -> float:
         users = np.flatnonzero(solution.y[:, view])
         rates_bps = link.rate_bps(power_w[:, view, None], link.decoding_gains(users))
         price_j += time_s[:, view] / link.slot_s * np.einsum("sk,k->s", rates_bps, multipliers[users, view])
+    # The subcarriers of a slot were drawn together.
+    price_j = price_j.reshape(-1, scenario.channel.subcarriers).mean(axis=1)
     # In units of the energy, whose square may not fit a float.
     transmit_j = float(solution.transmit_j)
     return transmit_j * float(np.std(price_j / transmit_j, ddof=1) / np.sqrt(len(price_j)))

@@ -4,12 +4,13 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from mvvjax.channels.laws import Law
 from mvvjax.channels.recording import Recording
-from mvvjax.model.channel import Channel
+from mvvjax.model.channel import Channel, slot_shape
 
 # A replay never meets the slots that were solved on, even with the same seed.
 SAMPLE_STREAM, REPLAY_STREAM = 0, 1
@@ -18,6 +19,13 @@ SAMPLE_STREAM, REPLAY_STREAM = 0, 1
 def random_stream(seed: int, stream: int) -> np.random.RandomState:
     # Unlike Generator, RandomState promises the same numbers in every NumPy version, so saved results keep matching.
     return np.random.RandomState(np.random.PCG64([seed, stream]))
+
+
+class LawAsRead(NamedTuple):
+    law: Law
+    notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # those of the notes that ask for a second look
+    recordings: tuple[Recording, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +44,13 @@ class ChannelSource:
     recordings: tuple[Recording, ...] = ()  # one for each user, or none
     files: tuple[Path, ...] = ()  # what was read, which no output may replace
     slot_s: float | None = None  # unknown until a scenario has the channel
+    remarks: tuple[str, ...] = ()
 
     def slots(self, block: int, seed: int = 0) -> Iterator[np.ndarray]:
-        """Endless gains, [block, K] at a time: fresh draws, or the traces in order, each starting over at its end."""
+        """Endless gains, [block, K] at a time: fresh draws, or the traces in order, each starting over at its end.
+
+        With F subcarriers they are [block, F, K].
+        """
         random = random_stream(seed, REPLAY_STREAM)
         for first in itertools.count(0, block):
             if self.recordings:
@@ -47,4 +59,4 @@ class ChannelSource:
                     [own.gains[own.rows_at(slots, self.slot_s)] for own in self.recordings], 1
                 )
             else:
-                yield self.path_gain * self.law.draw(random, block)
+                yield self.path_gain * self.law.draw(random, block).reshape(block, *slot_shape(self.channel))

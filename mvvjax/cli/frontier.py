@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import mvvjax
-from mvvjax.cli.options import add_set_option, open_scenario
+from mvvjax.cli.options import add_draw_options, add_set_option, open_scenario
 from mvvjax.cli.progress import status_line
 from mvvjax.cli.report import SAMPLE_ONLY, table, views_text
 from mvvjax.cli.terminal import show
@@ -33,13 +33,14 @@ def register(subparsers: Any) -> None:
     parser = subparsers.add_parser("frontier", help=summary, description=f"{summary.capitalize()}, as CSV.")
     parser.add_argument("file", metavar="FILE", help="a scenario file")
     add_set_option(parser)
+    add_draw_options(parser)
     parser.add_argument("--out", metavar="F.csv", help="write the CSV here, and print a table in its place")
     parser.add_argument("--plot", metavar="P.png", help="draw the utility against the budget")
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    scenario, source = open_scenario(arguments, plots=[arguments.plot])
+    scenario, source, _ = open_scenario(arguments, [arguments.plot], arguments.out)
     with naming(arguments.file), status_line("Searching") as progress:
         frontier = mvvjax.frontier(scenario, progress=progress)
     if arguments.out:

@@ -2,18 +2,19 @@
 
 import argparse
 import os
+import sys
 import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mvvjax.channels.source import ChannelSource
 from mvvjax.cli.progress import status_line
+from mvvjax.cli.terminal import show
 from mvvjax.io.atomic import check_writable
-from mvvjax.io.scenario.file import load_with_source
+from mvvjax.io.scenario.remarks import fixed_noise_remarks
+from mvvjax.loading import Loaded, loaded
 from mvvjax.model.errors import InputError
-from mvvjax.model.scenario import Scenario
 from mvvjax.plots.style import plot_format
 
 
@@ -30,17 +31,26 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def open_scenario(arguments: argparse.Namespace, plots: list[str | None]) -> tuple[Scenario, ChannelSource]:
-    """Reads FILE with its `--set` options, and checks `--out` and the plots' paths before any long work."""
+def add_draw_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--draw", type=int, metavar="D", help="for a sweep file: take this one draw, counted from 0")
+    parser.add_argument("--point", type=int, default=0, metavar="P", help="of this point of its grid; default: 0")
+
+
+def open_scenario(
+    arguments: argparse.Namespace, plots: list[str | None], out: str | None, other_inputs: Iterable[str] = ()
+) -> Loaded:
+    """Reads FILE with its `--set` and `--draw` options, and checks the outputs' paths before any long work."""
     for path in filter(None, plots):
         plot_format(path)
     with status_line("Reading the scenario"):
-        scenario, source = load_with_source(arguments.file, arguments.overrides)
-    check_outputs([arguments.out, *plots], [arguments.file, *source.files])
-    return scenario, source
+        found = loaded(arguments.file, arguments.overrides, arguments.draw, arguments.point)
+    _check_outputs([out, *plots], [arguments.file, *other_inputs, *found.source.files])
+    for remark in fixed_noise_remarks(found.scenario, arguments.overrides):
+        show(f"Check: {remark}", sys.stderr)
+    return found
 
 
-def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path]) -> None:
+def _check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path]) -> None:
     """Refuses an output that cannot be written, or that would replace another file of the run."""
     taken = dict.fromkeys(map(_identity, inputs), "is an input of this run")
     for path in outputs:

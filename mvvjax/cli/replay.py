@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 
 from mvvjax.channels.source import ChannelSource
-from mvvjax.cli.options import add_set_option, check_outputs
-from mvvjax.cli.progress import progress_bar, status_line
+from mvvjax.cli.options import add_draw_options, add_set_option, open_scenario
+from mvvjax.cli.progress import progress_bar
 from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
 from mvvjax.io.result_file import check_result_matches, load_result
-from mvvjax.io.scenario.file import load_with_source
 from mvvjax.io.units import energy_text
 from mvvjax.model.errors import InputError, named_users
 from mvvjax.online.feedback import DEFAULT_FEEDBACK
 from mvvjax.online.replay import DEFAULT_SLOTS, Replay, replay
 from mvvjax.plots.replay import replay_figure
-from mvvjax.plots.style import plot_format, save_figure
+from mvvjax.plots.style import save_figure
 
 _LISTED_USERS = 20
 
@@ -43,21 +42,18 @@ def register(subparsers: Any) -> None:
         "--buffer-s", type=float, metavar="B", help="schedule for a playout buffer of B seconds, and report the stalls"
     )
     add_set_option(parser)
+    add_draw_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
     parser.add_argument("--plot", metavar="P.png", help="draw the rates and energy over time, and the buffers")
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    with status_line("Reading the scenario"):
-        scenario, source = load_with_source(arguments.file, arguments.overrides)
+    scenario, source, _ = open_scenario(arguments, [arguments.plot], None, [arguments.result])
     check_result_matches(arguments.result, scenario)
     solution = load_result(arguments.result)
     if not solution.ok:
         raise InputError(f"{arguments.result}: has no answer to replay; its status is {solution.status.name}")
-    check_outputs([arguments.plot], [arguments.file, arguments.result, *source.files])
-    if arguments.plot:
-        plot_format(arguments.plot)
 
     settings = {
         "source": source,

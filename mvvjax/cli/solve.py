@@ -9,7 +9,7 @@ import mvvjax
 from mvvjax.api import check_request
 from mvvjax.channels.sampling_error import transmit_error_j
 from mvvjax.cli.json_report import json_report
-from mvvjax.cli.options import add_set_option, open_scenario, override_of, with_later
+from mvvjax.cli.options import add_draw_options, add_set_option, open_scenario, override_of, with_later
 from mvvjax.cli.progress import status_line
 from mvvjax.cli.report import BASELINES, report
 from mvvjax.cli.terminal import show
@@ -18,7 +18,7 @@ from mvvjax.io.scenario.file import naming
 from mvvjax.methods.table import DEFAULT_METHOD, METHODS
 from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.memory import TooLarge
-from mvvjax.model.objective import OBJECTIVES, Objective
+from mvvjax.model.objective import OBJECTIVES
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
 from mvvjax.model.solver import Solver
@@ -36,9 +36,9 @@ def register(subparsers: Any) -> None:
     parser.add_argument(
         "--objective",
         type=str.lower,
-        default=Objective.ENERGY.value,
         metavar="O",
-        help="energy (the default) for the least energy, or utility for the most quality within the [budget]",
+        help="energy for the least energy, or utility for the most quality within the [budget]; "
+        "default: energy, or a sweep file's own",
     )
     parser.add_argument(
         "--method",
@@ -49,6 +49,7 @@ def register(subparsers: Any) -> None:
         f"or {default.with_selection} if the file has a selection",
     )
     add_set_option(parser)
+    add_draw_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
     parser.add_argument("--out", metavar="R.npz", help="write the whole solution")
     parser.add_argument("--plot", metavar="P.png", help="draw the views, each user's sources and the energy split")
@@ -65,9 +66,11 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_choice("--objective", arguments.objective, OBJECTIVES)
+    if arguments.objective is not None:
+        check_choice("--objective", arguments.objective, OBJECTIVES)
     check_choice("--method", arguments.method, METHODS)
-    scenario, source = open_scenario(arguments, plots=[arguments.plot, arguments.history])
+    scenario, source, objective = open_scenario(arguments, [arguments.plot, arguments.history], arguments.out)
+    arguments.objective = arguments.objective or objective
     rivals = _rival_solvers(arguments)
     with naming(arguments.file), status_line("Solving") as progress:
         solution = mvvjax.solve(
@@ -102,7 +105,8 @@ def _rival_solvers(arguments: argparse.Namespace) -> dict[str, Solver]:
     for words in arguments.compare:
         if wrong := [each for each in words if not re.fullmatch(r"\s*solver\.[^=]+=.*\S.*", each, re.DOTALL)]:
             raise InputError(f"--compare: {wrong[0]!r} must be solver.KEY=VALUE, such as solver.step_schedule=0.3")
-        scenario = mvvjax.load(arguments.file, with_later(arguments.overrides, map(override_of, words)))
+        overrides = with_later(arguments.overrides, map(override_of, words))
+        scenario = mvvjax.load(arguments.file, overrides, draw=arguments.draw, point=arguments.point)
         with naming(arguments.file):
             check_request(scenario, arguments.objective, METHODS[arguments.method])
         rivals[", ".join(each.strip().removeprefix("solver.") for each in words)] = scenario.solver

@@ -9,13 +9,12 @@ from mvvjax.cli.options import add_set_option
 from mvvjax.cli.progress import progress_bar
 from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
-from mvvjax.io.scenario.remarks import unit_remarks
 from mvvjax.io.text import value_text
 from mvvjax.methods.table import REFERENCE_METHOD
 from mvvjax.model.objective import Objective
 from mvvjax.plots.panel import unanswered_share
 from mvvjax.sweeps.run import DEFAULT_MEMORY_MB, Runner, SweepResult
-from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
+from mvvjax.sweeps.sweep_file import read_sweep
 
 _MAX_LINES = 48
 
@@ -49,7 +48,7 @@ def runner_for(arguments: argparse.Namespace) -> Runner:
 
 def run(arguments: argparse.Namespace) -> int:
     sweep = read_sweep(arguments.file, arguments.overrides)
-    for remark in (*sweep.remarks, *unit_remarks(unchanged_cell(sweep, 0).draws(range(1)).scenario_of(0))):
+    for remark in sweep.remarks:
         show(f"Check: {remark}", sys.stderr)
     with runner_for(arguments) as runner, progress_bar("Rows") as progress:
         result = runner.run(sweep, arguments.out, progress)

@@ -4,6 +4,7 @@ import io
 import math
 import zipfile
 import zlib
+from collections.abc import Callable
 from tokenize import TokenError
 from typing import IO, NamedTuple
 
@@ -28,6 +29,11 @@ class Header(NamedTuple):
     @property
     def nbytes(self) -> int:
         return self.size * self.dtype.itemsize
+
+
+class StoredArray(NamedTuple):
+    header: Header
+    read: Callable[[], np.ndarray]  # The caller checks the header first.
 
 
 def read_header(file: IO[bytes]) -> Header:

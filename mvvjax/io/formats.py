@@ -3,7 +3,8 @@
 import io
 import zipfile
 
-XLSX, MAT, ZIP = "an Excel workbook (.xlsx)", "a MATLAB file (.mat)", "a zip archive"
+XLSX, MAT, ZIP, TAR = "an Excel workbook (.xlsx)", "a MATLAB file (.mat)", "a zip archive", "a tar archive"
+HDF5, MAT_HDF5 = "an HDF5 file", "a MATLAB 7.3 file (.mat), which is HDF5"
 _ZIP_STARTS = (b"PK\x03\x04", b"PK\x05\x06")
 # An archive's member that shows it to be a document.
 _DOCUMENTS = {
@@ -15,8 +16,8 @@ _DOCUMENTS = {
 }
 _SIGNATURES = {
     b"MATLAB 5.0 MAT": MAT,
-    b"MATLAB 7.3 MAT": "a MATLAB 7.3 file (.mat), which is HDF5",
-    b"\x89HDF": "an HDF5 file",
+    b"MATLAB 7.3 MAT": MAT_HDF5,
+    b"\x89HDF": HDF5,
     b"\x93NUMPY": "a NumPy array (.npy)",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook (.xls)",
     b"PAR1": "a Parquet file",
@@ -44,5 +45,5 @@ def format_of(data: bytes) -> str:
             return "a NumPy archive (.npz)"
         return next((kind for member, kind in _DOCUMENTS.items() if member in names), ZIP)
     if data[257:263] in (b"ustar\x00", b"ustar "):
-        return "a tar archive"
+        return TAR
     return next((kind for signature, kind in _SIGNATURES.items() if data.startswith(signature)), "")

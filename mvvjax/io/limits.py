@@ -14,6 +14,7 @@ MOST_TEXT_CELLS = 500_000_000
 # JSON and workbooks leave out their empty cells, which take room once they are a table.
 MOST_SPARSE_CELLS = 100_000_000
 MOST_REQUEST_CELLS = 50_000_000
+MOST_ARRAY_ENTRIES = 2**28  # of a channel, with its antennas
 
 
 def check_unpacked(size: int) -> None:

@@ -1,9 +1,11 @@
-"""Unpacks compressed files and the members of zip archives, and stops at the limit on their size."""
+"""Unpacks compressed files and the members of archives, and stops at the limit on their size."""
 
 import importlib
 import io
+import itertools
 import re
 import sys
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -23,22 +25,41 @@ _SAFE_READ_BYTES = 64
 _DIRECTORY_ENTRY = b"PK\x01\x02"
 
 
-def unpacked(data: bytes) -> tuple[bytes, str]:
-    """The contents of a compressed file or of a zip archive's one file, or else the data itself; and its format."""
+def unpacked(data: bytes, member: str | None = None) -> tuple[bytes, str]:
+    """The contents of a compressed file or of an archive's member, or else the data itself; and its format."""
     with _naming_damage():
-        for module, signature in _SIGNATURES.items():
-            if re.match(signature, data):
-                with _codec(module).open(io.BytesIO(data)) as file:
-                    data = _limited(file)
-                break
-        if (kind := _format_of(data)) == formats.ZIP:
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                member = _only_member(archive)
-                limits.check_unpacked(member.file_size)
-                with open_member(archive, member) as file:
-                    data = _limited(file)
-            kind = _format_of(data)
-        return data, kind
+        data = _decompressed(data)
+        if (kind := _format_of(data)) not in (formats.ZIP, formats.TAR):
+            if member is not None:
+                raise InputError("is no zip or tar archive, so it has no member; leave that key out")
+            return data, kind
+        data = _decompressed(_from_zip(data, member) if kind == formats.ZIP else _from_tar(data, member))
+        return data, _format_of(data)
+
+
+def _decompressed(data: bytes) -> bytes:
+    for module, signature in _SIGNATURES.items():
+        if re.match(signature, data):
+            with _codec(module).open(io.BytesIO(data)) as file:
+                return _limited(file)
+    return data
+
+
+def _from_zip(data: bytes, name: str | None) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        member = archive.getinfo(_chosen([each.filename for each in archive.infolist() if not each.is_dir()], name))
+        limits.check_unpacked(member.file_size)
+        with open_member(archive, member) as file:
+            return _limited(file)
+
+
+def _from_tar(data: bytes, name: str | None) -> bytes:
+    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+        members = list(itertools.islice(archive, limits.MOST_MEMBERS + 1))
+        if len(members) > limits.MOST_MEMBERS:
+            raise InputError(f"is a tar archive over the limit of {limits.MOST_MEMBERS:,} files")
+        files = {each.name: each for each in members if each.isfile()}
+        return _limited(archive.extractfile(files[_chosen(list(files), name)]) or io.BytesIO())
 
 
 def open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, most: int = sys.maxsize) -> IO[bytes]:
@@ -74,7 +95,7 @@ def _naming_damage() -> Iterator[None]:
         raise
     except Exception as error:
         # RuntimeError is what zipfile raises for a password, or a method that it lacks.
-        damage = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile)
+        damage = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile, tarfile.TarError)
         if isinstance(error, (*damage, getattr(sys.modules.get("lzma"), "LZMAError", OSError))):
             raise InputError(f"cannot be unpacked: {error}") from None
         raise
@@ -87,15 +108,23 @@ def _format_of(data: bytes) -> str:
     return formats.format_of(data)
 
 
-def _only_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    def is_hidden(name: str) -> bool:
-        return any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)
+def _chosen(names: list[str], wanted: str | None) -> str:
+    """The end of a path will do, in any letter case."""
 
-    names = [each.filename for each in archive.infolist() if not each.is_dir() and not is_hidden(each.filename)]
-    if len(names) != 1:
-        listed = f" ({first_few([repr(name) for name in names])})" if names else ""
-        raise InputError(f"is a zip archive of {len(names)} files{listed}; it must hold just the one to read")
-    return archive.getinfo(names[0])
+    def parts(name: str) -> tuple[str, ...]:
+        return PurePosixPath(name.replace("\\", "/").casefold()).parts
+
+    if wanted in names:
+        return wanted
+    shown = [name for name in names if not any(part.startswith((".", "__macosx")) for part in parts(name))]
+    end = parts(wanted or "")
+    found = [name for name in shown if not end or parts(name)[-len(end) :] == end]
+    if len(found) == 1:
+        return found[0]
+    listed = first_few([f"{name!r:.100}" for name in found or shown]) or "none"
+    if not found and wanted:
+        raise InputError(f"has no member {wanted!r:.100}; its files are {listed}")
+    raise InputError(f"is an archive of {len(found)} files ({listed}); unpack one, or name it as a trace's member")
 
 
 def _limited(file: IO[bytes]) -> bytes:

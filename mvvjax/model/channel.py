@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mvvjax.jaxtools.arrays import STATIC, namespace, pytree
+from mvvjax.jaxtools.arrays import STATIC, is_traced, namespace, pytree
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
@@ -23,6 +23,7 @@ class Channel:
         gains: [S, K] linear power gains, one row for each state, with path loss included.
         probabilities: [S], equal if left out.
         sampled: Whether the states are a random sample of a larger law, so that a proof covers the sample only.
+        subcarriers: How many consecutive states are the subcarriers of one slot. They share its probability equally.
 
     Raises:
         InputError: For a negative gain, probabilities that do not sum to 1, or too many states.
@@ -31,6 +32,7 @@ class Channel:
     gains: StateByUser
     probabilities: PerState = None
     sampled: bool = field(default=False, metadata=STATIC)
+    subcarriers: int = field(default=1, metadata=STATIC)
 
     def __post_init__(self) -> None:
         gains = checks.linear_gains("channel.states", self.gains)
@@ -40,10 +42,13 @@ class Channel:
         checks.check_user_count("channel.states", users)
         checks.check_state_count("channel.states", states, users)
         given = np.full(states, 1 / states) if self.probabilities is None else self.probabilities
-        vars(self).update(
-            gains=gains,
-            probabilities=checks.distribution("channel.probabilities", given, states, checks.JOINT_SUM_TOLERANCE),
-        )
+        probabilities = checks.distribution("channel.probabilities", given, states, checks.JOINT_SUM_TOLERANCE)
+        subcarriers = checks.whole_number("channel.subcarriers", self.subcarriers, 1, states)
+        if states % subcarriers:
+            raise InputError(f"channel.subcarriers: {states:,} states are no whole number of slots of {subcarriers:,}")
+        if subcarriers > 1 and not is_traced(probabilities) and np.ptp(probabilities.reshape(-1, subcarriers), 1).any():
+            raise InputError("channel.probabilities: must be the same for all the subcarriers of a slot")
+        vars(self).update(gains=gains, probabilities=probabilities, subcarriers=subcarriers)
 
     @classmethod
     @own_modes()
@@ -71,6 +76,11 @@ class Channel:
             joint = joint * own_chances[level]
         # Not `stack`, which on an explicit mesh refuses a mix of batched and shared columns.
         return cls(xp.concatenate(columns, axis=1), joint)
+
+
+def slot_shape(channel: Channel) -> tuple[int, ...]:
+    """Of one slot's gains."""
+    return (channel.subcarriers,) * (channel.subcarriers > 1) + channel.gains.shape[1:]
 
 
 def independent_levels(gains: Any, probabilities: Any, users: int | None) -> tuple[list[Floats], list[Floats]]:

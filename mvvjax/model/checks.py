@@ -82,7 +82,10 @@ def amounts(key: str, value: Any, positive: bool = False, allow_infinity: bool =
 
 
 def amount(key: str, value: Any, positive: bool = False, allow_infinity: bool = False) -> Scalar:
-    array = amounts(key, value, positive, allow_infinity)
+    return one(key, amounts(key, value, positive, allow_infinity))
+
+
+def one(key: str, array: Floats) -> Scalar:
     if array.ndim:
         raise InputError(f"{key}: must be one number, not a list")
     return array
@@ -137,9 +140,13 @@ def check_user_count(key: str, users: int) -> None:
         raise InputError(f"{key}: {users:,} users are over the limit of {MAX_USERS:,}")
 
 
+def most_states(width: int) -> int:
+    return min(MAX_STATES, MAX_TABLE_ENTRIES // max(width, 1))
+
+
 def check_state_count(key: str, states: int, width: int, of: str = "users") -> None:
     """Refuses a table of `states` rows and `width` users or views, before it is built."""
-    limit = min(MAX_STATES, MAX_TABLE_ENTRIES // max(width, 1))
+    limit = most_states(width)
     if states > limit:
         count = f"{states:,}" if states < 2**50 else f"about 2^{states.bit_length() - 1}"
         raise InputError(

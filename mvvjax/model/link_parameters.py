@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mvvjax.jaxtools.arrays import STATIC, is_traced
+from mvvjax.jaxtools.arrays import STATIC, is_traced, namespace
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.rules import require
@@ -26,8 +26,9 @@ T = TypeVar("T")
 
 # Boltzmann's constant times 300 K, as in the paper.
 _THERMAL_NOISE_W_PER_HZ = 1.38e-23 * 300
-_MOST_SNR_GAP_DB = 100
+_MOST_DB, _MOST_DBM = 100, 300
 EACH_USER, WORST_USER = "each-user", "worst-user"
+_IN_WATTS = {"noise_figure_db": "noise_w", "peak_power_dbm": "peak_power_w"}
 # In a docstring, this line stands for one line on each parameter.
 _PLACEHOLDER = "**link: The link's parameters."
 
@@ -40,10 +41,17 @@ def _positive_or_infinite(key: str, value: Any) -> Scalar:
     return checks.amount(key, value, positive=True, allow_infinity=True)
 
 
-def _snr_gap(key: str, value: Any) -> Scalar:
-    gap_db = checks.amount(key, value)
-    require(gap_db, lambda given: given <= _MOST_SNR_GAP_DB, lambda _: f"{key}: must be at most {_MOST_SNR_GAP_DB} dB")
-    return gap_db
+def _loss_db(key: str, value: Any) -> Scalar:
+    loss_db = checks.amount(key, value)
+    require(loss_db, lambda given: given <= _MOST_DB, lambda _: f"{key}: must be at most {_MOST_DB} dB")
+    return loss_db
+
+
+def _dbm_or_infinite(key: str, value: Any) -> Scalar:
+    dbm = checks.one(key, checks.numbers(key, value, allow_infinity=True))
+    complaint = f"{key}: must be from -{_MOST_DBM} to {_MOST_DBM} dBm, or inf"
+    require(dbm, lambda given: (abs(given) <= _MOST_DBM) | (given == np.inf), lambda _: complaint)
+    return dbm
 
 
 def _efficiency(key: str, value: Any) -> Scalar:
@@ -84,15 +92,24 @@ class LinkParameters:
     bandwidth_hz: Scalar = _declared("The bandwidth, in hertz.")
     slot_s: Scalar = _declared("The length of a slot, in seconds.")
     noise_w: Scalar | None = _declared("The noise power in watts; thermal noise at 300 K if left out.", optional=True)
+    noise_figure_db: Scalar | None = _declared(
+        "In place of `noise_w`: how far the receivers' noise lies above thermal noise, in dB.",
+        _loss_db,
+        optional=True,
+        neutral=0.0,
+    )
     peak_power_w: Scalar | None = _declared(
         "The most radiated power in any state, in watts; no limit if left out.",
         _positive_or_infinite,
         optional=True,
         neutral=np.inf,
     )
+    peak_power_dbm: Scalar | None = _declared(
+        "In place of `peak_power_w`: the same in dBm.", _dbm_or_infinite, optional=True, neutral=np.inf
+    )
     snr_gap_db: Scalar | None = _declared(
         "How far the modulation and code fall short of capacity, in dB; 0 if left out.",
-        _snr_gap,
+        _loss_db,
         optional=True,
         neutral=0.0,
     )
@@ -146,6 +163,9 @@ def checked_values(given: LinkParameters, views: int, by_key: bool) -> dict[str,
             parameter.default if is_left_out else parameter.metadata["check"](keys[parameter.name], value)
         )
     checks.one_or_each(keys["rate_bps"], values["rate_bps"], views, "view")
+    for in_decibels, in_watts in _IN_WATTS.items():
+        if values[in_decibels] is not None and values[in_watts] is not None:
+            raise InputError(f"{keys[in_decibels]}: cannot go with {keys[in_watts]}; give one of them")
     cap = values["max_spectral_efficiency"]
     if cap is not None and values["group_rate"] != WORST_USER and (is_traced(cap) or cap < np.inf):
         raise InputError(
@@ -156,19 +176,27 @@ def checked_values(given: LinkParameters, views: int, by_key: bool) -> dict[str,
 
 
 def in_one_form(given: LinkParameters) -> LinkParameters:
-    """With the thermal noise filled in, and None for every neutral value."""
+    """With the noise and the peak in watts, and None for every neutral value."""
     values: dict[str, Any] = {}
     for parameter in DECLARED:
         value, neutral = getattr(given, parameter.name), parameter.metadata["neutral"]
         is_neutral = value is not None and neutral is not None and not is_traced(value) and value == neutral
         values[parameter.name] = None if is_neutral else value
+    figure_db, peak_dbm = map(values.pop, _IN_WATTS)
     if given.noise_w is None:
-        values["noise_w"] = _THERMAL_NOISE_W_PER_HZ * given.bandwidth_hz
+        thermal_w = _THERMAL_NOISE_W_PER_HZ * given.bandwidth_hz
+        values["noise_w"] = thermal_w if figure_db is None else thermal_w * 10 ** (figure_db / 10)
+    if peak_dbm is not None:
+        xp, is_bounded = namespace(peak_dbm), peak_dbm < np.inf
+        # The inner `where` keeps NaN out of the gradient.
+        values["peak_power_w"] = xp.where(is_bounded, 10 ** (xp.where(is_bounded, peak_dbm, 0) / 10 - 3), np.inf)
     return LinkParameters(**values)
 
 
 def link_of(given: LinkParameters, gains: StateByUser, probabilities: PerState) -> Link:
-    return link_over(_radio_of(in_one_form(given)), gains, probabilities, given.slot_s)
+    return link_over(
+        _radio_of(in_one_form(given)), gains, probabilities, given.slot_s, given.peak_power_dbm is not None
+    )
 
 
 def with_link_parameters(target: T) -> T:

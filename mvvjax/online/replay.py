@@ -1,6 +1,7 @@
 """Runs the scheduler on slots that the plan has not seen, block by block, in memory that does not grow with them."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from mvvjax.channels.laws import JointStates
 from mvvjax.channels.source import ChannelSource
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.model import checks
+from mvvjax.model.channel import slot_shape
 from mvvjax.model.errors import InputError
 from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
@@ -19,7 +21,7 @@ from mvvjax.online.feedback import PlayoutBuffer, SchedulerState, feedback_for
 from mvvjax.online.scheduler import Scheduler, check_same_gains
 
 DEFAULT_SLOTS = 100_000
-_BLOCK_SLOTS = 1024
+_BLOCK_SLOTS, _BLOCK_STATES = 1024, 2**15
 _COURSE_POINTS = 200
 
 
@@ -46,7 +48,7 @@ class Replay:
         worst_rate_share: The least mean rate over its view's, among the used (user, view) pairs.
         transmit_j: The mean transmit energy per slot, in joules.
         planned_transmit_j: The solution's, to compare with it.
-        peak_power_w: The highest power of any slot, in watts.
+        peak_power_w: The highest power of any slot, in watts; of any subcarrier, scaled to the whole band.
         rate_share: That share for each user [K], for the worse of its views; NaN for one who is left out.
         buffer_s: Each user's least playout buffer [K] that, full at the start, never runs dry; in seconds of video.
         course: How the rate and the energy settled.
@@ -108,13 +110,15 @@ def replay(
     coherence_slots = float(np.median([own.coherence_slots(slot_s) for own in source.recordings] or 1))
     feedback = feedback_for(coherence_slots) if feedback is None else feedback
     scheduler = Scheduler.from_solution(scenario, solution, feedback, buffer_s=buffer_s)
-    blocks = dataclasses.replace(source, slot_s=slot_s).slots(_BLOCK_SLOTS, seed)
+    block = min(_BLOCK_SLOTS, math.ceil(_BLOCK_STATES / scenario.channel.subcarriers))
+    blocks = dataclasses.replace(source, slot_s=slot_s).slots(block, seed)
 
     accounts, stalled = _Accounts(len(scheduler.pairs), slots), np.zeros(len(scheduler.pairs))
     link = link_in(scenario)
     for rate_share, time_s, power_w, played in _scheduled(scheduler, blocks):
         left = slots - accounts.slots
-        accounts.add(rate_share[:left], link.energy_j(time_s, power_w)[:left].sum(axis=1), power_w[:left].max())
+        energy_j = link.energy_j(time_s, power_w).sum(axis=-1).reshape(block, -1).mean(axis=1)
+        accounts.add(rate_share[:left], energy_j[:left], power_w[:left].max())
         stalled += 0 if played is None else (1 - played[:left]).sum(axis=0)
         if progress is not None:
             progress(accounts.slots, slots)
@@ -147,12 +151,16 @@ def _source_for(scenario: Scenario, source: ChannelSource | None) -> ChannelSour
     channel = scenario.channel
     if source is not None:
         check_same_gains("source", source.channel.gains, scenario)
+        if source.channel.subcarriers != channel.subcarriers:
+            raise InputError("source: belongs to a different scenario, with another number of subcarriers")
         return source
     if channel.sampled:
         raise InputError(
             "source: a sampled channel needs one for fresh slots; mvvjax.load_with_source and read_channel give it"
         )
-    return ChannelSource(channel, (), JointStates(channel.gains, channel.probabilities), np.ones(scenario.users))
+    chances = channel.probabilities[:: channel.subcarriers] * channel.subcarriers
+    law = JointStates(channel.gains.reshape(-1, *slot_shape(channel)), chances)
+    return ChannelSource(channel, (), law, np.ones(scenario.users))
 
 
 def _scheduled(scheduler: Scheduler, blocks: Iterator[np.ndarray]) -> Iterator[tuple[Any, ...]]:
@@ -167,7 +175,7 @@ def _run_block(scheduler: Scheduler, state: SchedulerState, gains: jax.Array) ->
     def step(state: SchedulerState, slot_gains: jax.Array) -> tuple[SchedulerState, tuple[Any, ...]]:
         after, slot = scheduler.step(state, slot_gains)
         played = scheduler.rule.played(state, slot.rate_share) if isinstance(scheduler.rule, PlayoutBuffer) else None
-        return after, (slot.rate_share, slot.time_s[scheduler.sent], slot.power_w[scheduler.sent], played)
+        return after, (slot.rate_share, slot.time_s[..., scheduler.sent], slot.power_w[..., scheduler.sent], played)
 
     return jax.lax.scan(step, state, gains)
 

@@ -24,7 +24,7 @@ from mvvjax.online.turns import shared_slot, whole_slot
 from mvvjax.radio.groups import Groups
 from mvvjax.radio.radio import Radio
 from mvvjax.radio.streams import Streams
-from mvvjax.shapes import IndexPerSent, NumPyOrJax, PerPair, PerView, Scalar
+from mvvjax.shapes import Floats, IndexPerSent, NumPyOrJax, PerPair, Scalar
 
 # Under this share of its mean gain, a user counts less and less as one who can be reached.
 _OUTAGE_SHARE = 0.3
@@ -38,14 +38,16 @@ _ROUNDINGS = 4
 class Slot(NamedTuple):
     """One slot's decision. Views share the slot only under a playout buffer; otherwise at most one is sent.
 
+    With F subcarriers that holds for each of them, and the time and the power are [F, N].
+
     Attributes:
         time_s: [N], each view's time, in seconds.
         power_w: [N], its power, in watts.
         rate_share: [P], each used pair's rate in this slot over its view's rate.
     """
 
-    time_s: PerView
-    power_w: PerView
+    time_s: Floats
+    power_w: Floats
     rate_share: PerPair
 
 
@@ -62,6 +64,7 @@ class Scheduler:
 
     users: int = field(metadata=STATIC)
     views: int = field(metadata=STATIC)
+    subcarriers: int = field(metadata=STATIC)
     pairs: Integer[NumPyOrJax, "P 2"]
     sent: IndexPerSent  # the indices of the views that are sent
     groups: Groups
@@ -119,6 +122,7 @@ class Scheduler:
         return cls(
             users=scenario.users,
             views=scenario.grid.size,
+            subcarriers=scenario.channel.subcarriers,
             pairs=pairs,
             sent=sent,
             groups=Groups(view, member),
@@ -143,12 +147,14 @@ class Scheduler:
     def step(self, state: SchedulerState, gains: Any) -> tuple[SchedulerState, Slot]:
         """The next state and this slot's decision, from its linear power `gains` [K]. It fits `jax.lax.scan`.
 
-        A gain that is NaN, infinite or negative counts as 0. A state from another plan raises `InputError`.
+        With F subcarriers they are [F, K]. A gain that is NaN, infinite or negative counts as 0. A state from another
+        plan raises `InputError`.
         """
         self._check_state(state)
         gains = checks.real("gains", jnp.asarray(gains) if is_traced(gains) else np.array(gains))
-        if gains.shape != (self.users,):
-            raise InputError(f"gains: needs one for each of the {self.users} users, not shape {gains.shape}")
+        if gains.shape != (self.subcarriers,) * (self.subcarriers > 1) + (self.users,):
+            on = f" on each of the {self.subcarriers} subcarriers" * (self.subcarriers > 1)
+            raise InputError(f"gains: needs one for each of the {self.users} users{on}, not shape {gains.shape}")
         state, slot = call_in(current_precision(), _step, self, state, gains)
         return self._own(state), slot
 
@@ -174,8 +180,8 @@ class Scheduler:
 
 
 def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[SchedulerState, Slot]:
-    streams = _streams(plan, gains)
-    base, is_heard = plan.planned + plan.cushion, jnp.minimum(streams.gain[:, 0] / plan.outage_snr, 1)
+    streams = _streams(plan, gains.reshape(-1, plan.users))
+    base, is_heard = plan.planned + plan.cushion, jnp.minimum(streams.gain.mean(axis=1) / plan.outage_snr, 1)
     lasting = base * jnp.exp(state.absorbed)
     leverage = lasting / jnp.maximum(_levels(plan, lasting - plan.cushion), plan.cushion / 2)
 
@@ -190,7 +196,8 @@ def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[Sch
     rate_share = nats / plan.needed_nats
 
     def on_all_views(per_view: jax.Array) -> jax.Array:
-        return jnp.zeros(plan.views, power.dtype).at[plan.sent].set(per_view)
+        spread = jnp.zeros((plan.subcarriers, plan.views), power.dtype).at[:, plan.sent].set(per_view.T)
+        return spread.reshape(*gains.shape[:-1], plan.views)
 
     slot = Slot(
         on_all_views(share * plan.slot_s), on_all_views(power * plan.unit_w * plan.radio.efficiency), rate_share
@@ -199,16 +206,16 @@ def _step(plan: Scheduler, state: SchedulerState, gains: jax.Array) -> tuple[Sch
 
 
 def _streams(plan: Scheduler, gains: jax.Array) -> Streams:
-    """With this slot as their only state."""
+    """With this slot's subcarriers as their states."""
     gains = jnp.where(jnp.isfinite(gains * plan.snr_per_gain) & (gains > 0), gains, 0.0)
-    gain, radio = gains[plan.pairs[:, 0]] * plan.snr_per_gain, plan.radio
-    limit = radio.limit_w(gains[None]).times(1 / (plan.unit_w * radio.efficiency))
+    gain, radio = gains.T[plan.pairs[:, 0]] * plan.snr_per_gain, plan.radio
+    limit = radio.limit_w(gains).times(1 / (plan.unit_w * radio.efficiency))
     if radio.is_worst_user:
-        least = -plan.groups.largest(-gain, -jnp.inf)
-        gain, limit = plan.groups.spread(least), limit.for_gains(least[:, None])
+        least = -jax.vmap(lambda own: plan.groups.largest(-own, -jnp.inf), 1, 1)(gain)
+        gain, limit = plan.groups.spread(least), limit.for_gains(least)
     limit = limit.times(1 - _ROUNDINGS * jnp.finfo(gains.dtype).eps)
     on_air = None if radio.on_air_w is None else radio.on_air_w / plan.unit_w
-    return Streams(plan.groups, gain[:, None], jnp.ones(1, gains.dtype), limit, on_air)
+    return Streams(plan.groups, gain, jnp.full(len(gains), 1 / len(gains), gains.dtype), limit, on_air)
 
 
 def _levels(plan: Scheduler, multipliers: PerPair) -> PerPair:

@@ -47,6 +47,7 @@ _NAMES = {
     "solver.restart_bias": _Name("Bias of the last restart"),
     "drop.radius_m": _Name("Distance from the transmitter", "m"),
     "drop.loss_at_1m_db": _Name("Path loss at 1 m", "dB"),
+    "drop.carrier_ghz": _Name("Carrier frequency", "GHz"),
     "drop.exponent": _Name("Path-loss exponent"),
 }
 # Any other key is named by its own words, and its ending gives the unit.

@@ -4,13 +4,13 @@ Watts here are those that the station draws. `radiated_w` gives what a solution 
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool
 
-from mvvjax.jaxtools.arrays import is_traced, pytree
+from mvvjax.jaxtools.arrays import STATIC, is_traced, pytree
 from mvvjax.radio import capacity
 from mvvjax.radio.limit import PowerLimit
 from mvvjax.radio.radio import Radio
@@ -30,6 +30,7 @@ class Link:
     slot_s: Scalar
     radio: Radio
     limit: PowerLimit
+    is_peak_in_dbm: bool = field(default=False, metadata=STATIC)  # for messages, which speak as the user did
 
     @property
     def noise_w(self) -> Scalar:
@@ -72,7 +73,7 @@ class Link:
     def limit_keys(self) -> str:
         """Of a file: those that can make a rate too high."""
         keys = {
-            "link.peak_power_w": self.limit.on_power.is_bounded,
+            f"link.peak_power_{'dbm' if self.is_peak_in_dbm else 'w'}": self.limit.on_power.is_bounded,
             "link.max_spectral_efficiency": self.limit.caps_rate,
         }
         return " and ".join(key for key, is_set in keys.items() if is_set)
@@ -113,5 +114,7 @@ class Link:
         return most_bps < rate_bps * (1 - _REACH_MARGIN * float(np.finfo(most_bps.dtype).eps))
 
 
-def link_over(radio: Radio, gains: StateByUser, probabilities: PerState, slot_s: Scalar) -> Link:
-    return Link(gains, probabilities, slot_s, radio, radio.limit_w(gains).times(1 / radio.efficiency))
+def link_over(
+    radio: Radio, gains: StateByUser, probabilities: PerState, slot_s: Scalar, is_peak_in_dbm: bool = False
+) -> Link:
+    return Link(gains, probabilities, slot_s, radio, radio.limit_w(gains).times(1 / radio.efficiency), is_peak_in_dbm)

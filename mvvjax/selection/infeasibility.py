@@ -68,7 +68,8 @@ def _what_blocks(problem: SelectionProblem, request: SolveRequest, may_search: b
 
 
 def _limit_blocks(link: Link) -> str:
-    values = [f"{link.radiated_w(link.limit.highest):.4g} W"] * link.limit.on_power.is_bounded
+    peak_w = link.radiated_w(link.limit.highest)
+    values = [f"{_dbm(peak_w):.4g} dBm" if link.is_peak_in_dbm else f"{peak_w:.4g} W"] * link.limit.on_power.is_bounded
     values += [f"{link.limit.capped(math.inf) / math.log(2):.4g} bit/s/Hz"] * link.limit.caps_rate
     return f"{link.limit_keys} {'block: they are' if values[1:] else 'blocks: it is'} {' and '.join(values)}"
 
@@ -84,7 +85,15 @@ def _what_peak_would_do(problem: SelectionProblem, request: SolveRequest) -> str
     if not problem.affords(unlimited_j):
         return f"no peak would do: without one, budget.server_j would need to be {_at_least(unlimited_j)}."
     enough_w = problem.link.radiated_w(least_peak_w(problem, request.meter))
-    return f"{_at_least(enough_w, 'W')} would do." if enough_w < math.inf else "no peak was found that would do."
+    if enough_w == math.inf:
+        return "no peak was found that would do."
+    if problem.link.is_peak_in_dbm:
+        return f"{math.ceil(100 * _dbm(enough_w)) / 100:g} dBm would do."
+    return f"{_at_least(enough_w, 'W')} would do."
+
+
+def _dbm(power_w: float) -> float:
+    return 10 * math.log10(power_w) + 30
 
 
 def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:

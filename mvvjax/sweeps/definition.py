@@ -55,7 +55,7 @@ class Sweep(NamedTuple):
     tables: dict[str, Any]  # the file without `[sweep]`
     folder: Path  # what its paths are relative to
     requests_files: dict[str, np.ndarray]  # by name, each [rows, users]
-    remarks: list[str]  # on how those files were read
+    remarks: list[str]  # on inputs that may not be read as they were meant
 
 
 def full_key(varied: str) -> str:

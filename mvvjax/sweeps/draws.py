@@ -1,13 +1,13 @@
 """What changes from draw to draw at one point: who requests what, where they stand, and how their channels fade."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from mvvjax.channels.drops import Drop
+from mvvjax.channels.drops import Drop, StandardDrop
 from mvvjax.channels.laws import Fading, Law, rician_gains
-from mvvjax.model.channel import Channel
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.scenario import Scenario
 from mvvjax.sweeps import streams
@@ -23,7 +23,7 @@ class Population(NamedTuple):
 
     grid: ViewGrid
     path_loss_db: np.ndarray  # [K], where there is no drop
-    drop: Drop | None
+    drop: Drop | StandardDrop | None
     zipf: float | None  # None where the requests are listed
     listed: np.ndarray | None  # [K] for every draw, or [draws, K]
 
@@ -36,7 +36,8 @@ class Population(NamedTuple):
     def losses_db(self, seed: int, draws: range) -> np.ndarray:
         if self.drop is None:
             return np.tile(self.path_loss_db, (len(draws), 1))
-        return self.drop.losses_db(streams.two_uniforms(seed, draws, streams.PLACES, len(self.path_loss_db)))
+        needed = [streams.PLACES, streams.SIGHTS] if isinstance(self.drop, StandardDrop) else [streams.PLACES]
+        return self.drop.losses_db(*(streams.two_uniforms(seed, draws, key, len(self.path_loss_db)) for key in needed))
 
 
 class _Undrawn(NamedTuple):
@@ -57,7 +58,7 @@ class Draw(NamedTuple):
             fading = channel.gains if self.fading is None else self.fading
             if isinstance(fading, _Undrawn):
                 fading = rician_gains(streams.traced_normals(fading.stream, *channel.gains.shape), fading.k_factor)
-            channel = Channel(fading * self.path_gains[None], channel.probabilities, channel.sampled)
+            channel = dataclasses.replace(channel, gains=fading * self.path_gains[None])
         return scenario.replace(requests=self.requests, channel=channel)
 
 
@@ -93,8 +94,8 @@ class Draws(NamedTuple):
     def _fading(self) -> np.ndarray | None:
         if (law := self.fresh_law) is None:
             return None
-        states = len(self.scenario.channel.gains)
-        return np.stack([law.draw(streams.FadingStreams(self.seed, draw), states) for draw in self.numbers])
+        slots = len(self.scenario.channel.gains) // self.scenario.channel.subcarriers
+        return np.stack([law.draw(streams.FadingStreams(self.seed, draw), slots) for draw in self.numbers])
 
 
 def draws_of(population: Population, scenario: Scenario, fresh_law: Law | None, seed: int, numbers: range) -> Draws:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mvvjax.channels.drops import Drop
+from mvvjax.channels.drops import Drop, StandardDrop
 from mvvjax.channels.laws import Law
 from mvvjax.channels.source import ChannelSource
 from mvvjax.io.scenario.file import build_with_source, with_overrides
@@ -27,7 +27,7 @@ RequestsReader = Callable[[str, int | None], np.ndarray]
 
 class PointTables(NamedTuple):
     scenario: dict[str, Any]  # plain scenario tables, in which placeholders stand for requests that are drawn
-    drop: Drop | None
+    drop: Drop | StandardDrop | None
     zipf: float | None
     listed: np.ndarray | None  # the rows of a requests file
 

@@ -61,7 +61,7 @@ def sweep(
     """Runs several methods on the same random draws, at each point of a grid, and writes tables and plots.
 
     It solves only what the folder still lacks, so the same call goes on after a stop. Unproven rows of an earlier
-    revision of a method are solved again, and the logger `mvvjax` says so.
+    revision of a method are solved again, and the logger `mvvjax` says so. It also remarks on doubtful inputs.
 
     Args:
         path: A scenario file with a `[sweep]` table.
@@ -82,6 +82,8 @@ def sweep(
         OSError: If the disk or the cluster fails. Finished rows are kept.
     """
     checked = read_sweep(Path(path), overrides or {}, methods)
+    for remark in checked.remarks:
+        logging.getLogger("mvvjax").warning(f"Check: {remark}")
     with Runner(workers, scheduler, memory_mb) as runner:
         return runner.run(checked, Path(out), progress)
 

@@ -14,7 +14,7 @@ from mvvjax.jaxtools.logarithm import log
 from mvvjax.sweeps.pcg import Generators, generators
 
 # What follows the draw's number in the key of each stream. Stored sweeps depend on these.
-REQUESTS, PLACES, FADING = (), (1,), (2,)
+REQUESTS, PLACES, FADING, SIGHTS = (), (1,), (2,), (3,)
 # The step of PCG64's own `jumped`, which leaves users' parts of a stream unrelated.
 _USER_STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
 # With so many points to spare, the chance that too few lie in the disc is under 1e-20.

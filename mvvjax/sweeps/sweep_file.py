@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from mvvjax.api import check_request
-from mvvjax.io.requests_file import read_requests
+from mvvjax.io.requests.file import read_requests
 from mvvjax.io.scenario.file import naming, read_tables
+from mvvjax.io.scenario.remarks import fixed_noise_remarks, unit_remarks
 from mvvjax.io.text import point_text, value_text
 from mvvjax.methods.table import DEFAULT_METHOD, METHODS, Method, OwnMethod, own_method
 from mvvjax.model import checks
@@ -41,24 +42,46 @@ def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMe
     known = METHODS | _own_methods({} if own is None else own)
     tables = read_tables(path, overrides)
     with naming(path):
-        table = tables.pop("sweep", None)
-        listed = _read_spec(table, tables, known)
-        spec = dataclasses.replace(listed, methods=list(dict.fromkeys([*listed.methods, *(own or ())])))
-        for key in (key for key in spec.vary if full_key(key) in map(str.lower, overrides)):
-            raise InputError(f"{key}: cannot be set, because the sweep varies it; set sweep.vary.{key} to a list")
-        methods = [known[name] for name in spec.methods]
-        sweep = Sweep(spec, methods, listed.methods, [], tables, path.parent.absolute(), {}, [])
-        points, begin_under_1 = zip(*(_checked_point(sweep, values) for values in spec.grid), strict=True)
+        sweep = _without_points(path, tables, overrides, known, list(own or ()))
+        points, begin_under_1 = zip(*(_checked_point(sweep, values) for values in sweep.spec.grid), strict=True)
         sweep.points.extend(points)
-        if spec.objective == Objective.UTILITY and any(begin_under_1):
-            methods[:] = [
-                dataclasses.replace(each, revision=each.revision + NEAR_QUALITY_REVISIONS) for each in methods
+        if sweep.spec.objective == Objective.UTILITY and any(begin_under_1):
+            sweep.methods[:] = [
+                dataclasses.replace(each, revision=each.revision + NEAR_QUALITY_REVISIONS) for each in sweep.methods
             ]
-        for name, rows in sorted(sweep.requests_files.items(), key=lambda item: len(item[1]))[:1]:
-            if "draws" not in table:
-                return sweep._replace(spec=dataclasses.replace(spec, draws=len(rows)))
-            if spec.draws > len(rows):
-                raise InputError(f"sweep.draws: {spec.draws:,} are more than the {len(rows):,} rows of {name}")
+        return _fitted_to_requests(sweep, tables["sweep"])
+
+
+def read_point(path: Path, overrides: Mapping[str, Any], point: int) -> tuple[Sweep, Cell]:
+    """Builds no other point, and passes over the methods."""
+    tables = read_tables(path, overrides)
+    with naming(path):
+        if isinstance(tables.get("sweep"), dict):
+            tables["sweep"].pop("methods", None)
+        sweep = _without_points(path, tables, overrides, METHODS, [])
+        cell = cell_at(sweep, sweep.spec.grid[checks.whole_number("point", point, 0, len(sweep.spec.grid) - 1)])
+        return _fitted_to_requests(sweep, tables["sweep"]), cell
+
+
+def _without_points(
+    path: Path, tables: dict[str, Any], overrides: Mapping[str, Any], known: Mapping[str, Method], own: list[str]
+) -> Sweep:
+    scenario_tables = {name: table for name, table in tables.items() if name != "sweep"}
+    listed = _read_spec(tables.get("sweep"), scenario_tables, known)
+    spec = dataclasses.replace(listed, methods=list(dict.fromkeys([*listed.methods, *own])))
+    for key in (key for key in spec.vary if full_key(key) in map(str.lower, overrides)):
+        raise InputError(f"{key}: cannot be set, because the sweep varies it; set sweep.vary.{key} to a list")
+    methods = [known[name] for name in spec.methods]
+    return Sweep(spec, methods, listed.methods, [], scenario_tables, path.parent.absolute(), {}, [])
+
+
+def _fitted_to_requests(sweep: Sweep, table: dict[str, Any]) -> Sweep:
+    """It has at most a draw for each row of the requests files that were read."""
+    for name, rows in sorted(sweep.requests_files.items(), key=lambda item: len(item[1]))[:1]:
+        if "draws" not in table:
+            return sweep._replace(spec=dataclasses.replace(sweep.spec, draws=len(rows)))
+        if sweep.spec.draws > len(rows):
+            raise InputError(f"sweep.draws: {sweep.spec.draws:,} are more than the {len(rows):,} rows of {name}")
     return sweep
 
 
@@ -90,6 +113,10 @@ def _checked_point(sweep: Sweep, values: dict[str, Any]) -> tuple[GridPoint, boo
         if not values:
             raise
         raise InputError(f"{error} (at the point {point_text(values):.200})") from None
+    remarks = [*cell.source.remarks, *fixed_noise_remarks(cell.scenario, sweep.spec.vary)]
+    if values == sweep.spec.grid[0]:
+        remarks += unit_remarks(cell.draws(range(1)).scenario_of(0))
+    sweep.remarks.extend(each for each in remarks if each not in sweep.remarks)
     return GridPoint(cell.population, *_sha256s(cell)), cell.scenario.near_utility is not None
 
 

@@ -134,7 +134,6 @@ def write_cut_short(file):
     [
         (lambda file: np.save(file, STATES.astype(object)), "pickled objects are never loaded"),
         (lambda file: np.savez(file, gains=STATES.astype(object)), "pickled objects are never loaded"),
-        (lambda file: np.save(file, STATES * 1j), "complex amplitudes"),
         (lambda file: np.save(file, -STATES), "looks like dB"),
         (lambda file: np.savez(file, a=STATES, b=STATES), "needs an array named 'gains'; it has a, b"),
         (lambda file: file.write(b"1,2\n3,4\n"), "joint = true"),

@@ -3,7 +3,7 @@
 import pytest
 
 from mvvjax import InputError, read_trace
-from mvvjax.io.requests_file import read_requests
+from mvvjax.io.requests.file import read_requests
 
 
 @pytest.fixture

@@ -19,8 +19,8 @@ from scipy.io import savemat
 
 from mvvjax import InputError, load_result, read_trace
 from mvvjax.io import limits
-from mvvjax.io.requests_file import read_requests
-from mvvjax.io.scenario.state_file import read_states
+from mvvjax.io.requests.file import read_requests
+from mvvjax.io.states.file import read_states
 
 PAIR = b"90\n91\n"
 RESULT = Path(__file__).parents[1] / "data" / "result-v1.npz"
@@ -176,19 +176,21 @@ def test_one_wide_row_does_not_widen_a_long_requests_file(saved, monkeypatch):
 def test_states_are_judged_by_their_header(saved, method):
     gains = np.arange(6000.0).reshape(-1, 2)
     members = {"gains.npy": header_only(*gains.shape) + gains.tobytes()}
-    assert read_states(saved(zipped(members, method)))[0].tolist() == gains.tolist()
-    with pytest.raises(InputError, match="over the limit of 33,554,432 entries"):
-        read_states(saved(zipped({"gains.npy": header_only(2**20, 2**20)}, method)))
+    assert read_states(saved(zipped(members, method)), None, None, 2)[0].tolist() == gains.tolist()
+    with pytest.raises(InputError, match="over the limit of 268,435,456 entries"):
+        read_states(saved(zipped({"gains.npy": header_only(2**20, 2**20)}, method)), None, None, 2)
+    with pytest.raises(InputError, match="over the limit of 33,554,432 gains"):
+        read_states(saved(zipped({"gains.npy": header_only(2**25, 2)}, method)), None, None, 2)
 
 
 def test_a_matlab_array_cannot_state_more_bytes_than_its_shape_has(saved):
     savemat(buffer := io.BytesIO(), {"gains": np.ones((3, 2))})
-    assert read_states(saved(buffer.getvalue()))[0].tolist() == [[1, 1]] * 3
+    assert read_states(saved(buffer.getvalue()), None, None, 2)[0].tolist() == [[1, 1]] * 3
     path = saved(buffer.getvalue().replace(struct.pack("=II", 9, 48), struct.pack("=II", 9, 2**30)))
 
     def read():
         with pytest.raises(InputError, match="is not a whole"):
-            read_states(path)
+            read_states(path, None, None, 2)
 
     assert peak_bytes(read) < 2**20
 

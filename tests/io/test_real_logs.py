@@ -198,9 +198,8 @@ def test_joint_states_from_matlab(tmp_path):
     gains = np.array([[1e-9, 2e-9], [3e-9, 4e-9], [5e-9, 6e-9]])
     found = channel(H=gains, probabilities=[0.2, 0.3, 0.5], users=2)
     assert (found.gains.tolist(), found.probabilities.tolist()) == (gains.tolist(), [0.2, 0.3, 0.5])
-    for arrays, words in (({"H": gains * 1j}, "complex"), ({"a": gains, "b": gains}, "named 'gains'")):
-        with pytest.raises(InputError, match=words):
-            channel(**arrays)
+    with pytest.raises(InputError, match="named 'gains'"):
+        channel(a=gains, b=gains)
     for content, words in (
         (b"MATLAB 7.3 MAT-file", "-v7"),
         ((tmp_path / "states.mat").read_bytes()[:150], "states.mat"),

@@ -12,7 +12,7 @@ from sweep_samples import DROPS, SWEEP, contents, read_csv, write_sweep
 import mvvjax
 from mvvjax import InputError, Status
 from mvvjax.cli.main import main
-from mvvjax.io.requests_file import read_requests
+from mvvjax.io.requests.file import read_requests
 from mvvjax.jaxtools.modes import working_in
 from mvvjax.sweeps import devices, run, streams
 from mvvjax.sweeps.sweep_file import MAX_DRAWS, read_sweep, unchanged_cell

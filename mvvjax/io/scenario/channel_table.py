@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from mvvjax.channels.laws import Fading, IndependentLevels, JointStates, Law
-from mvvjax.channels.recording import Recording
-from mvvjax.channels.source import SAMPLE_STREAM, ChannelSource, random_stream
-from mvvjax.io.scenario.state_file import read_states
+from mvvjax.channels.source import SAMPLE_STREAM, ChannelSource, LawAsRead, random_stream
+from mvvjax.io.scenario.states_table import read_joint_states
 from mvvjax.io.scenario.trace_tables import read_traces
 from mvvjax.model import checks
 from mvvjax.model.channel import Channel, independent_levels
@@ -19,7 +18,7 @@ from mvvjax.model.errors import InputError, check_choice, suggestion
 # The key that chooses each kind of channel, and the keys that go with it.
 _KINDS = {
     "gains": ("probabilities",),
-    "states": ("probabilities",),
+    "states": ("probabilities", "array", "axes"),
     "fading": ("k_factor", "k_factor_db"),
     "traces": ("levels", "joint"),
 }
@@ -34,7 +33,7 @@ def read_channel(table: Mapping[str, Any], users: int, folder: str | Path = ".")
     """Builds a channel from levels, joint states, a fading law or measured traces.
 
     Args:
-        table: The keys of a scenario file's `[channel]` table.
+        table: The keys of a scenario file's `[channel]` table. `states` can also be an array, such as a simulator's.
         users: How many users there are.
         folder: What the table's paths are relative to.
 
@@ -55,26 +54,35 @@ def source_of(table: Mapping[str, Any], users: int, folder: Path, known_law: Law
     samples = _sample_count(table, kind, users)
     seed = checks.written_whole("channel.seed", table.get("seed", 0), 0, 2**63 - 1)
 
-    law: Law
-    notes: tuple[str, ...] = ()
-    recordings: tuple[Recording, ...] = ()
-    if known_law is not None:
-        law = known_law
-    elif kind == "gains":
-        law = _levels(table, users)
-    elif kind == "states":
-        law = _states(table, users, folder)
-    elif kind == "fading":
-        law = _fading(table, users)
-    else:
-        law, recordings, notes = read_traces(table, users, folder)
-
+    law, notes, remarks, recordings = _read(kind, table, users, folder) if known_law is None else LawAsRead(known_law)
+    subcarriers = 1
+    if isinstance(law, JointStates) and (subcarriers := law.subcarriers) > 1:
+        _check_slot_count(samples or len(law.gains), subcarriers, users)
     if samples is None:
         gains, probabilities = _every_state(f"channel.{kind}", law, users)
     else:
         gains, probabilities = law.draw(random_stream(seed, SAMPLE_STREAM), samples), None
-    channel = Channel(gains * path_gain, probabilities, sampled=samples is not None)
-    return ChannelSource(channel, notes, law, path_gain, recordings, _files(table, folder))
+    channel = Channel(gains * path_gain[None], probabilities, samples is not None, subcarriers)
+    return ChannelSource(channel, notes, law, path_gain, recordings, _files(table, folder), remarks=remarks)
+
+
+def _read(kind: str, table: Mapping[str, Any], users: int, folder: Path) -> LawAsRead:
+    if kind == "traces":
+        return read_traces(table, users, folder)
+    if kind == "fading":
+        return LawAsRead(_fading(table, users))
+    for name in (kind, "probabilities"):
+        _numbers_only(f"channel.{name}", table.get(name))
+    return read_joint_states(table, users, folder) if kind == "states" else LawAsRead(_levels(table, users))
+
+
+def _check_slot_count(slots: int, subcarriers: int, users: int) -> None:
+    if slots * subcarriers > (most := checks.most_states(users)):
+        fewer = f", or set channel.samples, which counts slots, to {most // subcarriers:,} or less"
+        raise InputError(
+            f"channel.states: {slots:,} slots of {subcarriers:,} subcarriers are over the limit of {most:,} states for "
+            f"{users} users; keep every n-th subcarrier{fewer * (most // subcarriers > 1)}"
+        )
 
 
 def _files(table: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
@@ -128,36 +136,13 @@ def _path_gain(table: Mapping[str, Any], users: int) -> np.ndarray:
 def _sample_count(table: Mapping[str, Any], kind: str, users: int) -> int | None:
     if "samples" not in table:
         return _FADING_SAMPLES if kind == "fading" else None
-    most = min(checks.MAX_STATES, checks.MAX_TABLE_ENTRIES // users)
-    return checks.written_whole("channel.samples", table["samples"], 2, most)
+    return checks.written_whole("channel.samples", table["samples"], 2, checks.most_states(users))
 
 
 def _levels(table: Mapping[str, Any], users: int) -> IndependentLevels:
     if "probabilities" not in table:
         raise InputError("channel.probabilities: missing; give one for each level of channel.gains")
-    gains, probabilities = (_numbers_only(f"channel.{name}", table[name]) for name in ("gains", "probabilities"))
-    return IndependentLevels(*independent_levels(gains, probabilities, users))
-
-
-def _states(table: Mapping[str, Any], users: int, folder: Path) -> JointStates:
-    key, states = "channel.states", table["states"]
-    probabilities = _numbers_only("channel.probabilities", table.get("probabilities"))
-    if isinstance(states, str | Path):
-        key, (states, stored) = f"{key}: {states}", read_states(folder / states)
-        if stored is not None and probabilities is not None:
-            raise InputError(f"channel.probabilities: {table['states']} has its own; give them in one place")
-        probabilities = probabilities if stored is None else stored
-    gains = checks.linear_gains(key, _numbers_only(key, states))
-    if gains.ndim != 2 or not len(gains):
-        raise InputError(f"{key}: must have one row for each joint state, with one gain for each user")
-    if gains.shape[1] != users:
-        hint = "; states are rows, so transpose it" if len(gains) == users else ""
-        raise InputError(f"{key}: has {gains.shape[1]} gains in a row for {users} users{hint}")
-    if probabilities is None:
-        return JointStates(gains, np.full(len(gains), 1 / len(gains)))
-    return JointStates(
-        gains, checks.distribution("channel.probabilities", probabilities, len(gains), checks.JOINT_SUM_TOLERANCE)
-    )
+    return IndependentLevels(*independent_levels(table["gains"], table["probabilities"], users))
 
 
 def _fading(table: Mapping[str, Any], users: int) -> Fading:
@@ -181,7 +166,7 @@ def _fading(table: Mapping[str, Any], users: int) -> Fading:
 def _every_state(key: str, law: Law, users: int) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(law, JointStates):
         checks.check_state_count(key, len(law.gains), users)
-        return law.gains, law.probabilities
+        return law.gains.reshape(-1, users), law.probabilities.repeat(law.subcarriers) / law.subcarriers
     assert isinstance(law, IndependentLevels), "fading is always sampled"
     checks.check_state_count(key, math.prod(len(own) for own in law.levels), users)
     channel = Channel.independent(law.levels, law.probabilities, users)

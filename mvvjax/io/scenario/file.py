@@ -22,39 +22,6 @@ from mvvjax.model.grid import ViewGrid
 from mvvjax.model.scenario import Scenario
 
 
-def load(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Reads a scenario file.
-
-    Args:
-        path: A TOML scenario file. Paths inside it are relative to its folder.
-        overrides: Values that replace the file's, by dotted key, such as `{"video.rate_bps": 2e7}`.
-
-    Returns:
-        The checked scenario.
-
-    Raises:
-        InputError: For a file that cannot be read or a bad value. It names the file and the key.
-    """
-    return load_with_source(path, overrides)[0]
-
-
-def load_with_source(path: str | Path, overrides: Mapping[str, Any] | None = None) -> tuple[Scenario, ChannelSource]:
-    """Reads a scenario file, and keeps the law or the traces behind its channel, which `replay` needs.
-
-    Args:
-        path: A TOML scenario file. Paths inside it are relative to its folder.
-        overrides: Values that replace the file's, by dotted key, such as `{"video.rate_bps": 2e7}`.
-
-    Returns:
-        The checked scenario, and its channel's source.
-
-    Raises:
-        InputError: For a file that cannot be read or a bad value. It names the file and the key.
-    """
-    with naming(path):
-        return build_with_source(read_tables(path, overrides), Path(path).parent)
-
-
 def read_tables(path: str | Path, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The file's tables, unchecked, with every key in lower case."""
     with naming(path):

@@ -1,6 +1,6 @@
 """Values that are valid but look as if they were meant in another unit, and plans that no modem could send."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,14 @@ _USUAL = (
     _Usual("video.rate_bps", 2e4, np.inf, "bit/s", if_low="Mbit/s, write {0:g}e6"),
     _Usual("link.bandwidth_hz", 5e3, np.inf, "Hz", if_low="MHz, write {0:g}e6"),
     _Usual("link.slot_s", 0, 2, "s", if_high="ms, write {0:g}e-3"),
-    _Usual("link.noise_w", 0, 2, "W", if_high="-{0:g} dBm, write {negative_dbm_w:.3g}"),
+    _Usual(
+        "link.noise_w",
+        0,
+        2,
+        "W",
+        if_high="a noise figure, use link.noise_figure_db; for -{0:g} dBm, write {negative_dbm_w:.3g}",
+    ),
+    _Usual("link.peak_power_dbm", -np.inf, 60, "dBm", if_high="watts, use link.peak_power_w"),
     _Usual("link.peak_power_w", 0, 200, "W", if_high="mW, write {0:g}e-3"),
     _Usual("link.max_spectral_efficiency", 0, 15, "bit/s/Hz", if_high="{0:g}-QAM, write its bits times its code rate"),
     _Usual("energy.server_synthesis_j", 0, 0.5, "J per slot", if_high="mJ, write {0:g}e-3"),
@@ -47,6 +54,17 @@ def _outside(usual: _Usual, scenario: Scenario) -> Iterator[str]:
             value, negative_dbm_w=10 ** (-value / 10 - 3)
         )
         yield f"{usual.key} is read as {value:g} {usual.unit}. If you meant {advice}."
+
+
+def fixed_noise_remarks(scenario: Scenario, changed_keys: Collection[str]) -> list[str]:
+    """`changed_keys` are those that a sweep varies, or that an override sets."""
+    changed = {str(key).strip().lower() for key in changed_keys} & {"link.bandwidth_hz", "link.noise_w"}
+    if scenario.noise_w is not None and changed == {"link.bandwidth_hz"}:
+        return [
+            "link.bandwidth_hz changes, and link.noise_w stays fixed. For noise that follows the bandwidth, give "
+            "link.noise_figure_db in its place."
+        ]
+    return []
 
 
 def modem_remarks(scenario: Scenario, solution: Solution) -> Iterator[str]:

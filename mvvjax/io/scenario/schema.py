@@ -142,7 +142,7 @@ def checked_tables(tables: dict[str, Any]) -> dict[str, dict[str, Any]]:
     known = dict.fromkeys([*REQUIRED_TABLES, *TABLES])
     for name, table in tables.items():
         if name == "sweep":
-            raise InputError("sweep: this table makes the file a sweep; run it with `mvvjax sweep`")
+            raise InputError("sweep: this table makes the file a sweep; run it with `mvvjax sweep`, or take one --draw")
         if name not in known and isinstance(table, dict):
             raise InputError(f"{name}: unknown table; {suggestion(name, known)}")
         if name not in known:

@@ -1,30 +1,26 @@
 """The `[[channel.traces]]` tables: every user's trace, as independent levels or as joint states."""
 
+import inspect
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mvvjax.channels.laws import IndependentLevels, JointStates
 from mvvjax.channels.quantise import quantise
 from mvvjax.channels.recording import Recording
+from mvvjax.channels.source import LawAsRead
 from mvvjax.io.text import point_text
 from mvvjax.io.traces.file import Trace, read_trace
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, suggestion
 
 _REQUIRED_KEYS = ("file", "column", "quantity")
-_KEYS = (*_REQUIRED_KEYS, "tx_dbm", "noise_dbm", "missing", "separator", "where", "interval_s", "keep_outliers")
+_KEYS = tuple(inspect.signature(read_trace).parameters)
 
 
-class Measured(NamedTuple):
-    law: IndependentLevels | JointStates
-    recordings: tuple[Recording, ...]
-    notes: tuple[str, ...]
-
-
-def read_traces(table: Mapping[str, Any], users: int, folder: Path) -> Measured:
+def read_traces(table: Mapping[str, Any], users: int, folder: Path) -> LawAsRead:
     entries, joint, levels = table["traces"], table.get("joint", False), table.get("levels")
     if not isinstance(entries, list | tuple) or not all(isinstance(entry, Mapping) for entry in entries):
         raise InputError("channel.traces: must be one [[channel.traces]] table for each user, in double brackets")
@@ -37,9 +33,10 @@ def read_traces(table: Mapping[str, Any], users: int, folder: Path) -> Measured:
 
     traces = [_read_entry(entry, user, folder) for user, entry in enumerate(entries, 1)]
     notes = tuple(
-        f"user {user}: {entry['file']}, column {entry['column']!r}{_chosen(entry)}: {trace}"
+        f"user {user}: {entry['file']}{_part(entry)}, column {entry['column']!r}{_chosen(entry)}: {trace}"
         for user, (entry, trace) in enumerate(zip(entries, traces, strict=True), 1)
     )
+    remarks = tuple(note for note, trace in zip(notes, traces, strict=True) if trace.remarks)
     gains = _complete_rows(traces) if joint else tuple(trace.gains[~np.isnan(trace.gains)] for trace in traces)
     recordings = tuple(
         Recording(own, len(trace.gains) - len(own), trace.interval_s) for own, trace in zip(gains, traces, strict=True)
@@ -49,10 +46,14 @@ def read_traces(table: Mapping[str, Any], users: int, folder: Path) -> Measured:
         states, counts = np.unique(np.stack(quantised, axis=1), axis=0, return_counts=True)
         used, rows = counts.sum(), len(traces[0].gains)
         note = f"recorded together: {used} rows used, {rows - used} skipped because a user had no reading"
-        return Measured(JointStates(states, counts / used), recordings, (*notes, note))
+        return LawAsRead(JointStates(states, counts / used), (*notes, note), remarks, recordings)
     tallies = [np.unique(own, return_counts=True) for own in quantised]
     law = IndependentLevels([values for values, _ in tallies], [counts / counts.sum() for _, counts in tallies])
-    return Measured(law, recordings, notes)
+    return LawAsRead(law, notes, remarks, recordings)
+
+
+def _part(entry: Mapping[str, Any]) -> str:
+    return "".join(f", {key} {entry[key]!r}" for key in ("member", "sheet") if key in entry)
 
 
 def _chosen(entry: Mapping[str, Any]) -> str:

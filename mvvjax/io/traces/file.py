@@ -1,16 +1,18 @@
 """One user's measured channel: a column of a log, as linear power gains."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mvvjax.channels.spikes import spikes
 from mvvjax.io.traces import log_cells
 from mvvjax.io.traces.log_column import Column, read_column
 from mvvjax.io.traces.log_filter import checked_where
 from mvvjax.io.traces.log_source import read_log
-from mvvjax.io.traces.quantities import QUANTITIES, Reading, check_quantity, check_spikes, name_remarks
+from mvvjax.io.traces.quantities import QUANTITIES, Reading, check_quantity, check_spikes, quantity_remarks
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
 
@@ -73,20 +75,24 @@ def read_trace(
     interval_s: float | None = None,
     noise_dbm: float | None = None,
     keep_outliers: bool = False,
+    sheet: str | int | None = None,
+    member: str | None = None,
 ) -> Trace:
     """Reads one user's measured channel from a column of a log.
 
     Args:
-        file: A table as text, as JSON lines or as .xlsx. It may be compressed.
+        file: A table as text, as JSON or as .xlsx. It may be compressed, or in a zip or tar archive.
         column: The column's name, or its number from 1.
-        quantity: What it holds: "rx_dbm", "rx_w", "snr_db", "gain", "gain_db" or "path_loss_db".
+        quantity: What it holds: "rx_dbm", "rx_w", "snr_db", "snr_linear", "gain", "gain_db" or "path_loss_db".
         tx_dbm: The power that was sent, in dBm, for a received power or an SNR.
         missing: The number or text, or a list of them, that marks a row with no reading.
         separator: Between cells, if it is not to be found from the file.
         where: Chooses rows: for each other column's name or number, the value or values that it must have.
         interval_s: The time from one row to the next, in seconds, if that is not one slot.
-        noise_dbm: The noise power in dBm, for "snr_db".
+        noise_dbm: The noise power in dBm, for an SNR.
         keep_outliers: Whether to accept a few readings that stand 20 dB or more above all the others.
+        sheet: Of a workbook: its name, or its number from 1.
+        member: Of an archive: the file's path in it, or the end of that path.
 
     Returns:
         The readings in recorded order, and the linear power gains that they give.
@@ -94,11 +100,11 @@ def read_trace(
     Raises:
         InputError: For a file that cannot be read, a column that is not there, or values that no channel gives.
     """
-    _check_settings(column, separator, keep_outliers)
+    _check_settings(column, separator, keep_outliers, sheet, member)
     reading, filters = _reading(quantity, tx_dbm=tx_dbm, noise_dbm=noise_dbm), checked_where(where)
     interval_s = None if interval_s is None else float(checks.amount("interval_s", interval_s, positive=True))
     marks, texts = _declared(missing)
-    log = read_log(Path(file))
+    log = read_log(Path(file), column if isinstance(column, str) else "", sheet, member)
     try:
         found = read_column(log, column, separator, filters, texts)
         found.values[np.isin(found.values, marks or [])] = np.nan
@@ -109,23 +115,22 @@ def read_trace(
         if not keep_outliers:
             check_spikes(found, column, reading, marks)
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        problem = str(error) if log.has_own_lines else re.sub(r"^line ", "entry ", str(error))
+        raise InputError(f"{file}: {problem}") from None
     trace = Trace(found.values, reading.gains(found.values), quantity)
-    outages = [
-        f"{count} of them outages"
-        for count in [int((found.values == 0).sum())]
-        if count and QUANTITIES[quantity].is_linear
-    ]
-    trace.interval_s, trace.remarks = interval_s, (*outages, *found.remarks, *name_remarks(found, quantity))
+    trace.interval_s, trace.remarks = interval_s, (*quantity_remarks(found, quantity, marks), *found.remarks)
     return trace
 
 
-def _check_settings(column: Any, separator: Any, keep_outliers: Any) -> None:
-    if not isinstance(column, str):
-        if not isinstance(column, int) or isinstance(column, bool) or column < 1:
-            raise InputError(f"column: must be a name, or a number from 1, not {column!r}")
-    elif not column.strip():
-        raise InputError("column: is empty; give a name, or a number from 1")
+def _check_settings(column: Any, separator: Any, keep_outliers: Any, sheet: Any, member: Any) -> None:
+    for key, given in {"column": column, "sheet": 1 if sheet is None else sheet}.items():
+        if not isinstance(given, str):
+            if not isinstance(given, int) or isinstance(given, bool) or given < 1:
+                raise InputError(f"{key}: must be a name, or a number from 1, not {given!r:.60}")
+        elif not given.strip():
+            raise InputError(f"{key}: is empty; give a name, or a number from 1")
+    if member is not None and not (isinstance(member, str) and member.strip()):
+        raise InputError(f"member: must be the path of a file in the archive, not {member!r:.60}")
     if separator is not None and separator not in log_cells.SEPARATORS:
         known = ", ".join(map(repr, log_cells.SEPARATORS))
         raise InputError(f"separator: must be one of {known}, not {separator!r:.60}")
@@ -161,10 +166,22 @@ def _declared(missing: Any) -> tuple[list[float] | None, list[str]]:
     for entry in missing if isinstance(missing, list | tuple) else [missing]:
         if isinstance(entry, bool) or not isinstance(entry, str | int | float | np.number):
             raise InputError(f"missing: must be a number, a text or a list of them, not {entry!r:.60}")
-        value = log_cells.number(str(entry))
-        marks.append(np.nan if value is None else value)
-        texts += [str(entry)] * (value is None)
+        for text in _listed_in(str(entry)):
+            value = log_cells.number(text)
+            marks.append(np.nan if value is None else value)
+            texts += [text] * (value is None)
     return marks, texts
+
+
+def _listed_in(text: str) -> list[str]:
+    """A text such as "-140, -141" stands for each of its parts too."""
+    if log_cells.number(text) is not None:
+        return [text]
+    bare = text.strip(" []()")
+    # Beside another separator, a comma is a decimal one.
+    splits = (re.split(separator, bare) for separator in (r"[;|]", r",\s+", r",", r"(?<=\d)\s+(?=[-\u2212]?\d)"))
+    parts = next((each for each in splits if len(each) > 1), [bare])
+    return [text, *parts]
 
 
 def _drop_cut_reading(column: Column, reading: Reading) -> None:
@@ -172,5 +189,5 @@ def _drop_cut_reading(column: Column, reading: Reading) -> None:
     values = column.values
     if column.may_be_cut and np.isfinite(values[:-1]).any():
         possible = np.where(reading.is_impossible(values), np.nan, values)
-        if np.isnan(possible[-1]) and np.isfinite(possible).any() or reading.spikes(possible)[-1]:
+        if np.isnan(possible[-1]) and np.isfinite(possible).any() or spikes(reading.gains(possible))[-1]:
             values[-1] = np.nan

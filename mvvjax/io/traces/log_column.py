@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mvvjax.io.traces import log_cells, log_filter, log_statistics
+from mvvjax.io.traces.log_devices import Sample
 from mvvjax.io.traces.log_layout import Layout, find_layout
 from mvvjax.io.traces.log_rows import LogRow, first_rows, rows_of
-from mvvjax.io.traces.log_source import Log
+from mvvjax.io.traces.log_source import Log, as_console_table
 from mvvjax.model.errors import InputError
 
 _PLAIN, _BOUND, _GARBLED = range(3)
@@ -31,12 +32,14 @@ class Column(NamedTuple):
 def read_column(
     log: Log, column: str | int, separator: str | None, where: log_filter.Where, missing_texts: Collection[str]
 ) -> Column:
+    if isinstance(column, str) and not (separator or log.separator):
+        log = as_console_table(log, column) or log
     layout = find_layout(log, column, separator)
     rows, position = rows_of(log, layout), layout.position
     head, tail = first_rows(rows), collections.deque[LogRow](maxlen=log_statistics.MOST_ROWS)
     _refuse_one_row(head, layout)
-    chooser, devices = log_filter.Filter(where, layout), [] if where else log_filter.device_columns(layout)
-    watchers = [chooser.add] if where else [each.add for each in devices]
+    chooser, sample = log_filter.Filter(where, layout), Sample(layout, len(log.lines))
+    watchers = [sample.add, chooser.add] if where else [sample.add]
     is_counted = position > 0 and log_statistics.counts_rows([row.cell(0) for row in head])
     parse = functools.lru_cache(4096)(functools.partial(_parsed, {*map(log_cells.plain, missing_texts)}))
     numbers, lines, kinds = array.array("d"), array.array("i"), bytearray()
@@ -63,13 +66,12 @@ def read_column(
         cell = next(row for row in rows_of(log, layout) if row.line == line).cell(position)
         raise InputError(f"line {line}: {cell!r:.60} in column {column!r} is not a number")
 
-    remarks = [each.remark(own_lines) for each in devices]
+    values = values[:count][is_chosen]
+    remarks = sample.remarks(own_lines, values, [position, *chooser.places])
     if bounds := np.count_nonzero(own_kinds == _BOUND):
         remarks.append(f"{bounds} written as a bound, such as <-120, and taken at that bound")
     name = "".join(layout.names[position : position + 1])
-    return Column(
-        values[:count][is_chosen], own_lines, name, may_be_cut and is_chosen[-1], tuple(filter(None, remarks))
-    )
+    return Column(values, own_lines, name, may_be_cut and is_chosen[-1], tuple(remarks))
 
 
 def _parsed(missing: set[str], cell: str) -> tuple[float, int]:

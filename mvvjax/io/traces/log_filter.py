@@ -3,23 +3,20 @@
 import array
 import functools
 import itertools
-import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
 import numpy as np
 
-from mvvjax.io.traces.log_cells import GLUE, number, plain
+from mvvjax.io.traces.log_cells import GLUE, plain
 from mvvjax.io.traces.log_layout import Layout, existing_names, index_of
 from mvvjax.io.traces.log_rows import LogRow
 from mvvjax.model.errors import InputError
 
 _LISTED_VALUES = 20
-# Distinct values are kept only for messages, so these bound the memory that they take.
-_MOST_VALUES, _MOST_DEVICE_COLUMNS = 100_000, 8
-_DEVICE = re.compile(r"(ue|user|device|phone|node|sta|station|client|handset|imsi|imei|c?-?rnti)[_-]?(id|name)?")
+# Distinct values are kept only for a message, so this bounds the memory that they take.
+_MOST_VALUES = 100_000
 
 Where = dict[str | int, list[Any]]
 
@@ -54,6 +51,10 @@ class Filter:
         self._tests = [(place_of(column, layout), _matcher(values)) for column, values in where.items()]
         self._passed = array.array("H")  # for each row, how many of the tests before the first that it fails
 
+    @property
+    def places(self) -> list[int]:
+        return [place for place, _ in self._tests]
+
     def add(self, row: LogRow) -> None:
         passed = 0
         for place, matches in self._tests:
@@ -74,36 +75,6 @@ class Filter:
         cells = (row.cell(place) for row in itertools.compress(rows, passed == failed))
         asked = " or ".join(map(repr, values))
         raise InputError(f"where: no row has {column} = {asked}; its values{among} are {_listed(cells)}")
-
-
-class Devices:
-    """The values of a column whose name says that it tells devices apart."""
-
-    def __init__(self, name: str, place: int) -> None:
-        self._name, self._place = name, place
-        self._first_lines: dict[str, int] = {}
-
-    def add(self, row: LogRow) -> None:
-        if len(self._first_lines) < _MOST_VALUES:
-            self._first_lines.setdefault(row.cell(self._place), row.line)
-
-    def remark(self, lines: np.ndarray) -> str:
-        """`lines` are those of the rows that count."""
-        last = lines.max(initial=0)
-        values = [value for value, line in self._first_lines.items() if value and line <= last]
-        is_serial = len(self._first_lines) >= _MOST_VALUES or len(values) >= len(lines)
-        if len(values) < 2 or is_serial or any((number(value) or 0) < 0 for value in values):
-            return ""
-        return f"its rows mix {len(values):,} values of {self._name!r}, and `where` would choose one"
-
-
-def device_columns(layout: Layout) -> list[Devices]:
-    counts = Counter(layout.names)
-    return [
-        Devices(name, place)
-        for place, name in enumerate(layout.names)
-        if place != layout.position and counts[name] == 1 and _DEVICE.fullmatch(plain(name))
-    ][:_MOST_DEVICE_COLUMNS]
 
 
 def _listed(cells: Iterator[str]) -> str:

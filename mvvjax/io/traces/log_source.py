@@ -1,33 +1,61 @@
 """A log of any format that we read, as the lines of a table."""
 
+import io
+import itertools
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 from mvvjax.io import formats
 from mvvjax.io.text import read_bytes, utf8_of
-from mvvjax.io.traces.json_table import is_json, json_table
+from mvvjax.io.traces.json_records import is_json, without_json_title
+from mvvjax.io.traces.json_table import json_table
+from mvvjax.io.traces.log_cells import number, plain
 from mvvjax.io.traces.log_lines import Lines, table_lines
 from mvvjax.io.unpacking import unpacked
 from mvvjax.model.errors import InputError
+
+_CONSOLE_HEAD_LINES = 300
 
 
 class Log(NamedTuple):
     lines: Lines
     separator: str | None = None  # if the format fixes it
+    has_own_lines: bool = True  # whether a row's number is that of its line in the file
 
 
-def read_log(path: Path) -> Log:
+def read_log(path: Path, column: str = "", sheet: str | int | None = None, member: str | None = None) -> Log:
+    """If `column` lies inside a JSON list, each entry of that list is a row."""
     data = read_bytes(path)
     try:
-        data, kind = unpacked(data)
+        data, kind = unpacked(data, member)
         if kind == formats.XLSX:
             from mvvjax.io.workbook.table import workbook_table  # openpyxl is slow to import
 
-            return Log(Lines(workbook_table(data)), "\t")
+            return Log(Lines(workbook_table(data, sheet)), "\t")
         if kind:
             raise InputError(f"is {kind}; save the table as CSV, JSON lines or .xlsx")
-        data = utf8_of(data)
+        if sheet is not None:
+            raise InputError("is no Excel workbook, so it has no sheet; leave that key out")
+        if not is_json(data := without_json_title(utf8_of(data))):
+            return Log(table_lines(data))
+        table, has_own_lines = json_table(data, column)
         # The line of names is not in the file, so the first record is on line 1.
-        return Log(Lines(json_table(data), first_number=0), "\t") if is_json(data) else Log(table_lines(data))
+        return Log(Lines(table, first_number=0), "\t", has_own_lines)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def as_console_table(log: Log, column: str) -> Log | None:
+    """If bars part the header into groups of names, with only spaces within one. A line with no bar is a message."""
+    head, wanted = list(itertools.islice(log.lines, _CONSOLE_HEAD_LINES)), plain(column)
+    barred = [line for line in head if "|" in line and not re.search("[;\t]", line)]
+    groups = [group.replace('"', "").split() for line in barred for group in line.split("|")]
+    holding = [group for group in groups if wanted in map(plain, group)]
+    # A title can have bars and the name too, but no rows of numbers between bars go with it.
+    has_rows = any(sum(number(word) is not None for word in line.replace("|", " ").split()) for line in barred[1:])
+    if not holding or min(map(len, holding)) == 1 or not has_rows:
+        return None
+    table = io.BytesIO()
+    table.writelines((line.replace("|", " ") * ("|" in line) + "\n").encode() for line in log.lines)
+    return Log(Lines(table.getvalue()[:-1]), " ")

@@ -14,6 +14,12 @@ _SHORT_TIME = re.compile(rf"{_NO_PERSON}\W*(?i:t|ts|sec|ms)(\W|_|$)")
 _SHORT_COUNT = re.compile(rf"{_NO_PERSON}\W*?(?i:[nik#]|no|nr|id|idx)(\W|_|$)")
 _RADIO = "ss|csi|nr|lte|rx|tx|ul|dl|avg|mean|cell|path|channel"
 _MEASUREMENT = re.compile(rf"({_RADIO})*(rs[rs][piq]|rss|si?nr|dbm?|gain|loss|power|signal)(s|dbm?|strength|level)?")
+_DEVICE_WORD = "ue|user|device|phone|node|sta|station|client|handset"
+_DEVICE = re.compile(rf"{_DEVICE_WORD}|(.* )?(({_DEVICE_WORD}) ?(id|idx|index|name)|(c?rnti|imsi|imei)( ?id)?)")
+_LABEL = r"( ?(id|idx|index|name|no|nr|number))?"
+_VIEWER = re.compile(rf"(viewer|user|participant|subject|person|spectator|client|ue){_LABEL}|[up]id")
+_VIEW = re.compile(rf"(requested ?)?(view(point)?|camera|request){_LABEL}")
+_LINEAR, _DECIBELS = re.compile(rf"({_RADIO}|si?nr|gain)*lin(ear)?"), re.compile(r".*dbm?")
 _POWER = re.compile(rf"({_RADIO}|power)*(dbm|rsrp|rssi?|w|watts?)(dbm?)?")
 
 
@@ -32,6 +38,30 @@ def names_a_measurement(name: str) -> bool:
 
 def names_a_power(name: str) -> bool:
     return _has_word(name, _POWER)
+
+
+def names_a_device(name: str) -> bool:
+    return _is_all(name, _DEVICE)
+
+
+def names_a_viewer(name: str) -> bool:
+    return _is_all(name, _VIEWER)
+
+
+def names_a_view(name: str) -> bool:
+    return _is_all(name, _VIEW)
+
+
+def names_decibels(name: str) -> bool:
+    return _has_word(name, _DECIBELS) or "dB" in name
+
+
+def names_a_linear_value(name: str) -> bool:
+    return _has_word(name, _LINEAR) and name.strip().casefold() != "lin" and not names_decibels(name)
+
+
+def _is_all(name: str, words: re.Pattern[str]) -> bool:
+    return bool(words.fullmatch(" ".join(re.findall(r"[^\W_]+", name.casefold()))))
 
 
 def _has_word(name: str, word: re.Pattern[str]) -> bool:

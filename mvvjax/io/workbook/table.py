@@ -1,4 +1,4 @@
-"""The table of a workbook: its one sheet that holds numbers. Visible sheets come first."""
+"""The table of a workbook: the chosen sheet, or its one sheet that holds numbers. Visible sheets come first."""
 
 import io
 import re
@@ -18,13 +18,13 @@ _NUMBER_START = re.compile(r"-?\d")
 _DAMAGE = (ExpatError, ValueError, LookupError, OverflowError, OSError, EOFError, RuntimeError)
 
 
-def workbook_table(data: bytes) -> bytes:
+def workbook_table(data: bytes, sheet: str | int | None) -> bytes:
     """Cells between tabs, with a line for each row."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             check_size(archive)
             book = read_book(archive)
-            part = _table_part(archive, book)
+            part = _table_part(archive, book) if sheet is None else _chosen_part(book, sheet)
             return _table(sheet_rows(archive, part, book)) if part else b""
     except InputError:
         raise
@@ -45,8 +45,20 @@ def _table_part(archive: zipfile.ZipFile, book: Book) -> str | None:
         raise InputError("is an Excel workbook with no worksheet")
     if len(parts := with_numbers(is_visible=True) or with_numbers(is_visible=False)) > 1:
         names = first_few([f"{book.sheets[part].name!r:.40}" for part in parts])
-        raise InputError(f"has numbers on the sheets {names}; make the one to read the only visible one")
+        raise InputError(f"has numbers on the sheets {names}; name one as a trace's sheet, or hide the others")
     return parts[0] if parts else None
+
+
+def _chosen_part(book: Book, wanted: str | int) -> str:
+    """By its name, or by its number among the visible sheets."""
+    visible = [part for part, sheet in book.sheets.items() if sheet.is_visible]
+    for part, sheet in book.sheets.items():
+        if isinstance(wanted, str) and sheet.name.casefold() == wanted.casefold():
+            return part
+    if isinstance(wanted, int) and wanted <= len(visible):
+        return visible[wanted - 1]
+    names = first_few([f"{sheet.name!r:.40}" for sheet in book.sheets.values()])
+    raise InputError(f"has no sheet {wanted!r:.40}; its sheets are {names}")
 
 
 def _table(rows: Iterator[SheetRow]) -> bytes:

@@ -1,22 +1,42 @@
-"""The sizes that the variables of a MATLAB 5 file state. SciPy allocates them without a look at the shapes."""
+"""The arrays of a MATLAB file up to version 7.
 
+SciPy reads them, but cannot list a file that holds a string or a table, and allocates whatever size a file states.
+"""
+
+import functools
 import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import IO, NamedTuple
+from typing import IO
+
+import numpy as np
+
+from mvvjax.io.array_files import Header, StoredArray
 
 _FILE_HEADER_BYTES, _TAG_BYTES, _HEAD_BYTES = 128, 8, 4096
-_COMPRESSED, _COMPLEX_FLAG, _OPAQUE_CLASS = 15, 0x800, 17
+_COMPRESSED, _COMPLEX_FLAG, _LOGICAL_FLAG, _OPAQUE_CLASS = 15, 0x800, 0x200, 17
 _NUMERIC_CLASSES = range(6, 16)
 
 
-class Variable(NamedTuple):
-    name: str
-    is_complex: bool
+def matlab_arrays(file: IO[bytes]) -> dict[str, StoredArray]:
+    # The bytes behind function handles and objects have no name.
+    variables = [(name, header) for name, header in _variables(file) if name]
+    if len(dict(variables)) < len(variables):
+        raise ValueError("a name is there twice")
+    return {name: StoredArray(header, functools.partial(_read, file, name)) for name, header in variables}
 
 
-def checked_variables(file: IO[bytes]) -> Iterator[Variable]:
+def _read(file: IO[bytes], name: str) -> np.ndarray:
+    from scipy.io import matlab
+
+    try:
+        return matlab.loadmat(file, variable_names=[name])[name]
+    except (matlab.MatReadError, TypeError, KeyError, IndexError) as error:
+        raise ValueError from error
+
+
+def _variables(file: IO[bytes]) -> Iterator[tuple[str, Header]]:
     """Raises ValueError if a name, a shape or an array of numbers states more bytes than it can have."""
     file.seek(_FILE_HEADER_BYTES - 2)
     order = "<" if file.read(2) == b"IM" else ">"
@@ -32,7 +52,7 @@ def checked_variables(file: IO[bytes]) -> Iterator[Variable]:
         raise ValueError from error
 
 
-def _variable(head: bytes, order: str) -> Iterator[Variable]:
+def _variable(head: bytes, order: str) -> Iterator[tuple[str, Header]]:
     (flags,) = struct.unpack_from(order + "I", head, _TAG_BYTES)
     if flags & 0xFF == _OPAQUE_CLASS:  # which has no shape
         return
@@ -41,9 +61,11 @@ def _variable(head: bytes, order: str) -> Iterator[Variable]:
     start, size, place = _element(head, place, order)
     if start + size > len(head):
         raise ValueError("a name is too long")
-    if flags & 0xFF in _NUMERIC_CLASSES and _element(head, place, order)[1] > 8 * math.prod(shape):
+    is_number = flags & 0xFF in _NUMERIC_CLASSES and not flags & _LOGICAL_FLAG
+    if min(shape, default=0) < 0 or is_number and _element(head, place, order)[1] > 8 * math.prod(shape):
         raise ValueError("an array is larger than its shape")
-    yield Variable(head[start : start + size].decode("latin1"), bool(flags & _COMPLEX_FLAG))
+    dtype = np.dtype(object if not is_number else complex if flags & _COMPLEX_FLAG else float)
+    yield head[start : start + size].decode("latin1"), Header(shape, dtype)
 
 
 def _element(head: bytes, place: int, order: str) -> tuple[int, int, int]:

@@ -1,0 +1,152 @@
+"""A requests file with a row for each viewer and instant, as viewer studies are saved. Each instant is a draw."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mvvjax.io.requests.table import Table, counts_from
+from mvvjax.io.traces.log_cells import starts_like_number
+from mvvjax.io.traces.name_words import names_a_counter, names_a_view, names_a_viewer
+from mvvjax.model.errors import InputError, first_few
+
+_NAMING = 'name its columns "time", "viewer" and "view"'
+# Where no name tells the viewers' column, it and the instants' must fill this share of their grid.
+_FULL_SHARE = 0.9
+
+
+class _Column(NamedTuple):
+    codes: np.ndarray  # of each row, from 0
+    labels: list[str] | np.ndarray  # of each code: numbers in rising order, or texts as they first appear
+
+    def label(self, code: int) -> str:
+        return f"{own!r:.40}" if isinstance(own := self.labels[code], str) else f"{own:.15g}"
+
+
+class _Roles(NamedTuple):
+    instant: int | None  # None if a viewer's n-th row is instant n
+    viewer: int
+    view: int
+
+
+_Columns = Callable[[int], _Column]
+
+
+def long_requests(table: Table) -> tuple[np.ndarray, list[str]] | None:
+    """None for a table of another form."""
+    column = functools.lru_cache(8)(functools.partial(_column, table))
+    if (roles := _roles(table, column)) is None:
+        return None
+    viewers, instants = column(roles.viewer), _instants(roles, column)
+    # A viewer named Max is no row of statistics, and is told from one by its instants.
+    closing = instants.codes[table.body :]
+    is_viewer = np.isin(closing, instants.codes[: table.body]).all() and (roles.instant is not None or closing.any())
+    rows = len(table.values) if is_viewer else table.body
+    order = np.lexsort((viewers.codes[:rows], instants.codes[:rows]))
+    viewer, instant, views = viewers.codes[order], instants.codes[order], table.values[order, roles.view]
+    for place in np.flatnonzero(np.isnan(views))[:1]:
+        raise table.refusal(order[place], roles.view, f"viewer {viewers.label(viewer[place])}")
+    for place in np.flatnonzero((np.diff(viewer) == 0) & (np.diff(instant) == 0))[:1] + 1:
+        raise InputError(
+            f"line {table.lines[order[place]]}: viewer {viewers.label(viewer[place])} has a second row at the instant "
+            f"{instants.label(instant[place])}; keep one video or session, and one row for each viewer and instant"
+        )
+    present, counts = np.unique(viewer), np.bincount(instant)
+    is_full = counts == len(present)
+    if 2 * (full := int(is_full.sum())) < (total := int(np.count_nonzero(counts))):
+        raise InputError(
+            f"has a row for each viewer and instant, but only {full:,} of its {total:,} instants have all "
+            f"{len(present):,} viewers; put their times on one grid, or keep the viewers who watched throughout"
+        )
+    remark = _how_read(table, roles, [viewers.label(code) for code in present], full, total)
+    return views[is_full[instant]].reshape(full, -1), [remark, *table.closing_remarks(len(table.values) - rows)]
+
+
+def _how_read(table: Table, roles: _Roles, viewers: list[str], draws: int, instants: int) -> str:
+    order = "each viewer's rows in turn" if roles.instant is None else f"the instants of {table.title(roles.instant)}"
+    left_out = [table.title(place) for place in range(len(table.names)) if place not in roles]
+    left_out += [f"{instants - draws:,} of its {instants:,} instants, which lack a viewer"] * (draws < instants)
+    return (
+        f"read as a row for each viewer and instant, with the views in {table.title(roles.view)}. Its {len(viewers):,} "
+        f"users are those of {table.title(roles.viewer)}: {first_few(viewers)}. Its {draws:,} draws are {order}."
+        + f" Left out: {'; '.join(left_out)}."
+        * bool(left_out)
+    )
+
+
+def _column(table: Table, place: int) -> _Column:
+    if not np.isnan(table.values[: table.body, place]).any():
+        labels, codes = np.unique(table.values[:, place], return_inverse=True)
+        return _Column(codes, labels)
+    known: dict[str, int] = {}
+    return _Column(np.fromiter((known.setdefault(cell, len(known)) for cell in table.cells(place)), int), list(known))
+
+
+def _instants(roles: _Roles, column: _Columns) -> _Column:
+    if roles.instant is not None:
+        return column(roles.instant)
+    order = np.argsort(viewer := column(roles.viewer).codes, kind="stable")
+    turns = np.empty_like(viewer)
+    turns[order] = np.arange(len(viewer)) - np.searchsorted(viewer[order], viewer[order])
+    return _Column(turns, np.arange(turns.max() + 1.0))
+
+
+def _roles(table: Table, column: _Columns) -> _Roles | None:
+    names, values = [name or "" for name in table.names], table.values[: table.body]
+    has_numbers, is_whole = ~np.isnan(values).all(axis=0), functools.partial(_is_whole, values)
+    # An index, as pandas and R write one, has no role.
+    is_indexed = len(names) > 2 and (table.names[0] == "" or counts_from(0, values[:, 0]))
+    places = [each for each in range(is_indexed, len(names)) if has_numbers[each] or table.first_texts[each]]
+    views = [each for each in places if has_numbers[each] and names_a_view(names[each])]
+    viewers = [each for each in places if names_a_viewer(names[each]) and is_whole(each)]
+    clocks = [each for each in places if each not in views + viewers and _is_clock(table, each)]
+    if len(views) != 1:
+        views = [each for each in places if has_numbers[each] and each not in clocks + viewers]
+
+    def filled_share(roles: _Roles) -> float:
+        viewer, instant = (each.codes[: table.body] for each in (column(roles.viewer), _instants(roles, column)))
+        pairs, counts = (instant * (viewer.max() + 1) + viewer), [len(np.unique(each)) for each in (viewer, instant)]
+        return len(viewer) / np.prod(counts) if min(counts) > 1 and len(np.unique(pairs)) == len(pairs) else 0
+
+    if viewers and len(views) > 1 and column(viewers[0]).codes[: table.body].any():
+        listed = first_few([table.title(each) for each in views])
+        raise InputError(
+            f'{table.title(viewers[0])} names viewers, and their views could be in {listed}; name that column "view", '
+            "or give each user a column and each draw a row"
+        )
+    if viewers and len(views) == 1:
+        timed = [_Roles(each, viewers[0], views[0]) for each in clocks if not counts_from(1, values[:, each])]
+        return max(timed, key=filled_share, default=_Roles(None, viewers[0], views[0]))
+    for roles in _unnamed_roles(table, places, clocks, views):
+        if is_whole(roles.viewer) and filled_share(roles) >= _FULL_SHARE:
+            if roles.instant in clocks or not has_numbers[roles.viewer]:
+                return roles
+            if is_whole(roles.instant) and np.ptp(values[:, roles.view]) and not names[roles.viewer][-1:].isdigit():
+                raise InputError(
+                    f"could be three users, or a row for each viewer and instant; {_NAMING}, or user1, user2 and user3"
+                )
+    return None
+
+
+def _unnamed_roles(table: Table, places: list[int], clocks: list[int], views: list[int]) -> Iterator[_Roles]:
+    """Those worth a try. With more than three columns, the views' must be plain."""
+    if len(places) > 3 and len(views) > 1:
+        return
+    viewers = [each for each in places if each not in clocks or (table.names[each] or "").casefold() == "id"]
+    instants: list[int | None] = [*(clocks or places)] if len(places) > 2 else [None]
+    for roles in itertools.islice(itertools.product(instants, viewers, views), 64):
+        if len(set(roles)) == 3 and (roles[0] is not None or table.has_no_number(roles[1])):
+            yield _Roles(*roles)
+
+
+def _is_clock(table: Table, place: int) -> bool:
+    name = table.names[place] or ""
+    is_dated = starts_like_number(table.first_texts[place]) and table.has_no_number(place)
+    return is_dated or names_a_counter(name) and not name[-1].isdigit()
+
+
+def _is_whole(values: np.ndarray, place: int | None) -> bool:
+    """True of text too."""
+    return not (values[:, place] % 1 > 0).any()
