@@ -1,1 +1,1 @@
-"""Fading laws, quantising, and the error of a sample."""
+"""Fading laws, drops, quantising, and the error of a sample."""

@@ -16,7 +16,7 @@ _DOCUMENTS = {
 }
 _SIGNATURES = {
     b"MATLAB 5.0 MAT": MAT,
-    b"MATLAB 7.3 MAT": MAT_HDF5,
+    b"MATLAB 7.": MAT_HDF5,
     b"\x89HDF": HDF5,
     b"\x93NUMPY": "a NumPy array (.npy)",
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook (.xls)",

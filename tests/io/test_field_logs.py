@@ -157,6 +157,7 @@ BOXED = "+---+------+\n"
     [
         (GROUPED, GROUPED_ROW, ""),
         ("==== gNB started ===\nType <h> to view help\n\n" + GROUPED, GROUPED_ROW, "Stopping ..\n"),
+        (GROUPED, GROUPED_ROW.replace("{}", "\x1b[1;31m{}\x1b[0m"), ""),
         ("", GROUPED + GROUPED_ROW + "\n", ""),
         (GROUPED, GROUPED_ROW + "RACH:  tti=341, cc=0, preamble=14, offset=0\n", ""),
         ("--Signal--|---DL---\nrat    cfo|   x  bler\n", "lte  -1.4u|{}    0%\n", ""),
@@ -166,10 +167,16 @@ BOXED = "+---+------+\n"
         (" t |  x\n---+-----\n", " 1 | {}\n", "(3 rows)\n"),
         ("┏━━━┳━━━━━━┓\n┃ t ┃ x    ┃\n┡━━━╇━━━━━━┩\n", "│ 1 │ {} │\n", "└───┴──────┘\n"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_console_s_table_is_read(read, header, row, end):
     assert heard(read(header + "".join(map(row.format, [27.5, 28.5, 25.5])) + end)) == [27.5, 28.5, 25.5]
+
+
+def test_a_title_with_bars_makes_no_console_table(read):
+    assert heard(read("x log | site 3\nby ann | north side\nt,x\n1,5\n2,6\n")) == [5, 6]
+    assert heard(read("t,x,note\n1,5,low x | 3\n2,6,a | 4\n")) == [5, 6]
+    assert heard(read("x log | site 3\nt|x\n1|5\n2|6\n")) == [5, 6]
 
 
 def test_a_sheet_is_chosen_by_its_name_or_its_number(read):

@@ -55,6 +55,10 @@ def test_a_row_for_each_viewer_and_instant_is_turned_round(read, header, form, b
     assert requests == RIGHT and "Its 3 users" in remark and "Its 3 draws" in remark
 
 
+def test_a_viewer_s_name_can_change_its_spelling(read):
+    assert read(study("t,viewer,view", "{t},{who},{view}").replace("Åsa", "a\u030aSA", 1))[0] == RIGHT
+
+
 def test_shuffled_rows_give_the_same_draws(read):
     views = np.random.default_rng(0).integers(5, 26, (40, 7)) / 5
     rows = np.random.default_rng(1).permutation([f"{k},{t / 10},{view}" for (t, k), view in np.ndenumerate(views)])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mvvjax.io.requests.table import Table, counts_from
-from mvvjax.io.traces.log_cells import starts_like_number
+from mvvjax.io.traces.log_cells import plain, starts_like_number
 from mvvjax.io.traces.name_words import names_a_counter, names_a_view, names_a_viewer
 from mvvjax.model.errors import InputError, first_few
 
@@ -56,9 +56,11 @@ def long_requests(table: Table) -> tuple[np.ndarray, list[str]] | None:
     present, counts = np.unique(viewer), np.bincount(instant)
     is_full = counts == len(present)
     if 2 * (full := int(is_full.sum())) < (total := int(np.count_nonzero(counts))):
+        rarest = viewers.label(present[np.bincount(viewer)[present].argmin()])
         raise InputError(
             f"has a row for each viewer and instant, but only {full:,} of its {total:,} instants have all "
-            f"{len(present):,} viewers; put their times on one grid, or keep the viewers who watched throughout"
+            f"{len(present):,} viewers, and {rarest} has the fewest; put their times on one grid, or keep the viewers "
+            "who watched throughout"
         )
     remark = _how_read(table, roles, [viewers.label(code) for code in present], full, total)
     return views[is_full[instant]].reshape(full, -1), [remark, *table.closing_remarks(len(table.values) - rows)]
@@ -80,8 +82,9 @@ def _column(table: Table, place: int) -> _Column:
     if not np.isnan(table.values[: table.body, place]).any():
         labels, codes = np.unique(table.values[:, place], return_inverse=True)
         return _Column(codes, labels)
-    known: dict[str, int] = {}
-    return _Column(np.fromiter((known.setdefault(cell, len(known)) for cell in table.cells(place)), int), list(known))
+    known: dict[str, tuple[int, str]] = {}
+    code_of = functools.lru_cache(4096)(lambda cell: known.setdefault(plain(cell), (len(known), cell))[0])
+    return _Column(np.fromiter(map(code_of, table.cells(place)), int), [cell for _, cell in known.values()])
 
 
 def _instants(roles: _Roles, column: _Columns) -> _Column:

@@ -71,6 +71,8 @@ def _arrays(file: IO[bytes], head: bytes, kind: str) -> Iterator[dict[str, Store
         with zipfile.ZipFile(file) as zipped:
             archive = array_files.ArrayArchive(zipped)
             names = [name for name, member in archive.members.items() if member.filename.endswith(".npy")]
+            if not names:
+                raise InputError("holds no NumPy array; save a tensor with numpy.save, since pickles are never opened")
             yield {name: StoredArray(archive.header(name), functools.partial(archive.array, name)) for name in names}
 
 

@@ -19,10 +19,10 @@ _OPEN_END = b"\r"
 def json_table(utf8: bytes, column: str) -> tuple[bytes, bool]:
     """Cells between tabs, under a line of names. Also whether each further line is that line of the file."""
     (records, has_own_lines), path = records_of(utf8), plain(column) + "."
-    columns, rows, size = _Columns(), 0, 0
+    columns, rows, size, has_lists = _Columns(), 0, 0, b"[" in utf8
     runs = {0: bytearray()}  # of lines, by how many keys were known
     for record in records:
-        for row in _rows(record, path):
+        for row in _rows(record, path) if has_lists else [record]:
             cells = columns.cells(row)
             line = tabbed(cells) + _OPEN_END + b"\n" if cells else b"\n"
             runs.setdefault(len(columns.places), bytearray()).extend(line)

@@ -12,6 +12,8 @@ from mvvjax.io.traces.name_words import names_a_counter, names_a_device
 # A long log is judged by runs of its rows, spread over the whole file.
 _MOST_ROWS, _MOST_CELLS, _RUN_ROWS = 2**13, 2**17, 61
 _LEAST_ROWS_EACH = 3
+# A column that repeats the row above more often than this is a slow state, such as the serving cell.
+_MOST_REPEATS = 0.8
 
 
 class Sample:
@@ -69,11 +71,14 @@ def _steps_within(groups: np.ndarray, series: np.ndarray) -> np.ndarray:
 def _are_interleaved(values: np.ndarray, ranks: np.ndarray) -> bool:
     """A reading lies nearer to the last of its own device than to the row above."""
     _, groups, counts = np.unique(values, return_inverse=True, return_counts=True)
-    margin = max(0.2, 2 / np.sqrt(len(groups)))
-    if not abs(_steps_within(groups, ranks)).mean() < (1 - margin) * abs(np.diff(ranks)).mean():
+    margin, repeats = max(0.2, 2 / np.sqrt(np.count_nonzero(np.diff(ranks)) + 1)), (np.diff(groups) == 0).mean()
+    if (
+        repeats > _MOST_REPEATS
+        or not abs(_steps_within(groups, ranks)).mean() < (1 - margin) * abs(np.diff(ranks)).mean()
+    ):
         return False
     # That also holds for a measure of the reading, such as a CQI. But devices take turns, or have arbitrary numbers.
-    takes_turns = (np.diff(groups) == 0).mean() < (1 - 1.5 * margin) * np.square(counts / len(groups)).sum()
+    takes_turns = repeats < (1 - 1.5 * margin) * np.square(counts / len(groups)).sum()
     is_scale = values.dtype.kind == "f" and (len(counts) > 7 or np.ptp(values) < 4 * len(counts))
     return bool(takes_turns or not is_scale or abs(np.corrcoef(groups, ranks)[0, 1]) < 0.5)
 

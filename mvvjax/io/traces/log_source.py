@@ -10,12 +10,13 @@ from mvvjax.io import formats
 from mvvjax.io.text import read_bytes, utf8_of
 from mvvjax.io.traces.json_records import is_json, without_json_title
 from mvvjax.io.traces.json_table import json_table
-from mvvjax.io.traces.log_cells import number, plain
+from mvvjax.io.traces.log_cells import cells_of, plain
 from mvvjax.io.traces.log_lines import Lines, table_lines
 from mvvjax.io.unpacking import unpacked
 from mvvjax.model.errors import InputError
 
 _CONSOLE_HEAD_LINES = 300
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
 class Log(NamedTuple):
@@ -48,14 +49,13 @@ def read_log(path: Path, column: str = "", sheet: str | int | None = None, membe
 
 def as_console_table(log: Log, column: str) -> Log | None:
     """If bars part the header into groups of names, with only spaces within one. A line with no bar is a message."""
-    head, wanted = list(itertools.islice(log.lines, _CONSOLE_HEAD_LINES)), plain(column)
-    barred = [line for line in head if "|" in line and not re.search("[;\t]", line)]
-    groups = [group.replace('"', "").split() for line in barred for group in line.split("|")]
-    holding = [group for group in groups if wanted in map(plain, group)]
-    # A title can have bars and the name too, but no rows of numbers between bars go with it.
-    has_rows = any(sum(number(word) is not None for word in line.replace("|", " ").split()) for line in barred[1:])
-    if not holding or min(map(len, holding)) == 1 or not has_rows:
+    head = [_COLOUR.sub("", line) for line in itertools.islice(log.lines, _CONSOLE_HEAD_LINES)]
+    holding = [line for line in head if plain(column) in map(plain, re.split(r'[\s|,;"]+', line))]
+    # A title or a text can have a bar and the name too. The header then has no bar, or the name alone between two.
+    if not holding or sum("|" in line for line in head) < 2:
+        return None
+    if any("|" not in line or plain(column) in map(plain, cells_of(line, "|")) for line in holding):
         return None
     table = io.BytesIO()
-    table.writelines((line.replace("|", " ") * ("|" in line) + "\n").encode() for line in log.lines)
+    table.writelines((_COLOUR.sub("", line).replace("|", " ") * ("|" in line) + "\n").encode() for line in log.lines)
     return Log(Lines(table.getvalue()[:-1]), " ")
