@@ -96,6 +96,7 @@ def test_a_study_that_is_in_doubt_is_refused(read, text, words):
         (study("user1,user2,user3", "{t1},{k1},{view}"), [[t + 1, k + 1, RIGHT[t][k]] for t, k in np.ndindex(3, 3)]),
         ("run,slot,ana,bo\n" + "A,1,1,2\nA,2,1,3\nB,1,2,2\nB,2,3,3\n", [[1, 2], [1, 3], [2, 2], [3, 3]]),
         ("time,ana,bo\n0,1,2\n0,1,3\n1,2,2\n", [[1, 2], [1, 3], [2, 2]]),
+        ("day,ana\nMon,1\nMon,2\nTue,3\nTue,1\n", [[1], [2], [3], [1]]),
         ("time,user\n0,1\n1,2\n", [[1], [2]]),
         ("ana,bo,slot\n1.4,2,1\n1.6,2,2\n3,3,3\n", [[1.4, 2], [1.6, 2], [3, 3]]),
         ("ana,time,bo\n1.4,10:00:01,2\n1.6,10:00:02,2\n", [[1.4, 2], [1.6, 2]]),

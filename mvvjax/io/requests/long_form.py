@@ -12,9 +12,9 @@ from mvvjax.io.traces.log_cells import plain, starts_like_number
 from mvvjax.io.traces.name_words import names_a_counter, names_a_view, names_a_viewer
 from mvvjax.model.errors import InputError, first_few
 
-_NAMING = 'name its columns "time", "viewer" and "view"'
 # Where no name tells the viewers' column, it and the instants' must fill this share of their grid.
 _FULL_SHARE = 0.9
+_MOST_TRIES = 64
 
 
 class _Column(NamedTuple):
@@ -128,20 +128,22 @@ def _roles(table: Table, column: _Columns) -> _Roles | None:
                 return roles
             if is_whole(roles.instant) and np.ptp(values[:, roles.view]) and not names[roles.viewer][-1:].isdigit():
                 raise InputError(
-                    f"could be three users, or a row for each viewer and instant; {_NAMING}, or user1, user2 and user3"
+                    "could be three users, or a row for each viewer and instant; name its columns user1, user2 and "
+                    "user3, or else time, viewer and view"
                 )
     return None
 
 
 def _unnamed_roles(table: Table, places: list[int], clocks: list[int], views: list[int]) -> Iterator[_Roles]:
-    """Those worth a try. With more than three columns, the views' must be plain."""
+    """Those worth a try. With more than three columns, or with two, it must be plain which has the views."""
     if len(places) > 3 and len(views) > 1:
         return
     viewers = [each for each in places if each not in clocks or (table.names[each] or "").casefold() == "id"]
     instants: list[int | None] = [*(clocks or places)] if len(places) > 2 else [None]
-    for roles in itertools.islice(itertools.product(instants, viewers, views), 64):
-        if len(set(roles)) == 3 and (roles[0] is not None or table.has_no_number(roles[1])):
-            yield _Roles(*roles)
+    for instant, viewer, view in itertools.islice(itertools.product(instants, viewers, views), _MOST_TRIES):
+        is_plain = instant is not None or table.has_no_number(viewer) and names_a_view(table.names[view] or "")
+        if is_plain and len({instant, viewer, view}) == 3:
+            yield _Roles(instant, viewer, view)
 
 
 def _is_clock(table: Table, place: int) -> bool:
