@@ -43,7 +43,9 @@ def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMe
     tables = read_tables(path, overrides)
     with naming(path):
         sweep = _without_points(path, tables, overrides, known, list(own or ()))
-        points, begin_under_1 = zip(*(_checked_point(sweep, values) for values in sweep.spec.grid), strict=True)
+        points, begin_under_1 = zip(
+            *(_checked_point(sweep, values, overrides) for values in sweep.spec.grid), strict=True
+        )
         sweep.points.extend(points)
         if sweep.spec.objective == Objective.UTILITY and any(begin_under_1):
             sweep.methods[:] = [
@@ -102,7 +104,7 @@ def unchanged_cell(sweep: Sweep, point: int) -> Cell:
     return cell
 
 
-def _checked_point(sweep: Sweep, values: dict[str, Any]) -> tuple[GridPoint, bool]:
+def _checked_point(sweep: Sweep, values: dict[str, Any], overrides: Mapping[str, Any]) -> tuple[GridPoint, bool]:
     """Also whether its utility begins under distance 1."""
     try:
         cell = cell_at(sweep, values)
@@ -113,7 +115,10 @@ def _checked_point(sweep: Sweep, values: dict[str, Any]) -> tuple[GridPoint, boo
         if not values:
             raise
         raise InputError(f"{error} (at the point {point_text(values):.200})") from None
-    remarks = [*cell.source.remarks, *fixed_noise_remarks(cell.scenario, sweep.spec.vary)]
+    remarks = list(cell.source.remarks)
+    # A noise that varies too is still fixed along the bandwidth's axis.
+    for changed in (values.keys() - {"link.noise_w"}, overrides):
+        remarks += fixed_noise_remarks(cell.scenario, changed)
     if values == sweep.spec.grid[0]:
         remarks += unit_remarks(cell.draws(range(1)).scenario_of(0))
     sweep.remarks.extend(each for each in remarks if each not in sweep.remarks)

@@ -67,6 +67,7 @@ def test_a_linear_snr_has_its_own_quantity(read):
     for name, values in (("sinrLinear", [20, 21]), ("snr_lin", [20, 21]), ("sinr", 100 * ratio)):
         with pytest.raises(InputError, match='"snr_linear" for a linear'):
             read(table(**{name: values}), name)
+    assert "snr_linear" in str(read(table(rsrp=[3e-13, 4e-13], x=[20, 21])))
     assert read(table(Lin=[20, 21]), "Lin").remarks == ()
     with pytest.raises(InputError, match='"snr_db" for'):
         read(table(x=snr_db), quantity="snr_linear")

@@ -193,6 +193,8 @@ def test_a_matlab_array_cannot_state_more_bytes_than_its_shape_has(saved):
             read_states(path, None, None, 2)
 
     assert peak_bytes(read) < 2**20
+    path = saved(buffer.getvalue().replace(struct.pack("=II", 9, 48), struct.pack("=II", 99, 48)))
+    read()
 
 
 @pytest.mark.parametrize(

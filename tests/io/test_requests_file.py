@@ -47,6 +47,7 @@ def study(header, form, by_viewer=False, without=()):
         ("Zeit,Proband,Ansicht", "{t},{k1},{view}"),
         ("t,who,yaw,view", "{t},{who},{row},{view}"),
         ("", "{t1},{who},{view}"),
+        ("", "{who},{t1},{view}"),
         ("", '{{"t": {t}, "user": "{who}", "view": {view}}}'),
     ],
 )
@@ -63,6 +64,12 @@ def test_shuffled_rows_give_the_same_draws(read):
     views = np.random.default_rng(0).integers(5, 26, (40, 7)) / 5
     rows = np.random.default_rng(1).permutation([f"{k},{t / 10},{view}" for (t, k), view in np.ndenumerate(views)])
     assert read("\n".join(["viewer,time,view", *rows]))[0] == views.tolist()
+
+
+def test_one_instant_is_one_draw_and_unknown_names_allow_for_gaps(read):
+    assert read("viewer,time,view\n0,5,1.4\n1,5,2\n2,5,3\n")[0] == [[1.4, 2, 3]]
+    rows = [f"{t},{k},{1 + k / 5}" for t in range(10) for k in (1, 2, 3) if t < 6 or k < 3]
+    assert read("\n".join(["Zeit,Proband,Ansicht", *rows]))[0] == [[1.2, 1.4, 1.6]] * 6
 
 
 def test_whatever_is_left_out_is_named(read):

@@ -13,7 +13,8 @@ from mvvjax.io.traces.name_words import names_a_counter, names_a_view, names_a_v
 from mvvjax.model.errors import InputError, first_few
 
 # Where no name tells the viewers' column, it and the instants' must fill this share of their grid.
-_FULL_SHARE = 0.9
+# With more rows than this, chance would repeat a pair, so a lower share will do.
+_FULL_SHARE, _FEW_ROWS, _LOWER_SHARE = 0.9, 20, 0.5
 _MOST_TRIES = 64
 
 
@@ -70,12 +71,11 @@ def _how_read(table: Table, roles: _Roles, viewers: list[str], draws: int, insta
     order = "each viewer's rows in turn" if roles.instant is None else f"the instants of {table.title(roles.instant)}"
     left_out = [table.title(place) for place in range(len(table.names)) if place not in roles]
     left_out += [f"{instants - draws:,} of its {instants:,} instants, which lack a viewer"] * (draws < instants)
-    return (
+    remark = (
         f"read as a row for each viewer and instant, with the views in {table.title(roles.view)}. Its {len(viewers):,} "
         f"users are those of {table.title(roles.viewer)}: {first_few(viewers)}. Its {draws:,} draws are {order}."
-        + f" Left out: {'; '.join(left_out)}."
-        * bool(left_out)
     )
+    return f"{remark} Left out: {'; '.join(left_out)}." if left_out else remark
 
 
 def _column(table: Table, place: int) -> _Column:
@@ -100,8 +100,12 @@ def _roles(table: Table, column: _Columns) -> _Roles | None:
     names, values = [name or "" for name in table.names], table.values[: table.body]
     has_numbers, is_whole = ~np.isnan(values).all(axis=0), functools.partial(_is_whole, values)
     # An index, as pandas and R write one, has no role.
-    is_indexed = len(names) > 2 and (table.names[0] == "" or counts_from(0, values[:, 0]))
-    places = [each for each in range(is_indexed, len(names)) if has_numbers[each] or table.first_texts[each]]
+    is_indexed = table.names[0] == "" or counts_from(0, values[:, 0]) and not names_a_viewer(names[0])
+    places = [
+        each
+        for each in range(is_indexed and len(names) > 2, len(names))
+        if has_numbers[each] or table.first_texts[each]
+    ]
     views = [each for each in places if has_numbers[each] and names_a_view(names[each])]
     viewers = [each for each in places if names_a_viewer(names[each]) and is_whole(each)]
     clocks = [each for each in places if each not in views + viewers and _is_clock(table, each)]
@@ -123,14 +127,18 @@ def _roles(table: Table, column: _Columns) -> _Roles | None:
         timed = [_Roles(each, viewers[0], views[0]) for each in clocks if not counts_from(1, values[:, each])]
         return max(timed, key=filled_share, default=_Roles(None, viewers[0], views[0]))
     for roles in _unnamed_roles(table, places, clocks, views):
-        if is_whole(roles.viewer) and filled_share(roles) >= _FULL_SHARE:
-            if roles.instant in clocks or not has_numbers[roles.viewer]:
-                return roles
-            if is_whole(roles.instant) and np.ptp(values[:, roles.view]) and not names[roles.viewer][-1:].isdigit():
-                raise InputError(
-                    "could be three users, or a row for each viewer and instant; name its columns user1, user2 and "
-                    "user3, or else time, viewer and view"
-                )
+        # In a few rows, two users' views can fill a grid by chance, but seldom with numbers that count.
+        in_doubt = [each for each in roles[:2] if each is not None and each not in clocks and has_numbers[each]]
+        is_few = table.body <= _FEW_ROWS
+        if not all(is_whole(each) and (not is_few or _counts(values[:, each])) for each in in_doubt):
+            continue
+        if (share := filled_share(roles)) >= (_FULL_SHARE if is_few else _LOWER_SHARE) and len(in_doubt) < 2:
+            return roles
+        if share == 1 and np.ptp(values[:, roles.view]) and not names[roles.viewer][-1:].isdigit():
+            raise InputError(
+                "could be three users, or a row for each viewer and instant; name its columns user1, user2 and "
+                "user3, or else time, viewer and view"
+            )
     return None
 
 
@@ -139,7 +147,8 @@ def _unnamed_roles(table: Table, places: list[int], clocks: list[int], views: li
     if len(places) > 3 and len(views) > 1:
         return
     viewers = [each for each in places if each not in clocks or (table.names[each] or "").casefold() == "id"]
-    instants: list[int | None] = [*(clocks or places)] if len(places) > 2 else [None]
+    numbered = (each for each in places if not table.has_no_number(each))
+    instants: list[int | None] = [*(clocks or numbered)] if len(places) > 2 else [None]
     for instant, viewer, view in itertools.islice(itertools.product(instants, viewers, views), _MOST_TRIES):
         is_plain = instant is not None or table.has_no_number(viewer) and names_a_view(table.names[view] or "")
         if is_plain and len({instant, viewer, view}) == 3:
@@ -152,6 +161,10 @@ def _is_clock(table: Table, place: int) -> bool:
     return is_dated or names_a_counter(name) and not name[-1].isdigit()
 
 
-def _is_whole(values: np.ndarray, place: int | None) -> bool:
+def _counts(values: np.ndarray) -> bool:
+    return values.min() <= 1 and counts_from(values.min(), np.unique(values))
+
+
+def _is_whole(values: np.ndarray, place: int) -> bool:
     """True of text too."""
     return not (values[:, place] % 1 > 0).any()

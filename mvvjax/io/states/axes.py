@@ -5,6 +5,8 @@ import json
 import math
 from typing import Any
 
+import numpy as np
+
 from mvvjax.io.array_files import Header
 from mvvjax.jaxtools.arrays import namespace
 from mvvjax.model import checks
@@ -89,7 +91,8 @@ def checked_names(given: Any) -> tuple[str, ...] | None:
 
 def _powers(key: str, entries: Any) -> Floats:
     if entries.dtype.kind == "c":
-        return checks.numbers(key, entries.real) ** 2 + checks.numbers(key, entries.imag) ** 2
+        with np.errstate(over="ignore"):  # which the check below refuses
+            entries = checks.numbers(key, entries.real) ** 2 + checks.numbers(key, entries.imag) ** 2
     return checks.linear_gains(key, entries)
 
 

@@ -19,6 +19,7 @@ from mvvjax.model.errors import InputError
 
 _PLAIN, _BOUND, _GARBLED = range(3)
 _NO_READING = math.nan, _PLAIN
+_MOST_RECEIVED_W = 1e-8
 
 
 class Column(NamedTuple):
@@ -26,6 +27,7 @@ class Column(NamedTuple):
     lines: np.ndarray
     name: str
     may_be_cut: bool  # whether the file may have ended within the last value
+    is_beside_watts: bool  # whether the log writes a received power in linear units
     remarks: tuple[str, ...]
 
 
@@ -71,7 +73,8 @@ def read_column(
     if bounds := np.count_nonzero(own_kinds == _BOUND):
         remarks.append(f"{bounds} written as a bound, such as <-120, and taken at that bound")
     name = "".join(layout.names[position : position + 1])
-    return Column(values, own_lines, name, may_be_cut and is_chosen[-1], tuple(remarks))
+    has_watts = any(0 < (log_cells.number(cell) or 0) < _MOST_RECEIVED_W for row in head[:1] for cell in row.cells)
+    return Column(values, own_lines, name, may_be_cut and is_chosen[-1], has_watts, tuple(remarks))
 
 
 def _parsed(missing: set[str], cell: str) -> tuple[float, int]:

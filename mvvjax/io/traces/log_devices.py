@@ -45,8 +45,10 @@ class Sample:
                 continue
             if names_a_device(name):
                 by_name.append(f"{mix}, and `where` would choose one")
-            elif len(rows) >= _LEAST_ROWS_EACH * count and (
-                _are_interleaved(values, ranks) or has_clock and place > 0 and _follow_each_other(values, clock)
+                continue
+            may_restart = has_clock and place > 0 and not names_a_counter(name)  # slots restart in each frame
+            if len(rows) >= _LEAST_ROWS_EACH * count and (
+                _are_interleaved(values, ranks) or may_restart and _follow_each_other(values, clock)
             ):
                 by_rows.append(f"{mix}, which look like separate recordings, and `where` would choose one")
         return (by_name or by_rows)[:2]

@@ -16,9 +16,10 @@ _FLOOR_DB, _MOST_SNR_DB = -200, 90
 _CEILING_DB, _CEILING_GAIN = 30, 999
 # A column of dB that never leaves this range around 0 holds linear values.
 _LINEAR_BELOW = 1e-3
-# Fades that follow each other lie within the first of these. A mark is so many times as common as any value that near.
-_FADE_GAP_DB, _PILE, _NEAR_DB = 30, 3, 2
-_MOST_PILES = 1000
+# The deepest of many Rayleigh fades lies this far under the next in one log of a thousand.
+_FADE_GAP_DB = 30
+# A value piles up if it is so many times as common as any within so many dB. At most so many values are looked at.
+_PILE, _NEAR_DB, _MOST_PILES = 3, 2, 1000
 # Rayleigh fading has a mean of 1.44 medians. In dB, its mean is under its median.
 _LINEAR_SKEW = 1.25
 _LISTED = 4
@@ -109,7 +110,9 @@ def check_quantity(column: Column, name: str | int, reading: Reading, marks: lis
         found = ", ".join(f"{value:.6g}" for value in (values[is_suspect] if is_suspect.any() else values)[:_LISTED])
         raise InputError(f"column {name!r} has values such as {found}; {_quantity_hint(quantity, column.values)}")
     is_amid = quantity == "snr_db" or quantity == "gain_db" and (others < 0).any() and (others > 0).any()
-    if marks is None and _is_zero_idle(values, counts) if is_amid else marks is None or marks and not kind.is_linear:
+    if is_amid:
+        is_suspect |= (values == 0) & (marks is None and _is_zero_idle(values, counts))
+    elif marks is None or marks and not kind.is_linear:
         is_suspect |= values == 0
     if not is_suspect.any():
         return
@@ -144,9 +147,11 @@ def quantity_remarks(column: Column, quantity: str, marks: list[float] | None) -
         yield f'its name suggests a received power, which is "rx_dbm" or "rx_w" with tx_dbm, and not "{quantity}"'
     if quantity == "snr_linear" and names_decibels(column.name):
         yield 'its name suggests "snr_db", and not "snr_linear"'
-    is_skewed = values.min() > 0 and values.mean() > _LINEAR_SKEW * np.median(values)
-    if quantity == "snr_db" and is_skewed and not names_decibels(column.name):
-        yield 'it is positive with a long tail, as a linear ratio is; if it is one, set quantity = "snr_linear"'
+    if quantity == "snr_db" and values.min() > 0 and not names_decibels(column.name):
+        is_skewed = values.mean() > _LINEAR_SKEW * np.median(values)
+        if is_skewed or column.is_beside_watts:
+            sign = "has a long tail" if is_skewed else "stands beside a power in watts"
+            yield f'it is positive and {sign}, like a linear ratio; if it is one, set quantity = "snr_linear"'
 
 
 def _setting(declared: list[float] | None, found: np.ndarray) -> str:
