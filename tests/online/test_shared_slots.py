@@ -36,7 +36,7 @@ def test_each_slot_can_be_sent_and_carries_what_it_says(buffer_s):
     assert time_s.sum(axis=1).max() <= 0.01 * (1 + 1e-7) and power_w.max() <= 6.3
     assert ((time_s > 0).sum(axis=1).max() > 1) == bool(buffer_s) and 0.3 < time_s.sum(axis=1).mean() / 0.01 < 0.7
     for pair, (_, view) in enumerate(scheduler.pairs):
-        snr = power_w[:, view] * gains[:, solution.y[:, view] > 0].min(axis=1) / (4.14e-21 * 20e6 * 10 ** (0.9 + 0.3))
+        snr = power_w[:, view] * gains[:, solution.y[:, view] > 0].min(axis=1) / (4.14e-21 * 20e6 * 10 ** (0.88 + 0.3))
         assert np.log2(1 + snr).max() <= 7.4 + 1e-5
         carried = time_s[:, view] / 0.01 * 20e6 * np.log2(1 + snr) / scenario.rate_bps[view]
         np.testing.assert_allclose(rate_share[:, pair], carried, rtol=1e-4, atol=1e-6)
