@@ -24,6 +24,7 @@ from mvvjax.online.turns import shared_slot, whole_slot
 from mvvjax.radio.groups import Groups
 from mvvjax.radio.radio import Radio
 from mvvjax.radio.streams import Streams
+from mvvjax.radio.worst_user import least_gains
 from mvvjax.shapes import Floats, IndexPerSent, NumPyOrJax, PerPair, Scalar
 
 # Under this share of its mean gain, a user counts less and less as one who can be reached.
@@ -211,7 +212,7 @@ def _streams(plan: Scheduler, gains: jax.Array) -> Streams:
     gain, radio = gains.T[plan.pairs[:, 0]] * plan.snr_per_gain, plan.radio
     limit = radio.limit_w(gains).times(1 / (plan.unit_w * radio.efficiency))
     if radio.is_worst_user:
-        least = -jax.vmap(lambda own: plan.groups.largest(-own, -jnp.inf), 1, 1)(gain)
+        least = least_gains(gain.T, plan.groups.member > 0)
         gain, limit = plan.groups.spread(least), limit.for_gains(least)
     limit = limit.times(1 - _ROUNDINGS * jnp.finfo(gains.dtype).eps)
     on_air = None if radio.on_air_w is None else radio.on_air_w / plan.unit_w

@@ -9,7 +9,7 @@ import numpy as np
 
 from mvvjax.io.requests.table import Table, counts_from
 from mvvjax.io.traces.log_cells import plain, starts_like_number
-from mvvjax.io.traces.name_words import names_a_counter, names_a_view, names_a_viewer
+from mvvjax.io.traces.name_words import names_a_label, names_a_view, names_a_viewer
 from mvvjax.model.errors import InputError, first_few
 
 # Where no name tells the viewers' column, it and the instants' must fill this share of their grid.
@@ -98,7 +98,7 @@ def _instants(roles: _Roles, column: _Columns) -> _Column:
 
 def _roles(table: Table, column: _Columns) -> _Roles | None:
     names, values = [name or "" for name in table.names], table.values[: table.body]
-    has_numbers, is_whole = ~np.isnan(values).all(axis=0), functools.partial(_is_whole, values)
+    has_numbers, is_whole = table.has_numbers, functools.partial(_is_whole, values)
     # An index, as pandas and R write one, has no role.
     is_indexed = table.names[0] == "" or counts_from(0, values[:, 0]) and not names_a_viewer(names[0])
     places = [
@@ -147,18 +147,17 @@ def _unnamed_roles(table: Table, places: list[int], clocks: list[int], views: li
     if len(places) > 3 and len(views) > 1:
         return
     viewers = [each for each in places if each not in clocks or (table.names[each] or "").casefold() == "id"]
-    numbered = (each for each in places if not table.has_no_number(each))
+    numbered = (each for each in places if table.has_numbers[each])
     instants: list[int | None] = [*(clocks or numbered)] if len(places) > 2 else [None]
     for instant, viewer, view in itertools.islice(itertools.product(instants, viewers, views), _MOST_TRIES):
-        is_plain = instant is not None or table.has_no_number(viewer) and names_a_view(table.names[view] or "")
+        is_plain = instant is not None or not table.has_numbers[viewer] and names_a_view(table.names[view] or "")
         if is_plain and len({instant, viewer, view}) == 3:
             yield _Roles(instant, viewer, view)
 
 
 def _is_clock(table: Table, place: int) -> bool:
-    name = table.names[place] or ""
-    is_dated = starts_like_number(table.first_texts[place]) and table.has_no_number(place)
-    return is_dated or names_a_counter(name) and not name[-1].isdigit()
+    is_dated = starts_like_number(table.first_texts[place]) and not table.has_numbers[place]
+    return is_dated or names_a_label(table.names[place] or "")
 
 
 def _counts(values: np.ndarray) -> bool:

@@ -23,15 +23,13 @@ class Table(NamedTuple):
     lines: np.ndarray
     body: int  # how many rows come before any that look like statistics
     names: list[str | None]  # empty where the header leaves one out, and None if there is no header
+    has_numbers: np.ndarray  # for each column, in the body
     first_texts: list[str]  # each column's first cell that is filled and no number
     log: Log
     layout: Layout
 
     def title(self, place: int) -> str:
         return f"column {place + 1}" + f" ({self.names[place]!r:.40})" * bool(self.names[place])
-
-    def has_no_number(self, place: int) -> bool:
-        return bool(np.isnan(self.values[: self.body, place]).all())
 
     def cells(self, place: int) -> Iterator[str]:
         """As written, from the file again."""
@@ -90,7 +88,8 @@ def read_table(log: Log, needs_several: bool) -> Table:
     width = max(int(row_widths[:count].max()), named)
     values = values.reshape(len(lines), widest)[:, :width]
     first_texts = [texts.get(place, "") for place in range(width)]
-    return Table(values, np.asarray(lines), count, _names(layout, values[:count]), first_texts, log, layout)
+    names, has_numbers = _names(layout, values[:count]), ~np.isnan(values[:count]).all(axis=0)
+    return Table(values, np.asarray(lines), count, names, has_numbers, first_texts, log, layout)
 
 
 def _is_text(cell: str) -> bool:

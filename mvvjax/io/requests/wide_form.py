@@ -3,7 +3,7 @@
 import numpy as np
 
 from mvvjax.io.requests.table import Table, counts_from
-from mvvjax.io.traces.name_words import names_a_counter, names_a_time
+from mvvjax.io.traces.name_words import names_a_label, names_a_time
 from mvvjax.model.checks import MAX_VIEWS
 from mvvjax.model.errors import InputError
 
@@ -11,11 +11,11 @@ from mvvjax.model.errors import InputError
 def wide_requests(table: Table) -> tuple[np.ndarray, list[str]]:
     values, width = table.values[: table.body], len(table.names)
     places, left_out = list[int](), list[str]()
-    for place, has_no_number in enumerate(np.isnan(values).all(axis=0)):
+    for place, has_numbers in enumerate(table.has_numbers):
         # A column that is only empty is a user with no requests, unless it comes first.
-        if has_no_number and (table.first_texts[place] or not places):
+        if not has_numbers and (table.first_texts[place] or not places):
             left_out.append(f"{table.title(place)}, which holds no number")
-        elif not has_no_number and _is_label(place, table.names, values, is_first=not places):
+        elif has_numbers and _is_label(place, table.names, values, is_first=not places):
             left_out.append(f"{table.title(place)}, which counts or times the rows")
         else:
             places.append(place)
@@ -60,4 +60,4 @@ def _may_be_label(name: str | None, is_first: bool) -> bool:
     """After the first user, a column with no name is a user too, and so is one named by a letter other than t."""
     if name is None or len(name) < 2 and name != "t" and not is_first:
         return False
-    return not name or names_a_counter(name) and not name[-1].isdigit()
+    return not name or names_a_label(name)

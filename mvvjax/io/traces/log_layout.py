@@ -13,12 +13,10 @@ from mvvjax.io.traces import log_cells
 from mvvjax.io.traces.log_cells import ALIGNED, cells_of, is_comment, is_filled, is_word, plain, starts_like_number
 from mvvjax.io.traces.log_lines import Lines
 from mvvjax.io.traces.log_names import fitted_names, is_numbering
-from mvvjax.io.traces.log_source import Log
+from mvvjax.io.traces.log_source import HEAD_LINES, Log
 from mvvjax.model.errors import InputError
 
-# The header is sought among this many lines, and as many more are sampled from the rest of the file.
-_HEAD_LINES = 300
-# Fewer are taken of wide lines, since a cell takes thirty times the room once it is split off.
+# Fewer than `HEAD_LINES` are taken of wide lines, since a cell takes thirty times the room once it is split off.
 _HEAD_CHARACTERS, _LEAST_LINES = 2**19, 4
 _LISTED_NAMES = 60
 
@@ -42,7 +40,7 @@ def find_layout(log: Log, column: str | int, separator: str | None, needs_severa
 
 def _layout(log: Log, column: str | int, separator: str | None, needs_several: bool) -> Layout:
     lines, separator = log.lines, log.separator or separator
-    filled = _few(((i, line) for i, line in enumerate(lines) if is_filled(line)), _HEAD_LINES)
+    filled = _few(((i, line) for i, line in enumerate(lines) if is_filled(line)), HEAD_LINES)
     if not filled:
         raise InputError(f"column {column!r} has no readings; the file is empty")
     sample = _sample(lines, filled)
@@ -109,10 +107,11 @@ def _few(numbered: Iterable[tuple[int, str]], most: int) -> dict[int, str]:
 
 
 def _sample(lines: Lines, filled: dict[int, str]) -> list[str]:
+    """The first lines, and as many more from the rest of the file."""
     rest = range(max(filled) + 1, len(lines))
     # Empty cells between single spaces may be rare, and only they tell the two kinds of spacing apart.
-    gapped = _few(enumerate(line for line in lines.starting_at(rest.start) if "  " in line), _HEAD_LINES // 10)
-    spread = _few(((i, lines[i]) for i in rest[:: len(rest) // len(filled) + 1]), _HEAD_LINES)
+    gapped = _few(enumerate(line for line in lines.starting_at(rest.start) if "  " in line), HEAD_LINES // 10)
+    spread = _few(((i, lines[i]) for i in rest[:: len(rest) // len(filled) + 1]), HEAD_LINES)
     chosen = [*filled.values(), *gapped.values(), *spread.values()]
     return [line for line in chosen if is_filled(line) and not is_comment(line)] or chosen[:1]
 

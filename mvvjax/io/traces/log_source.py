@@ -15,7 +15,8 @@ from mvvjax.io.traces.log_lines import Lines, table_lines
 from mvvjax.io.unpacking import unpacked
 from mvvjax.model.errors import InputError
 
-_CONSOLE_HEAD_LINES = 300
+# A header is sought among this many lines.
+HEAD_LINES = 300
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -49,12 +50,12 @@ def read_log(path: Path, column: str = "", sheet: str | int | None = None, membe
 
 def as_console_table(log: Log, column: str) -> Log | None:
     """If bars part the header into groups of names, with only spaces within one. A line with no bar is a message."""
-    head = [_COLOUR.sub("", line) for line in itertools.islice(log.lines, _CONSOLE_HEAD_LINES)]
-    holding = [line for line in head if plain(column) in map(plain, re.split(r'[\s|,;"]+', line))]
-    # A title or a text can have a bar and the name too. The header then has no bar, or the name alone between two.
-    if not holding or sum("|" in line for line in head) < 2:
+    if sum("|" in line for line in itertools.islice(log.lines, HEAD_LINES)) < 2:
         return None
-    if any("|" not in line or plain(column) in map(plain, cells_of(line, "|")) for line in holding):
+    head, wanted = (_COLOUR.sub("", line) for line in itertools.islice(log.lines, HEAD_LINES)), plain(column)
+    holding = [line for line in head if wanted in map(plain, re.split(r'[\s|,;"]+', line))]
+    # A title or a text can have a bar and the name too. The header then has no bar, or the name alone between two.
+    if not holding or any("|" not in line or wanted in map(plain, cells_of(line, "|")) for line in holding):
         return None
     table = io.BytesIO()
     table.writelines((_COLOUR.sub("", line).replace("|", " ") * ("|" in line) + "\n").encode() for line in log.lines)

@@ -32,6 +32,11 @@ def names_a_counter(name: str) -> bool:
     return names_a_time(name) or bool(_SHORT_COUNT.match(name)) or _has_word(name, _COUNT)
 
 
+def names_a_label(name: str) -> bool:
+    """Of the rows of a requests file, where a name such as "slot 2" is a user's."""
+    return names_a_counter(name) and not name[-1].isdigit()
+
+
 def names_a_measurement(name: str) -> bool:
     return _has_word(name, _MEASUREMENT)
 
