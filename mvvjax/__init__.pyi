@@ -6,11 +6,16 @@ from .api import soft_select as soft_select
 from .api import solve as solve
 from .channels.source import ChannelSource as ChannelSource
 from .io.compilation_cache import enable_cache as enable_cache
+from .io.report import report as report
 from .io.result_file import load_result as load_result
 from .io.result_file import save_result as save_result
 from .io.scenario.channel_table import read_channel as read_channel
+from .io.scenario.writing import save as save
 from .io.traces.file import Trace as Trace
 from .io.traces.file import read_trace as read_trace
+from .learning import fractional_y as fractional_y
+from .learning import relaxed_energy_j as relaxed_energy_j
+from .learning import rounded_y as rounded_y
 from .loading import load as load
 from .loading import load_with_source as load_with_source
 from .model.channel import Channel as Channel
@@ -35,7 +40,9 @@ from .online.replay import Replay as Replay
 from .online.replay import replay as replay
 from .online.scheduler import Scheduler as Scheduler
 from .online.scheduler import Slot as Slot
+from .paper.figures import plot_paper as plot_paper
 from .plots.history import plot_history as plot_history
+from .plots.results import plot as plot
 from .sweeps.run import SweepResult as SweepResult
 from .sweeps.run import sweep as sweep
 from .sweeps.stored import StoredSweep as StoredSweep

@@ -29,7 +29,7 @@ from mvvjax.model.objective import OBJECTIVES, Objective
 from mvvjax.model.rules import flagging
 from mvvjax.model.scenario import Scenario, check_selection
 from mvvjax.model.screening import screened
-from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution, UnrolledRestarts
+from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution, UnrolledRestarts, knowing
 from mvvjax.model.solver import Solver, checked_solver, dc_schedules
 from mvvjax.model.status import Status
 from mvvjax.selection.dc.loop import check_restarts_fit, schedule_of, sizes_of
@@ -64,7 +64,8 @@ def solve(
         scenario: The cell.
         objective: "energy" for the least weighted energy per slot, with each user's views within its
             `max_distance`. "utility" for the most quality within the server's and the users' budgets.
-        method: A method's name, or your own function from the scenario to a binary y [K, N].
+        method: A method's name, or your own function from the scenario to a binary y [K, N]. It may also
+            return `(y, time_s, power_w)`, with [S, N] tables that are checked and costed as they stand.
         solver: Settings to use in place of the scenario's.
         start: [K, N], a binary or fractional y from which the DC loop's first restart begins.
         warm_start: [K, N] multipliers, in joules for each bit/s, from which the returned allocation begins.
@@ -78,6 +79,7 @@ def solve(
         InputError: For a bad value, an invalid y from your method, a method that cannot be traced, or work that
             cannot fit in memory. A bad value that is traced gives the status `INVALID_INPUT` instead.
     """
+    history, progress = checks.flag("history", history), checks.optional_function("progress", progress)
     return solve_with(
         scenario, objective, method_of(method), solver, start, warm_start, history, progress, seeks_remedy=True
     )
@@ -138,7 +140,7 @@ def allocate(
         max_pairs = min(checks.whole_number("max_pairs", max_pairs, 1, 2**31), y.size)
     posed = y, given.rate_bps, link_of(given, gains, probabilities), config
     plan = allocation.allocate(*posed, warm_start=warm_start, valid=all_held(), most_pairs=max_pairs)
-    return plan.allocation(*posed, history)
+    return plan.allocation(*posed, checks.flag("history", history))
 
 
 def frontier(
@@ -157,8 +159,9 @@ def frontier(
     Raises:
         InputError: For a bad value, or under a transformation.
     """
-    _check_scenario(scenario)
+    checks.instance("scenario", scenario, Scenario)
     solver = checked_solver(solver, scenario.solver)
+    checks.optional_function("progress", progress)
     _refuse_traced("frontier", scenario, solver)
     problem = problem_of(screened(scenario)[0].replace(server_budget_j=np.inf), Objective.UTILITY)
     return trace_frontier(problem, lambda: deadline_of(solver, TIME_LIMIT_S), progress or no_progress)
@@ -181,7 +184,7 @@ def soft_select(scenario: Scenario, temperature: Any = 0.03) -> SoftSelection:
         InputError: For a bad value, too large a cell, or a `group_rate` of "worst-user". A bad value that is traced
             gives the status `INVALID_INPUT` instead.
     """
-    _check_scenario(scenario)
+    checks.instance("scenario", scenario, Scenario)
     _refuse_worst_user("soft_select", scenario)
     check_soft_fits(scenario)
     with flagging() as all_held:
@@ -251,13 +254,14 @@ def solve_with(
         request = dataclasses.replace(request, history=history, progress=progress or no_progress, proposed=proposed)
         solution = chosen.solves(problem, request)
         is_infeasible = not is_traced(solution) and solution.status == Status.INFEASIBLE
-        note = explain_infeasible(problem, request, seeks_remedy) if is_infeasible else solution.note
-        return dataclasses.replace(solution, note=note, work=request.meter.counts())
+        may_search = seeks_remedy and chosen.has_best_allocation
+        note = explain_infeasible(problem, request, may_search) if is_infeasible else solution.note
+        return knowing(scenario, dataclasses.replace(solution, note=note, work=request.meter.counts()))
 
 
 def check_request(scenario: Scenario, objective: str, method: Method, solver: Solver | None = None) -> Method:
     """Raises what can be known without solving, and gives the method that will run."""
-    _check_scenario(scenario)
+    checks.instance("scenario", scenario, Scenario)
     check_choice("objective", objective, OBJECTIVES)
     chosen, solver = method, checked_solver(solver, scenario.solver)
     if chosen.with_selection and scenario.selection is not None:
@@ -314,13 +318,6 @@ def _posed(
     config = config or allocation.config_of(solver)
     window, valid = window or widest_window(scenario, objective), valid & all_held()
     return problem, SolveRequest(method.name, solver, config, start, warm_start, window, valid, deadline)
-
-
-def _check_scenario(scenario: Any) -> None:
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"scenario: must be a mvvjax.Scenario, not {type(scenario).__name__}; mvvjax.load reads a file"
-        )
 
 
 def _refuse_worst_user(what: str, scenario: Scenario) -> None:

@@ -21,8 +21,8 @@ from mvvjax.plots.lines import METHOD_LINES
 
 PACKAGE = Path(mvvjax.__file__).parent
 # Each may import only those after it.
-LAYERS = ["cli", "torch", "paper", "loading", "sweeps", "plots", "online", "io", "channels", "api", "methods"]
-LAYERS += ["selection", "allocation", "model", "radio", "shapes", "jaxtools"]
+LAYERS = ["cli", "torch", "paper", "loading", "sweeps", "plots", "online", "io", "channels", "learning", "api"]
+LAYERS += ["methods", "selection", "allocation", "model", "radio", "shapes", "jaxtools"]
 PUBLIC = {name: getattr(mvvjax, name) for name in mvvjax.__all__}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path.read_text(encoding="utf-8")

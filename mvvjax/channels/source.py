@@ -11,6 +11,7 @@ import numpy as np
 from mvvjax.channels.laws import Law
 from mvvjax.channels.recording import Recording
 from mvvjax.model.channel import Channel, slot_shape
+from mvvjax.model.printing import printed
 
 # A replay never meets the slots that were solved on, even with the same seed.
 SAMPLE_STREAM, REPLAY_STREAM = 0, 1
@@ -28,6 +29,7 @@ class LawAsRead(NamedTuple):
     recordings: tuple[Recording, ...] = ()
 
 
+@printed("channel", "notes")
 @dataclass(frozen=True, eq=False)
 class ChannelSource:
     """A channel, with the law or the traces behind it. Its other fields are private.

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from mvvjax.cli.progress import status_line
-from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
+from mvvjax.io.report import table
 from mvvjax.model.errors import InputError
 from mvvjax.model.memory import free_bytes, host_room_bytes
 from mvvjax.sweeps.device_check import CHECKED_DRAWS, Outcome, check_devices

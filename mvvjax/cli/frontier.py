@@ -12,15 +12,15 @@ import numpy as np
 import mvvjax
 from mvvjax.cli.options import add_draw_options, add_set_option, open_scenario
 from mvvjax.cli.progress import status_line
-from mvvjax.cli.report import SAMPLE_ONLY, table, views_text
 from mvvjax.cli.terminal import show
 from mvvjax.io.atomic import atomic_write
+from mvvjax.io.report import SAMPLE_ONLY, table, views_text
 from mvvjax.io.scenario.file import naming
-from mvvjax.io.scenario.remarks import unit_remarks
 from mvvjax.io.units import energy_text
 from mvvjax.model.choices import view_lists
 from mvvjax.model.errors import named_users
 from mvvjax.model.grid import ViewGrid
+from mvvjax.model.remarks import unit_remarks
 from mvvjax.model.scenario import link_in
 from mvvjax.model.solution import Frontier
 from mvvjax.plots.frontier import frontier_figure

@@ -12,9 +12,9 @@ from typing import Any
 from mvvjax.cli.progress import status_line
 from mvvjax.cli.terminal import show
 from mvvjax.io.atomic import check_writable
-from mvvjax.io.scenario.remarks import fixed_noise_remarks
 from mvvjax.loading import Loaded, loaded
 from mvvjax.model.errors import InputError
+from mvvjax.model.remarks import fixed_noise_remarks
 from mvvjax.plots.style import plot_format
 
 
@@ -44,13 +44,13 @@ def open_scenario(
         plot_format(path)
     with status_line("Reading the scenario"):
         found = loaded(arguments.file, arguments.overrides, arguments.draw, arguments.point)
-    _check_outputs([out, *plots], [arguments.file, *other_inputs, *found.source.files])
+    check_outputs([out, *plots], [arguments.file, *other_inputs, *found.source.files])
     for remark in fixed_noise_remarks(found.scenario, arguments.overrides):
         show(f"Check: {remark}", sys.stderr)
     return found
 
 
-def _check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path]) -> None:
+def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path]) -> None:
     """Refuses an output that cannot be written, or that would replace another file of the run."""
     taken = dict.fromkeys(map(_identity, inputs), "is an input of this run")
     for path in outputs:

@@ -10,8 +10,8 @@ import numpy as np
 from mvvjax.channels.source import ChannelSource
 from mvvjax.cli.options import add_draw_options, add_set_option, open_scenario
 from mvvjax.cli.progress import progress_bar
-from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
+from mvvjax.io.report import table
 from mvvjax.io.result_file import check_result_matches, load_result
 from mvvjax.io.units import energy_text
 from mvvjax.model.errors import InputError, named_users

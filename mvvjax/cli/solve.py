@@ -7,22 +7,19 @@ from typing import Any
 
 import mvvjax
 from mvvjax.api import check_request
-from mvvjax.channels.sampling_error import transmit_error_j
 from mvvjax.cli.json_report import json_report
 from mvvjax.cli.options import add_draw_options, add_set_option, open_scenario, override_of, with_later
 from mvvjax.cli.progress import status_line
-from mvvjax.cli.report import BASELINES, report
 from mvvjax.cli.terminal import show
+from mvvjax.io.report import report_text, solved_baselines
 from mvvjax.io.result_file import save_result
 from mvvjax.io.scenario.file import naming
 from mvvjax.methods.table import DEFAULT_METHOD, METHODS
 from mvvjax.model.errors import InputError, check_choice
-from mvvjax.model.memory import TooLarge
 from mvvjax.model.objective import OBJECTIVES
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
 from mvvjax.model.solver import Solver
-from mvvjax.model.status import Stop
 from mvvjax.plots.history import plot_history
 from mvvjax.plots.solution import solution_figure
 from mvvjax.plots.style import save_figure
@@ -52,7 +49,9 @@ def register(subparsers: Any) -> None:
     add_draw_options(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
     parser.add_argument("--out", metavar="R.npz", help="write the whole solution")
-    parser.add_argument("--plot", metavar="P.png", help="draw the views, each user's sources and the energy split")
+    parser.add_argument(
+        "--plot", metavar="P.png", help="draw each user's sources and path loss, the airtime and the energy"
+    )
     parser.add_argument("--history", metavar="P.png", help="draw the progress of all DC restarts, or of the allocation")
     parser.add_argument(
         "--compare",
@@ -69,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.objective is not None:
         check_choice("--objective", arguments.objective, OBJECTIVES)
     check_choice("--method", arguments.method, METHODS)
-    scenario, source, objective = open_scenario(arguments, [arguments.plot, arguments.history], arguments.out)
+    scenario, _, objective = open_scenario(arguments, [arguments.plot, arguments.history], arguments.out)
     arguments.objective = arguments.objective or objective
     rivals = _rival_solvers(arguments)
     with naming(arguments.file), status_line("Solving") as progress:
@@ -87,12 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
                 runs[label] = mvvjax.solve(scenario, arguments.objective, arguments.method, solver=solver, history=True)
         save_figure(plot_history(runs if rivals else solution), arguments.history)
 
-    error_j = transmit_error_j(scenario, solution) if scenario.channel.sampled and solution.ok else None
-    if arguments.json:
-        show(json_report(scenario, solution, source.notes, error_j))
-    else:
-        baselines = _baselines(scenario, solution) if solution.ok and solution.stop_code != Stop.CTRL_C else {}
-        show(report(scenario, solution, baselines, source.notes, error_j))
+    show(json_report(solution) if arguments.json else report_text(scenario, solution, _baselines(scenario, solution)))
     return 0 if solution.ok else 1
 
 
@@ -117,8 +111,6 @@ def _baselines(scenario: Scenario, solution: Solution) -> dict[str, Solution]:
     """Ctrl-C leaves out those that are unfinished, and keeps the answer."""
     baselines = {}
     with suppress(KeyboardInterrupt), status_line("Solving the baselines"):
-        for method in BASELINES:
-            with suppress(TooLarge):
-                is_known = method == solution.method
-                baselines[method] = solution if is_known else mvvjax.solve(scenario, solution.objective, method)
+        for method, baseline in solved_baselines(scenario, solution):
+            baselines[method] = baseline
     return baselines

@@ -7,12 +7,12 @@ from typing import Any
 
 from mvvjax.cli.options import add_set_option
 from mvvjax.cli.progress import progress_bar
-from mvvjax.cli.report import table
 from mvvjax.cli.terminal import show
+from mvvjax.io.report import table
 from mvvjax.io.text import value_text
 from mvvjax.methods.table import REFERENCE_METHOD
 from mvvjax.model.objective import Objective
-from mvvjax.plots.panel import unanswered_share
+from mvvjax.plots.quantities import QUANTITIES, caveats, unanswered_share, unproven_text
 from mvvjax.sweeps.run import DEFAULT_MEMORY_MB, Runner, SweepResult
 from mvvjax.sweeps.sweep_file import read_sweep
 
@@ -62,21 +62,23 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _means_text(result: SweepResult, keys: list[str], objective: str) -> str:
-    name, heading, scale = (
-        ("energy_j", "energy (mJ)", 1e3) if objective == Objective.ENERGY else ("utility", "utility", 1)
-    )
+    quantity, heading = QUANTITIES[objective], "energy (mJ)" if objective == Objective.ENERGY else "utility"
+    excess = QUANTITIES["excess"]
     lines = [[*keys, "method", heading, "95% interval", "no answer"]]
     if is_paired := "excess_mean" in result.summary[0]:
         lines[0] += [f"worse than {REFERENCE_METHOD}", "at the optimum"]
     if has_unserved := any(row["unserved_share_mean"] > 0 for row in result.summary):
         lines[0].append("users not served")
     for row in result.summary:
-        mean, low, high = (f"{scale * row[f'{name}_{part}']:.4g}" for part in ("mean", "low", "high"))
+        mean, low, high = (f"{each:.4g}" for each in quantity.read(row))
+        mean += "*" * bool(quantity.partial_count(row))
         figures = ["-" if "nan" in text else text for text in (mean, f"{low} to {high}")]
         lines.append([*(value_text(row[key]) for key in keys), row["method"], *figures, f"{unanswered_share(row):.1%}"])
         if is_paired:
-            paired = f"{row['excess_mean']:z.2%}", f"{row['at_optimum_share']:.1%}"
+            paired = f"{row['excess_mean']:z.2%}" + "†" * excess.is_unproven(row), f"{row['at_optimum_share']:.1%}"
             lines[-1] += ["-" if "nan" in text else text for text in paired]
         if has_unserved:
             lines[-1].append(f"{row['unserved_share_mean']:.1%}".replace("nan%", "-"))
-    return "\n".join(table(lines))
+    notes = caveats(quantity, result.summary, {}, "", "* A mean of only the draws {}")
+    notes += [unproven_text({})] * (is_paired and any(map(excess.is_unproven, result.summary)))
+    return "\n".join([*table(lines), *(f"  {note}." for note in notes)])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +13,20 @@ from mvvjax.io.array_files import DAMAGE, ArrayArchive, Header
 from mvvjax.io.atomic import atomic_write
 from mvvjax.io.text import unreadable
 from mvvjax.model import checks, memory
+from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.history import DcHistory, History
-from mvvjax.model.link_parameters import DECLARED, in_one_form, key_of
+from mvvjax.model.link_parameters import DECLARED, WORST_USER, in_one_form, key_of
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.solution import Restarts, Solution, Work
+from mvvjax.model.solution import Restarts, Solution, Work, knowing
 from mvvjax.model.status import Status
 
 FORMAT_VERSION = 1
 
 _GROUPS: dict[str, Any] = {"restarts": Restarts, "history": History, "work": Work}
 _WORDS = ("objective", "method", "note")
+_FIELDS = [field.name for field in dataclasses.fields(Solution) if not field.name.startswith("_")]
+_NOTES, _SUBCARRIERS = "channel_notes", "subcarriers"
 _SCENARIO, _NEAR_UTILITY = "scenario.", "near_utility"
 # The largest array apart from the restarts' selections is a history of 4,096 restarts and 10,000 stages.
 _MOST_ARRAY_BYTES = 8 * max(4096 * 10_000, checks.MAX_TABLE_ENTRIES)
@@ -40,14 +44,19 @@ def save_result(path: str | Path, solution: Solution, scenario: Scenario) -> Non
         InputError: For a batch.
         OSError: If the file cannot be written.
     """
-    if np.ndim(solution.status_code):
+    checks.path("path", path)
+    checks.instance("scenario", scenario, Scenario)
+    if np.ndim(checks.instance("solution", solution, Solution).status_code):
         raise InputError(f"{path}: a result file holds one solution, not a batch")
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "status": solution.status.name}
     for name, value in vars(solution).items():
         if name in _GROUPS and value is not None:
             arrays |= {f"{name}.{part}": array for part, array in value._asdict().items()}
-        elif value is not None:
+        elif value is not None and not name.startswith("_"):
             arrays[name] = value
+    # As bytes, since a file holds no text but the solution's own.
+    arrays[_NOTES] = np.frombuffer("\n".join(scenario.channel.notes).encode(errors="backslashreplace"), np.uint8)
+    arrays[_SUBCARRIERS] = scenario.channel.subcarriers
     arrays |= {_SCENARIO + key: value for key, value in _problem(scenario).items()}
     with atomic_write(path) as file:
         np.savez_compressed(file, **arrays)
@@ -65,9 +74,10 @@ def load_result(path: str | Path) -> Solution:
     Raises:
         InputError: For any other file, a damaged one, or one from a later release.
     """
+    checks.path("path", path)
     arrays = _read(path)
     fields: dict[str, Any] = {}
-    for name in (field.name for field in dataclasses.fields(Solution)):
+    for name in _FIELDS:
         if name in arrays:
             fields[name] = str(arrays[name]) if name in _WORDS else arrays[name][()]
     for name, group in _GROUPS.items():
@@ -76,7 +86,27 @@ def load_result(path: str | Path) -> Solution:
             fields[name] = group(*(arrays[key][()] for key in keys))
     if all(f"history.{part}" in arrays for part in DcHistory._PARTS):
         fields["history"] = DcHistory(*(arrays[f"history.{part}"] for part in DcHistory._PARTS))
-    return Solution(**fields)
+    solution = Solution(**fields)
+    with suppress(KeyError, TypeError, ValueError):  # as for the traced input that made a solution invalid
+        scenario = _scenario_in(arrays)
+        server_j = (
+            solution.transmit_j + scenario.server_synthesis_j * solution.y.any(axis=0)[scenario.grid.is_virtual].sum()
+        )
+        return dataclasses.replace(knowing(scenario, solution), server_j=server_j, sampled=solution.sampled)
+    return solution
+
+
+def _scenario_in(arrays: dict[str, np.ndarray]) -> Scenario:
+    """As much of it as a solution reports on."""
+    tables = tuple(f"{_SCENARIO}{table}." for table in ("video", "link", "energy", "users.requests"))
+    given: dict[str, Any] = {
+        key.split(".")[2]: array[()] for key, array in arrays.items() if f"{key}.".startswith(tables)
+    }
+    notes = arrays.get(_NOTES, np.zeros(0, np.uint8)).tobytes().decode().splitlines()
+    subcarriers = int(arrays.get(_SUBCARRIERS, 1))
+    channel = Channel(arrays["gains"], arrays["probabilities"], subcarriers=subcarriers, notes=tuple(notes))
+    given["group_rate"] = WORST_USER if "group_rate" in given else None
+    return Scenario(**given, channel=channel)
 
 
 def check_result_matches(path: str | Path, scenario: Scenario) -> None:
@@ -150,8 +180,8 @@ def _arrays(archive: ArrayArchive) -> dict[str, np.ndarray]:
     size = sum(header.nbytes for header in headers.values())
     if size > limits.MOST_UNPACKED_BYTES and size > memory.host_room_bytes():
         raise InputError(f"unpacks to {size / 1e9:.1f} GB, which is more than the memory here")
-    fields = {field.name for field in dataclasses.fields(Solution)}
-    arrays = {key: archive.array(key) for key in headers if key.startswith(_SCENARIO) or key.split(".")[0] in fields}
+    known = {*_FIELDS, _NOTES, _SUBCARRIERS}
+    arrays = {key: archive.array(key) for key in headers if key.startswith(_SCENARIO) or key.split(".")[0] in known}
     Status(int(arrays["status_code"]))
     return arrays
 
@@ -165,6 +195,9 @@ def _check_shapes(headers: dict[str, Header]) -> None:
         **dict.fromkeys(("time_s", "power_w"), (states, views)),
         **dict.fromkeys(("objective", "method", "energy_j", "transmit_j", "lower_bound_j"), ()),
     }
+    shapes |= dict.fromkeys(headers.keys() & {"server_j", "sampled"}, ())
+    if headers.keys() & (by_user := ("user_time_s", "user_power_w")):
+        shapes |= dict.fromkeys(by_user, (states, users))
     if "restarts.y" in headers:
         shapes["restarts.y"] = (*headers["restarts.gap"].shape, users, views)
     texts = {key for key, header in headers.items() if header.dtype.kind not in "biuf"}

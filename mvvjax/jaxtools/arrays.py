@@ -1,5 +1,6 @@
 """Arrays that are NumPy float64 on the host and JAX tracers under a transformation, and pytrees of them."""
 
+import copy
 import dataclasses
 from typing import Any, TypeVar
 
@@ -12,6 +13,8 @@ from jax.tree_util import tree_leaves
 T = TypeVar("T")
 
 STATIC = {"static": True}
+# Neither structure nor a leaf: JAX rebuilds the tree without it, and it then has its default.
+ON_HOST = {"on_host": True}
 _CONCRETE = (np.ndarray, np.generic, float)
 
 
@@ -34,14 +37,21 @@ def own_copy(tree: T) -> T:
     return jax.tree.map(lambda leaf: leaf.copy() if isinstance(leaf, np.ndarray) else leaf, tree)
 
 
+def unchecked(node: T, **changes: Any) -> T:
+    """`dataclasses.replace`, for values that are known to be right."""
+    node = copy.copy(node)
+    vars(node).update(changes)
+    return node
+
+
 def pytree(cls: type[T]) -> type[T]:
-    """Registers a dataclass as a pytree. Fields with `STATIC` metadata are structure, the others are leaves.
+    """Registers a dataclass as a pytree. Fields with `STATIC` metadata are structure, and most others leaves.
 
     Rebuilding skips `__post_init__`, because JAX rebuilds trees from batches and placeholders.
     """
     fields = dataclasses.fields(cls)  # type: ignore[arg-type]
     static = [field.name for field in fields if field.metadata.get("static")]
-    dynamic = [field.name for field in fields if not field.metadata.get("static")]
+    dynamic = [field.name for field in fields if not field.metadata.keys() & {*STATIC, *ON_HOST}]
     keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
 
     def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:

@@ -9,11 +9,13 @@ from mvvjax.methods.auto import TIME_LIMIT_S, auto
 from mvvjax.methods.dc import dc
 from mvvjax.methods.dc_plain import dc_plain
 from mvvjax.methods.enumeration import enumeration
+from mvvjax.methods.equal_time import equal_time
 from mvvjax.methods.exact import exact
 from mvvjax.methods.fixed import as_selected, fixed
 from mvvjax.methods.own import own
 from mvvjax.methods.server import as_requested, server
 from mvvjax.methods.shortlist import shortlist
+from mvvjax.methods.unicast import unicast
 from mvvjax.methods.user import cameras_only, user
 from mvvjax.model.errors import check_choice
 from mvvjax.model.scenario import Scenario
@@ -35,6 +37,7 @@ class Method:
         restricts: Gives the narrower problem that the method is asked.
         restriction: That narrowing, in words.
         is_baseline: Whether a report compares every answer with it.
+        has_best_allocation: False if it shares out the slot by a rule of its own.
         keeps_selection: Whether it needs the scenario's `selection`.
         with_selection: The method that takes its place if the scenario has a selection.
         runs_restarts: Whether it always runs the DC loop, whose progress is then its `history`.
@@ -50,6 +53,7 @@ class Method:
     restricts: Callable[[SelectionProblem, Scenario], SelectionProblem] | None = None
     restriction: str = ""
     is_baseline: bool = False
+    has_best_allocation: bool = True
     keeps_selection: bool = False
     with_selection: str = ""
     runs_restarts: bool = False
@@ -90,6 +94,22 @@ _TABLE = (
         restricts=cameras_only,
         restriction="only camera views are sent",
         is_baseline=True,
+    ),
+    Method(
+        "unicast",
+        unicast,
+        "baseline",
+        restricts=as_requested,
+        restriction="each user has a stream of its own",
+        has_best_allocation=False,
+    ),
+    Method(
+        "equal-time",
+        equal_time,
+        "baseline",
+        restricts=as_requested,
+        restriction="each requested view has an equal share of every slot",
+        has_best_allocation=False,
     ),
 )
 METHODS = {method.name: method for method in _TABLE}

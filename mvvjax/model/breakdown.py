@@ -1,14 +1,11 @@
-"""Where a solution's energy goes, and what it asks of the radio."""
+"""Where a solution's energy goes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mvvjax.model.scenario import Scenario, link_in
+from mvvjax.model.scenario import Scenario
 from mvvjax.model.solution import Solution
-
-# The solver leaves every view a trace of time in every state. Under this share of the view's most, it does not count.
-_LEAST_ENERGY_SHARE = 1e-4
 
 
 class Breakdown(NamedTuple):
@@ -20,13 +17,6 @@ class Breakdown(NamedTuple):
     weighted_users_j: float
     is_unserved: np.ndarray  # [K]
     unserved_j: float
-    radiated_j: float  # the part of `transmit_j` that leaves the antenna
-    airtime_share: float  # of the slot, in which any view is sent
-
-    @property
-    def server_j(self) -> float:
-        """What counts against the server's budget."""
-        return self.transmit_j + self.server_synthesis_j
 
     @property
     def parts_j(self) -> dict[str, float]:
@@ -37,26 +27,6 @@ class Breakdown(NamedTuple):
             "user synthesis": self.weighted_users_j,
         }
         return parts_j | {"users not served": self.unserved_j} if self.is_unserved.any() else parts_j
-
-
-class OnAir(NamedTuple):
-    """What one view asks of the modem, in the states in which it is sent."""
-
-    peak_power_w: float
-    mean_bps_per_hz: float
-    highest_bps_per_hz: float  # that all its users can take in one state
-
-
-def on_air(scenario: Scenario, solution: Solution, view: int | np.integer) -> OnAir:
-    link, time_s, power_w = link_in(scenario), solution.time_s[:, view], solution.power_w[:, view]
-    energy_j = link.energy_j(time_s, power_w) * (link.probabilities > 0)
-    is_sent = energy_j >= _LEAST_ENERGY_SHARE * energy_j.max()
-    rates_bps = link.rate_bps(power_w[is_sent], link.gains[is_sent][:, solution.y[:, view] > 0].min(axis=1))
-    airtime = link.probabilities[is_sent] @ time_s[is_sent] / link.slot_s
-    mean_bps = np.broadcast_to(scenario.rate_bps, scenario.grid.size)[view] / airtime
-    return OnAir(
-        float(power_w[is_sent].max()), *(float(each / scenario.bandwidth_hz) for each in (mean_bps, rates_bps.max()))
-    )
 
 
 def breakdown(scenario: Scenario, solution: Solution) -> Breakdown:
@@ -72,6 +42,4 @@ def breakdown(scenario: Scenario, solution: Solution) -> Breakdown:
         weighted_users_j=float(scenario.user_weight * user_j.sum()),
         is_unserved=is_unserved,
         unserved_j=float(unserved_j.sum(where=is_unserved & (unserved_j < np.inf))),
-        radiated_j=float(solution.probabilities @ (solution.time_s * solution.power_w).sum(axis=1)),
-        airtime_share=float(solution.probabilities @ solution.time_s.sum(axis=1) / scenario.slot_s),
     )

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from mvvjax.jaxtools.arrays import STATIC, is_traced, namespace, pytree
+from mvvjax.jaxtools.arrays import ON_HOST, STATIC, is_traced, namespace, pytree
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
+from mvvjax.model.printing import printed
 from mvvjax.shapes import Floats, PerState, StateByUser
 
 
+@printed("gains", "probabilities", "sampled", "subcarriers")
 @pytree
 @dataclass(frozen=True, eq=False)
 class Channel:
@@ -24,6 +26,7 @@ class Channel:
         probabilities: [S], equal if left out.
         sampled: Whether the states are a random sample of a larger law, so that a proof covers the sample only.
         subcarriers: How many consecutive states are the subcarriers of one slot. They share its probability equally.
+        notes: Lines about its source, for a report. A transformation drops them.
 
     Raises:
         InputError: For a negative gain, probabilities that do not sum to 1, or too many states.
@@ -33,6 +36,7 @@ class Channel:
     probabilities: PerState = None
     sampled: bool = field(default=False, metadata=STATIC)
     subcarriers: int = field(default=1, metadata=STATIC)
+    notes: tuple[str, ...] = field(default=(), metadata=ON_HOST)
 
     def __post_init__(self) -> None:
         gains = checks.linear_gains("channel.states", self.gains)
@@ -76,6 +80,17 @@ class Channel:
             joint = joint * own_chances[level]
         # Not `stack`, which on an explicit mesh refuses a mix of batched and shared columns.
         return cls(xp.concatenate(columns, axis=1), joint)
+
+
+def check_same_gains(key: str, gains: np.ndarray, channel: Channel) -> None:
+    if np.shape(gains) != channel.gains.shape or not np.allclose(gains, channel.gains, rtol=1e-6, atol=0):
+        raise InputError(f"{key}: belongs to a different scenario, with other channel states")
+
+
+def mean_losses_db(channel: Channel) -> np.ndarray:
+    """Of each user's mean gain: its path loss, if the fading has a mean of 1."""
+    with np.errstate(divide="ignore"):
+        return -10 * np.log10((channel.probabilities[:, None] * channel.gains).sum(axis=0))
 
 
 def slot_shape(channel: Channel) -> tuple[int, ...]:

@@ -1,7 +1,9 @@
 """Checks of users' numbers. A wrong shape always raises. Values follow `rules.require`."""
 
+import os
 from numbers import Integral
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,8 @@ from mvvjax.model.errors import InputError
 from mvvjax.model.rules import require
 from mvvjax.shapes import Floats, OneOrPerUser, Scalar, UserByView
 
+T = TypeVar("T")
+
 MAX_VIEWS = 2001
 MAX_USERS = 5000
 MAX_STATES = 2**20
@@ -22,6 +26,34 @@ MAX_TABLE_ENTRIES = 2**25
 # How far probabilities may sum from 1: a few that were written out, many joint ones that may have been float32, and
 # those that a derivative or a finite difference moves one at a time.
 WRITTEN_SUM_TOLERANCE, JOINT_SUM_TOLERANCE, DIFFERENCED_SUM_TOLERANCE = 1e-6, 1e-5, 2e-3
+
+
+def instance(key: str, value: Any, kind: type[T]) -> T:
+    """Of one of our public classes."""
+    if not isinstance(value, kind):
+        advice = "; mvvjax.load reads a file or a dictionary" * (kind.__name__ == "Scenario")
+        raise InputError(f"{key}: must be a mvvjax.{kind.__name__}, not {type(value).__name__}{advice}")
+    return value
+
+
+def path(key: str, value: Any, otherwise: str = "") -> Path:
+    if not isinstance(value, str | os.PathLike) or not isinstance(os.fspath(value), str):
+        raise InputError(f"{key}: must be a path{otherwise}, not {type(value).__name__}")
+    if "\0" in os.fspath(value):
+        raise InputError(f"{key}: a path cannot hold a zero byte")
+    return Path(value)
+
+
+def optional_function(key: str, value: Any) -> Any:
+    if value is not None and not callable(value):
+        raise InputError(f"{key}: must be a function, not {type(value).__name__}")
+    return value
+
+
+def flag(key: str, value: Any) -> bool:
+    if not isinstance(value, Integral | np.bool_ | None):
+        raise InputError(f"{key}: must be True or False, not {type(value).__name__}")
+    return bool(value)
 
 
 def whole_number(key: str, value: Any, least: int, most: int) -> int:

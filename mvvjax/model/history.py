@@ -5,9 +5,13 @@ from typing import Any, NamedTuple, Self
 import jax
 from jaxtyping import Float
 
+from mvvjax.model.printing import printed
 from mvvjax.shapes import Floats, NumPyOrJax
 
+_DC_PARTS = ("penalised_objective", "penalty_j", "step_size")
 
+
+@printed()
 class History(NamedTuple):
     """A loop's progress. Each array is [1, steps] for an allocation, and [restarts, stages] in a `DcHistory`.
 
@@ -24,6 +28,7 @@ class History(NamedTuple):
     gap: Float[NumPyOrJax, "*runs rows"]
 
 
+@printed(*History._fields, *_DC_PARTS)
 @jax.tree_util.register_pytree_with_keys_class
 class DcHistory(History):
     """The DC loop's `History`, at the end of each stage. It has three more arrays, and unpacks as the first three.
@@ -38,7 +43,7 @@ class DcHistory(History):
     penalty_j: Floats
     step_size: Floats
 
-    _PARTS = (*History._fields, "penalised_objective", "penalty_j", "step_size")
+    _PARTS = (*History._fields, *_DC_PARTS)
 
     def __new__(cls, *arrays: Any, **named: Any) -> Self:
         parts = dict(zip(cls._PARTS, arrays, strict=False)) | named
@@ -51,9 +56,6 @@ class DcHistory(History):
 
     def _replace(self, **changes: Any) -> Self:
         return type(self)(**self._asdict() | changes)
-
-    def __repr__(self) -> str:
-        return f"DcHistory({', '.join(f'{name}={array!r}' for name, array in self._asdict().items())})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
         return [(jax.tree_util.GetAttrKey(name), array) for name, array in self._asdict().items()], None

@@ -11,14 +11,21 @@ from mvvjax.model import checks, choices
 from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
-from mvvjax.model.link_parameters import LinkParameters, checked_values, link_of, with_link_parameters
+from mvvjax.model.link_parameters import DECLARED, LinkParameters, checked_values, link_of, with_link_parameters
 from mvvjax.model.objective import Objective
+from mvvjax.model.printing import printed
 from mvvjax.model.solver import DEFAULT_SOLVER, Solver, checked_solver
 from mvvjax.model.utility import check_falls, checked_unserved, joined, near_table, utility_table
 from mvvjax.radio.link import Link
 from mvvjax.shapes import Flags, Floats, OneOrPerUser, PerUser, Scalar, UserByView
 
+_COSTS = ("max_distance", "selection", "server_synthesis_j", "user_synthesis_j", "user_weight", "unserved_j")
+_OF_UTILITY = ("server_budget_j", "user_budget_j", "utility", "near_utility", "unserved_utility")
 
+
+@printed(
+    "cameras", "subdivisions", "users", "requests", "channel", *(each.name for each in DECLARED), *_COSTS, *_OF_UTILITY
+)
 @with_link_parameters
 @pytree
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,9 +122,7 @@ class Scenario(LinkParameters):
 
     def _check_link(self) -> None:
         vars(self).update(checked_values(self, self.grid.size, by_key=True))
-        if not isinstance(self.channel, Channel):
-            raise InputError(f"channel: must be a mvvjax.Channel, not {type(self.channel).__name__}")
-        states, users = self.channel.gains.shape
+        states, users = checks.instance("channel", self.channel, Channel).gains.shape
         if users != self.users:
             raise InputError(f"channel.states: has {users} gains in a row for {self.users} users")
         checks.check_state_count("channel", states, self.grid.size, "views")

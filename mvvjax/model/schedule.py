@@ -13,11 +13,13 @@ from mvvjax.jaxtools.arrays import STATIC, is_traced, namespace, pytree
 from mvvjax.jaxtools.modes import own_modes
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
+from mvvjax.model.printing import printed
 from mvvjax.shapes import Floats, Scalar
 
 SCHEDULE_KINDS = ("constant", "linear", "geometric", "cosine")
 
 
+@printed()
 @pytree
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -56,6 +58,7 @@ class Schedule:
         return self.start + (self.end - self.start) * progress
 
 
+@printed("values")
 @jax.tree_util.register_pytree_node_class
 class Tabulated:
     """A function of the step count, such as an optax schedule, held as its values so that it is data to JAX.
@@ -116,7 +119,7 @@ def _call(function: Callable[[Any], Any], count: int) -> Any:
 class Optimiser:
     """An optax optimiser. It is code, so it is part of a pytree's structure, and a new one compiles anew."""
 
-    value: Any
+    value: Any = field(repr=False)
 
 
 @own_modes()

@@ -6,16 +6,29 @@ Without a valid answer, energies are infinite, utility is 0, and y, time and pow
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from mvvjax.jaxtools.arrays import STATIC, namespace, pytree
+from mvvjax.jaxtools.arrays import ON_HOST, STATIC, is_traced, namespace, pytree, unchecked
+from mvvjax.jaxtools.floats import cast
 from mvvjax.jaxtools.modes import own_modes
+from mvvjax.model import checks
+from mvvjax.model.channel import check_same_gains
+from mvvjax.model.choices import serves
+from mvvjax.model.errors import InputError
 from mvvjax.model.history import History
 from mvvjax.model.objective import Objective
-from mvvjax.model.status import STOP_WORDS, HasStatus
+from mvvjax.model.printing import printed
+from mvvjax.model.remarks import modem_remarks, unit_remarks
+from mvvjax.model.sampling_error import transmit_error_j
+from mvvjax.model.scenario import Scenario, may_be_left_out
+from mvvjax.model.solver import DEFAULT_SOLVER
+from mvvjax.model.status import STOP_WORDS, HasStatus, Status
+from mvvjax.model.transmissions import Transmission, on_air
 from mvvjax.shapes import (
     Count,
+    Flag,
     Flags,
     Floats,
     NumPyOrJax,
@@ -28,6 +41,7 @@ from mvvjax.shapes import (
 )
 
 
+@printed()
 class Restarts(NamedTuple):
     """Where each restart of the difference-of-convex (DC) loop ended.
 
@@ -46,6 +60,7 @@ class Restarts(NamedTuple):
     ok: Bool[NumPyOrJax, " restarts"]
 
 
+@printed()
 class Work(NamedTuple):
     """What a solve did. Unlike its time, this does not depend on the machine, unless a time limit stopped it.
 
@@ -72,6 +87,7 @@ def _energy_gap(ok: Flags, energy_j: Floats, lower_bound_j: Floats) -> Floats:
     return _relative_gap(ok, energy_j, xp.where(ok, energy_j, 0) - lower_bound_j)
 
 
+@printed("status", "transmit_j", "lower_bound_j", "gap", "steps", "time_s", "power_w", "multipliers")
 @pytree
 @dataclass(frozen=True, eq=False)
 class Allocation(HasStatus):
@@ -103,10 +119,18 @@ class Allocation(HasStatus):
         return _energy_gap(self.ok, self.transmit_j, self.lower_bound_j)
 
 
+@printed(
+    *("status", "objective", "method", "utility", "upper_bound", "energy_j", "transmit_j", "lower_bound_j", "gap"),
+    *("sent_views", "unserved_users", "y", "time_s", "power_w", "note"),
+)
 @pytree
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution(HasStatus):
     """A selection of views with its allocation, from `solve`. It also has `status` and `ok`.
+
+    It has every key of `mvvjax solve --json`, and its other attributes are private. `on_air`, `remarks`,
+    `transmit_error_j` and `channel_notes` need the scenario, which a transformation drops. They are then None, and
+    `report` still gives them.
 
     Attributes:
         objective: "energy" or "utility".
@@ -120,11 +144,15 @@ class Solution(HasStatus):
         energy_j: Transmission, the server's synthesis, the users' weighted synthesis and the cost of those who are
             left out, in joules per slot.
         transmit_j: The first of those.
+        server_j: The first two, which count against the server's budget.
         lower_bound_j: Under the energy of any selection that the method could choose; for utility, of this one.
         utility: The users' total utility. This and the next two are None for the energy objective.
         max_distance: [K], how far each user's views lie from its request, and at least the utility's first distance; 0
             for one who is left out.
         upper_bound: Over the utility of any selection that the method could choose.
+        user_time_s: [S, K], for `unicast`: the time of each user's own stream. `time_s` is then their sum by view.
+        user_power_w: [S, K], its power. `power_w` is then their mean over that time.
+        sampled: Whether the channel is a random sample. None in a result file that was saved without it.
         restarts: Where the DC loop's restarts ended, if it ran.
         history: The loop's progress, if that was asked for.
         work: Counts of the work done. None in a result file that was saved without them.
@@ -151,6 +179,70 @@ class Solution(HasStatus):
     work: Work | None = None
     stop_code: Count | None = None
     note: str = field(default="", metadata=STATIC)
+    server_j: Scalar = None
+    user_time_s: StateByUser = None
+    user_power_w: StateByUser = None
+    sampled: Flag = None
+    _subdivisions: Count = None
+    _slot_s: Scalar = None
+    _scenario: Scenario | None = field(default=None, metadata=ON_HOST)
+
+    @property
+    def message(self) -> str:
+        """The status in words."""
+        return Status(int(_single(self).status_code)).message
+
+    @property
+    def sent_views(self) -> list[float]:
+        """The numbers of the views that are sent."""
+        return sorted({view for views in self.selection for view in views})
+
+    @property
+    def selection(self) -> list[list[float]]:
+        """Each user's view numbers, as a `Scenario` takes them."""
+        y, steps = np.asarray(_single(self).y), int(self._subdivisions)
+        return [((np.flatnonzero(row) + steps) / steps).tolist() for row in y]
+
+    @property
+    def unserved_users(self) -> list[int]:
+        """Those whom an answer leaves out, counted from 1."""
+        return [user for user, views in enumerate(self.selection, 1) if not views] if _single(self).ok else []
+
+    @property
+    @own_modes()
+    def radiated_j(self) -> Floats:
+        """The part of `transmit_j` that leaves the antenna."""
+        return (self.probabilities * (self.time_s * self.power_w).sum(axis=-1)).sum(axis=-1)
+
+    @property
+    @own_modes()
+    def airtime_share(self) -> Floats:
+        """The mean share of a slot in which any view is sent."""
+        return (self.probabilities * self.time_s.sum(axis=-1)).sum(axis=-1) / self._slot_s
+
+    @property
+    def on_air(self) -> list[dict[str, float]] | None:
+        """What each sent view asks of a modem: `peak_power_w`, `mean_bps_per_hz` and `highest_bps_per_hz`."""
+        return None if self._scenario is None else on_air(self._scenario, _transmissions(self))
+
+    @property
+    def remarks(self) -> list[str] | None:
+        """On values that look as if they were meant in another unit, and on a plan that no modem could send."""
+        if (scenario := self._scenario) is None:
+            return None
+        return [*unit_remarks(scenario), *modem_remarks(scenario, self.on_air or [])]
+
+    @property
+    def transmit_error_j(self) -> float | None:
+        """For an answer on a sampled channel, the standard error of `transmit_j` over such samples."""
+        if self._scenario is None or not (self.sampled and self.ok):
+            return None
+        return transmit_error_j(self._scenario, _transmissions(self), self.multipliers, float(self.transmit_j))
+
+    @property
+    def channel_notes(self) -> list[str] | None:
+        """The channel's `notes`."""
+        return None if self._scenario is None else list(self._scenario.channel.notes)
 
     @property
     def stopped_by(self) -> Any:
@@ -169,6 +261,54 @@ class Solution(HasStatus):
         return _energy_gap(self.ok, self.energy_j, self.lower_bound_j)
 
 
+def _single(solution: Solution) -> Solution:
+    if is_traced(solution.status_code) or np.ndim(solution.status_code):
+        raise InputError(
+            "solution: must be one solution, and neither a batch nor traced; jax.tree.map(lambda leaf: leaf[0], batch) "
+            "takes a batch's first"
+        )
+    return solution
+
+
+def _transmissions(solution: Solution) -> list[Transmission]:
+    if solution.user_time_s is None:
+        return [
+            Transmission(view, np.flatnonzero(solution.y[:, view]), solution.time_s[:, view], solution.power_w[:, view])
+            for view in np.flatnonzero(solution.y.any(axis=0)).tolist()
+        ]
+    return [
+        Transmission(view, np.array([user]), solution.user_time_s[:, user], solution.user_power_w[:, user])
+        for user, view in np.argwhere(solution.y).tolist()
+    ]
+
+
+def knowing(scenario: Scenario, solution: Solution) -> Solution:
+    """With what it reports of the scenario that it answers."""
+    known = None
+    if not is_traced(solution):
+        # With no second copy of the gains, and no optimiser, which would not pickle.
+        channel = unchecked(scenario.channel, gains=solution.gains, probabilities=solution.probabilities)
+        known = unchecked(scenario, channel=channel, solver=DEFAULT_SOLVER)
+    sizes = {"_subdivisions": np.int32(scenario.subdivisions), "_slot_s": scenario.slot_s}
+    return unchecked(solution, sampled=np.bool_(scenario.channel.sampled), _scenario=known, **sizes)
+
+
+def checked_answer(scenario: Any, solution: Any) -> Solution:
+    """For a caller's pair. The result is in NumPy's float64, and is `knowing` the scenario."""
+    checks.instance("scenario", scenario, Scenario)
+    _single(checks.instance("solution", solution, Solution))
+    solution, grid = cast(jax.device_get(solution), np.float64), scenario.grid
+    if solution.y.shape != (scenario.users, grid.size):
+        raise InputError("solution: must be one solution of this scenario, from mvvjax.solve")
+    check_same_gains("solution", solution.gains, scenario.channel)
+    is_served = serves(solution.y, grid.index(scenario.requests), np.full(scenario.users, grid.size))
+    may_be_empty = not solution.ok or may_be_left_out(scenario, None) is not None
+    if not (is_served | ~solution.y.any(axis=1) & may_be_empty).all():
+        raise InputError("solution: belongs to a different scenario, with other requests")
+    return knowing(scenario, solution)
+
+
+@printed("status", "y")
 @pytree
 @dataclass(frozen=True, eq=False)
 class SoftSelection(HasStatus):
@@ -182,6 +322,7 @@ class SoftSelection(HasStatus):
     y: UserByView
 
 
+@printed("status", "y", "objective", "gap")
 @pytree
 @dataclass(frozen=True, eq=False)
 class UnrolledRestarts(HasStatus):
@@ -199,6 +340,7 @@ class UnrolledRestarts(HasStatus):
     gap: Float[NumPyOrJax, " restarts"]
 
 
+@printed()
 class Frontier(NamedTuple):
     """The best utility at each server budget, as the corners of a staircase, in rising order.
 

@@ -9,6 +9,7 @@ import numpy as np
 from mvvjax.jaxtools.arrays import STATIC, is_traced, pytree
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
+from mvvjax.model.printing import printed
 from mvvjax.model.rules import require
 from mvvjax.model.schedule import Optimiser, Schedule, as_optimiser, as_schedule, tabulate
 from mvvjax.shapes import Count, Floats, Scalar
@@ -19,6 +20,7 @@ PRECISIONS = ("float64", "float32")
 NEWTON_STEPS, FIRST_ORDER_STEPS = 150, 100_000
 
 
+@printed()
 @pytree
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solver:
@@ -114,9 +116,7 @@ DEFAULT_SOLVER = Solver()
 
 
 def checked_solver(solver: Any, default: Solver = DEFAULT_SOLVER) -> Solver:
-    if solver is not None and not isinstance(solver, Solver):
-        raise InputError(f"solver: must be a mvvjax.Solver, not {type(solver).__name__}")
-    solver = default if solver is None else solver
+    solver = default if solver is None else checks.instance("solver", solver, Solver)
     # JAX rebuilds a pytree without its checks.
     return solver.replace() if is_traced(solver) else solver
 

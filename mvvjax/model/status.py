@@ -12,7 +12,10 @@ OPTIMAL_GAP = 1e-5
 
 
 class Status(IntEnum):
-    """Why a solve ended. `message` says it in words. The numbers are stored in files, so they never change."""
+    """Why a solve ended. It prints as its name, and `message` says it in words.
+
+    The numbers are stored in files, so they never change.
+    """
 
     OPTIMAL = 0
     FEASIBLE = 1
@@ -26,6 +29,16 @@ class Status(IntEnum):
     @property
     def message(self) -> str:
         return _MESSAGES[self]
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __format__(self, spec: str) -> str:
+        """As the name, unless the format is one for numbers."""
+        try:
+            return format(self.name, spec)
+        except ValueError:
+            return format(int(self), spec)
 
 
 _MESSAGES = {

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mvvjax.model.printing import printed
 from mvvjax.shapes import IndexPerPair, PerPair, Scalar
 
 DEFAULT_FEEDBACK = 0.03
@@ -47,6 +48,7 @@ class _Corrections(NamedTuple):
     absorbed: PerPair
 
 
+@printed()
 class SchedulerState(_Corrections):
     """What a `Scheduler` carries from slot to slot.
 

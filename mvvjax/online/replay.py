@@ -13,18 +13,20 @@ from mvvjax.channels.laws import JointStates
 from mvvjax.channels.source import ChannelSource
 from mvvjax.jaxtools.programs import run_in
 from mvvjax.model import checks
-from mvvjax.model.channel import slot_shape
+from mvvjax.model.channel import check_same_gains, slot_shape
 from mvvjax.model.errors import InputError
+from mvvjax.model.printing import printed
 from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
 from mvvjax.online.feedback import PlayoutBuffer, SchedulerState, feedback_for
-from mvvjax.online.scheduler import Scheduler, check_same_gains
+from mvvjax.online.scheduler import Scheduler
 
 DEFAULT_SLOTS = 100_000
 _BLOCK_SLOTS, _BLOCK_STATES = 1024, 2**15
 _COURSE_POINTS = 200
 
 
+@printed()
 class Course(NamedTuple):
     """A replay's figures so far, after some of the slots, spaced evenly on a log scale.
 
@@ -39,6 +41,7 @@ class Course(NamedTuple):
     transmit_j: np.ndarray
 
 
+@printed()
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Replay:
     """What the scheduler achieved.
@@ -102,6 +105,8 @@ def replay(
     Raises:
         InputError: For a solution or a source of another scenario, or a solution with no answer.
     """
+    checks.instance("scenario", scenario, Scenario)
+    checks.optional_function("progress", progress)
     checks.whole_number("slots", slots, 1, 10**12)
     checks.whole_number("seed", seed, 0, 2**63 - 1)
     if feedback is not None and buffer_s is not None:
@@ -150,7 +155,7 @@ def replay(
 def _source_for(scenario: Scenario, source: ChannelSource | None) -> ChannelSource:
     channel = scenario.channel
     if source is not None:
-        check_same_gains("source", source.channel.gains, scenario)
+        check_same_gains("source", checks.instance("source", source, ChannelSource).channel.gains, channel)
         if source.channel.subcarriers != channel.subcarriers:
             raise InputError("source: belongs to a different scenario, with another number of subcarriers")
         return source

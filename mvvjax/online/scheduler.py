@@ -14,11 +14,12 @@ from jaxtyping import Integer
 from mvvjax.jaxtools.arrays import STATIC, is_traced, pytree
 from mvvjax.jaxtools.modes import current_precision, own_modes
 from mvvjax.jaxtools.primitive import call_in
+from mvvjax.methods.table import METHODS
 from mvvjax.model import checks
-from mvvjax.model.choices import serves
 from mvvjax.model.errors import InputError
-from mvvjax.model.scenario import Scenario, link_in, may_be_left_out
-from mvvjax.model.solution import Solution
+from mvvjax.model.printing import printed
+from mvvjax.model.scenario import Scenario, link_in
+from mvvjax.model.solution import Solution, checked_answer
 from mvvjax.online.feedback import DEFAULT_FEEDBACK, MeanRate, PlayoutBuffer, SchedulerState, mean_rate, playout_buffer
 from mvvjax.online.turns import shared_slot, whole_slot
 from mvvjax.radio.groups import Groups
@@ -36,6 +37,7 @@ _NEW_DEBT_RISE, _OLD_BACKLOG, _OLD_DEBT_RISE = 0.3, 2.0, 0.05
 _ROUNDINGS = 4
 
 
+@printed()
 class Slot(NamedTuple):
     """One slot's decision. Views share the slot only under a playout buffer; otherwise at most one is sent.
 
@@ -52,6 +54,7 @@ class Slot(NamedTuple):
     rate_share: PerPair
 
 
+@printed("users", "views", "subcarriers", "pairs")
 @pytree
 @dataclass(frozen=True, eq=False)
 class Scheduler:
@@ -234,23 +237,18 @@ def _most_bids(plan: Scheduler, state: SchedulerState) -> PerPair:
 def _check_plan(scenario: Scenario, solution: Solution, feedback: float) -> None:
     if is_traced(scenario, solution, feedback):
         raise InputError("solution: build the scheduler outside jit, since its sizes depend on the selection")
-    if not isinstance(solution, Solution) or np.shape(solution.y) != (scenario.users, scenario.grid.size):
-        raise InputError("solution: must be one solution of this scenario, from mvvjax.solve")
-    if not solution.ok:
-        raise InputError(f"solution: has no valid answer to schedule; its status is {solution.status.name}")
-    check_same_gains("solution", solution.gains, scenario)
-    grid = scenario.grid
-    whole_line = np.full(scenario.users, grid.size)
-    y, may_leave = np.asarray(solution.y), may_be_left_out(scenario, None)
-    if not (serves(y, grid.index(scenario.requests), whole_line) | ~y.any(axis=1) & (may_leave is not None)).all():
-        raise InputError("solution: belongs to a different scenario, with other requests")
-    if not y.any():
+    if not checked_answer(scenario, solution).ok:
+        raise InputError(f"solution: has no valid answer to schedule; its status is {solution.status}")
+    if not solution.y.any():
         raise InputError("solution: leaves every user out, so there is nothing to schedule")
+    if (
+        solution.method in METHODS
+        and not METHODS[solution.method].has_best_allocation
+        or not solution.multipliers.any()
+    ):
+        raise InputError(
+            f"solution: {solution.method} has time and power of its own, and the scheduler follows those of the best "
+            "multicast; solve again with this selection to schedule that"
+        )
     if checks.amount("feedback", feedback) > 1:
         raise InputError(f"feedback: must be from 0 to 1, not {feedback:g}")
-
-
-def check_same_gains(key: str, gains: np.ndarray, scenario: Scenario) -> None:
-    own = scenario.channel.gains
-    if np.shape(gains) != own.shape or not np.allclose(gains, own, rtol=1e-6, atol=0):
-        raise InputError(f"{key}: belongs to a different scenario, with other channel states")

@@ -66,9 +66,13 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def axis_label(key: str) -> str:
+def axis_words(key: str) -> str:
     words, unit, _ = _name_of(key)
-    return short_label(f"{words} ({unit})" if unit else words, 50)
+    return f"{words} ({unit})" if unit else words
+
+
+def axis_label(key: str) -> str:
+    return short_label(axis_words(key), 50)
 
 
 def in_units(key: str, value: Any) -> Any:
@@ -83,9 +87,12 @@ def in_units(key: str, value: Any) -> Any:
 
 def setting_label(key: str, value: Any) -> str:
     words, unit, _ = _name_of(key)
-    return short_label(f"{words}: {value_text(in_units(key, value))} {unit}".strip(), 60)
+    return short_label(f"{words}: {value_label(in_units(key, value))} {unit}".strip(), 60)
+
+
+def value_label(value: Any) -> str:
+    return value_text(value).replace('"', "")
 
 
 def short_label(text: str, width: int) -> str:
-    text = text.replace('"', "")
     return plain_text(text if len(text) <= width else f"{text[: width - 3]}...")

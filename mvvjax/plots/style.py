@@ -20,10 +20,10 @@ PALETTE |= {"wine": "#882255", "teal": "#44AA99", "olive": "#999933", "indigo": 
 PALETTE |= {"black": "#000000"}
 
 
-def new_figure(width_in: float = 6.4, height_in: float = 4.2) -> "Figure":
-    from matplotlib.figure import Figure
+def new_figure(width_in: float = 6.4, height_in: float = 4.2, dpi: int = 150) -> "Figure":
+    from mvvjax.plots.figure import SubmittableFigure
 
-    return Figure(figsize=(width_in, height_in), dpi=150, layout="constrained")
+    return SubmittableFigure(figsize=(width_in, height_in), dpi=dpi, layout="constrained")
 
 
 def plot_format(path: str | Path) -> str:

@@ -70,7 +70,7 @@ class Peak(PowerLimit):
         return jnp.where(is_true | (levels <= surely_kept).all(), lower, 0), is_true & is_past_the_most
 
     def clipped(self, power: SentByState) -> SentByState:
-        return jnp.minimum(power, self.peak)
+        return namespace(power, self).minimum(power, self.peak)
 
     def is_inside(self, power: SentByState) -> jax.Array:
         return (power > 0) & (power < self.peak)

@@ -50,12 +50,28 @@ def solution_for(
 
     A search that found nothing has no y. One that a limit ended says so with `cut_by`.
     """
-    menus, note, is_empty = problem.menus, "", y is None
-    if y is None:
+    note = ""
+    if y is not None and (
+        allocation is None or not (is_traced(allocation) or allocation.transmit_j <= problem.spare_j(y))
+    ):
+        allocation, note = _allocate(problem, y, request, padding)
+    return concluded(problem, y, request, bound, allocation, note, cut_by)
+
+
+def concluded(
+    problem: SelectionProblem,
+    y: UserByView | None,
+    request: SolveRequest,
+    bound: Bound | None,
+    allocation: Allocation | None,
+    note: str = "",
+    cut_by: Stop | None = None,
+) -> Solution:
+    """With this allocation as it stands."""
+    menus, is_empty = problem.menus, y is None
+    if y is None or allocation is None:
         assert bound is not None
         y, allocation = 1.0 * menus.own, _no_allocation(problem, bound)
-    elif allocation is None or not (is_traced(allocation) or allocation.transmit_j <= problem.spare_j(y)):
-        allocation, note = _allocate(problem, y, request, padding)
     xp = namespace(problem, y, allocation, bound)
     server_j, users_j = menus.server_cost_j(y), menus.users_j(y)
     energy_j, lower_j = (each + server_j + users_j for each in (allocation.transmit_j, allocation.lower_bound_j))
@@ -95,6 +111,7 @@ def solution_for(
         multipliers=allocation.multipliers * ok,
         energy_j=energy_j + inf_if_failed,
         transmit_j=allocation.transmit_j + inf_if_failed,
+        server_j=allocation.transmit_j + server_j + inf_if_failed,
         lower_bound_j=lower_j,
         history=allocation.history,
         note=note,

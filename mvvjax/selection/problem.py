@@ -60,7 +60,7 @@ class SelectionProblem:
 
     def plan(self, y: UserByView, config: AllocatorConfig, **options: Any) -> Plan:
         """It goes on until it can tell whether y is within the server's budget. The `options` are `allocate`'s."""
-        options |= {"threshold_j": self.spare_j(y), "most_pairs": self.menus.most_pairs}
+        options = {"threshold_j": self.spare_j(y), "most_pairs": self.menus.most_pairs} | options
         return allocate(y, self.menus.rate_bps, self.link, config, **options)
 
     def allocation(self, y: UserByView, plan: Plan, config: AllocatorConfig, history: bool) -> Allocation:

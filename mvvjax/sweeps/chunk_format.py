@@ -11,9 +11,9 @@ import numpy as np
 
 from mvvjax.model.status import Status
 from mvvjax.sweeps.labels import STORED_TYPES, Labels
-from mvvjax.sweeps.rows import NUMBERS, Rows, rows_from
+from mvvjax.sweeps.rows import NUMBERS, OF_THE_PLAN, Rows, rows_from
 
-_COLUMN_TYPES = {"status": "u1"} | dict.fromkeys((*NUMBERS, "unserved_share"), "<f8")
+_COLUMN_TYPES = {"status": "u1"} | dict.fromkeys((*NUMBERS, *OF_THE_PLAN), "<f8")
 _LISTED_COLUMNS = ("status", *NUMBERS, "note", "unserved_share")
 
 
@@ -29,7 +29,7 @@ def rows_in(stored: dict[str, Any], draws: range) -> Rows:
     notes = np.full(len(draws), "", object)
     for place, note in rows["note"]:
         notes[place] = note
-    columns = {name: _decoded(rows[name], dtype) for name, dtype in _COLUMN_TYPES.items()}
+    columns = {name: _decoded(rows[name], dtype) for name, dtype in _COLUMN_TYPES.items() if name in rows}
     return rows_from(draws, columns | {"note": notes})
 
 

@@ -39,6 +39,9 @@ class Population(NamedTuple):
         needed = [streams.PLACES, streams.SIGHTS] if isinstance(self.drop, StandardDrop) else [streams.PLACES]
         return self.drop.losses_db(*(streams.two_uniforms(seed, draws, key, len(self.path_loss_db)) for key in needed))
 
+    def requests_and_losses_db(self, seed: int, draws: range) -> tuple[np.ndarray, np.ndarray]:
+        return self.requests(seed, draws), self.losses_db(seed, draws)
+
 
 class _Undrawn(NamedTuple):
     stream: Generators

@@ -29,7 +29,7 @@ CHANGED_SOLVER_DEFAULTS = {
     "step_schedule": {"kind": "geometric", "start": 1, "end": 0.5},
 }
 # Keys of [sweep] that count only where they are set.
-_LATER_KEYS = ("keep", "fresh_fading", "drop")
+_LATER_KEYS = ("keep", "fresh_fading", "drop", "cells")
 # These say which rows are wanted, and change no row.
 _EXTENT_KEYS = ("draws", "methods", "keep", "vary")
 # The tables in which a number can be infinite.

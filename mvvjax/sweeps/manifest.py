@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from mvvjax.io.atomic import atomic_write
 from mvvjax.model.errors import InputError
-from mvvjax.sweeps import inputs
+from mvvjax.sweeps import inputs, own_cells
 from mvvjax.sweeps.definition import Sweep, SweepSpec
 from mvvjax.sweeps.identity import (
     changed_defaults_of,
@@ -157,7 +157,7 @@ def _changed_input(stored: Manifest, sweep: Sweep, wanted: Manifest) -> str:
         return "its sweep.vary has no point in common with this one"
     for name in ("channels", "laws"):
         if any(stored[name].get(key, sha256) != sha256 for key, sha256 in wanted[name].items()):
-            return _CHANGED_CHANNEL
+            return own_cells.CHANGED if sweep.cell_function else _CHANGED_CHANNEL
     for name, rows in sweep.requests_files.items():
         earlier = stored["requests_files"].get(name)
         if earlier and earlier["sha256"] != inputs.arrays_sha256({"requests": rows[: earlier["rows"]]}):

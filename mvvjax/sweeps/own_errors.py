@@ -27,15 +27,19 @@ class OwnMethodFailed(Exception):
 def guarded(function: OwnMethod) -> OwnMethod:
     def propose(scenario: Scenario) -> Any:
         try:
-            y = function(scenario)
-            # A lazy array, such as JAX's, Dask's or an HDF5 file's, raises only when it is read.
-            return np.asarray(y) if hasattr(y, "__array__") else y
+            proposed = function(scenario)
+            return list(map(_read, proposed)) if isinstance(proposed, tuple | list) else _read(proposed)
         except BaseException as error:
             if _asks_to_stop(error):
                 raise
             raise OwnMethodFailed(error) from None
 
     return propose
+
+
+def _read(value: Any) -> Any:
+    """A lazy array, such as JAX's, Dask's or an HDF5 file's, raises only when it is read."""
+    return np.asarray(value) if hasattr(value, "__array__") else value
 
 
 def note_on(error: BaseException) -> tuple[Status, str]:

@@ -2,13 +2,13 @@
 
 import dataclasses
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from mvvjax.methods.table import Method
 from mvvjax.sweeps.chunks import Missing
 from mvvjax.sweeps.definition import Sweep
+from mvvjax.sweeps.own_cells import OwnCells
 from mvvjax.sweeps.points import Cell
-from mvvjax.sweeps.sweep_file import unchanged_cell
 from mvvjax.sweeps.task import Task, TaskResult
 
 _TARGET_S = 2.0
@@ -25,11 +25,11 @@ class Pacer:
         self._sizes: dict[tuple[int, str], int] = {}
         self._first_sizes: dict[str, int] = {}  # of a new point: a GPU takes as long for one draw as for a full batch
 
-    def tasks(self, missing: Missing) -> Iterator[Task]:
+    def tasks(self, missing: Missing, cell_at: Callable[[int], Cell | OwnCells]) -> Iterator[Task]:
         for point in range(len(self._sweep.points)):
             if not any(missing[point, method.name] for method in self._sweep.methods):
                 continue
-            cell = unchanged_cell(self._sweep, point)
+            cell = cell_at(point)
             # Quick and slow methods advance together, which keeps the estimate of the time left steady.
             by_method = [self._cut(point, cell, method, missing[point, method.name]) for method in self._sweep.methods]
             yield from heapq.merge(*by_method, key=lambda task: task.draws.numbers.start)
@@ -40,7 +40,7 @@ class Pacer:
         self._sizes[task.point, task.method.name] = max(size // full, 1) * full
         self._first_sizes[task.method.name] = full
 
-    def _cut(self, point: int, cell: Cell, method: Method, gaps: list[range]) -> Iterator[Task]:
+    def _cut(self, point: int, cell: Cell | OwnCells, method: Method, gaps: list[range]) -> Iterator[Task]:
         # Without its grid, which a worker has no use for.
         spec = dataclasses.replace(self._sweep.spec, vary={})
         for gap in gaps:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mvvjax.jaxtools.arrays import namespace
 from mvvjax.model.objective import Objective
 from mvvjax.model.solution import Solution
 from mvvjax.model.status import Status
@@ -19,6 +18,9 @@ _LONGEST_NOTE = 2000
 ESCAPED = "backslashreplace"
 _OF_ENERGY, _OF_UTILITY = ("energy_j", "transmit_j", "lower_bound_j"), ("utility", "upper_bound")
 NUMBERS = (*_OF_ENERGY, *_OF_UTILITY, "seconds")
+COUNTS = ("views_sent", "synthesising_users", "unserved_users")
+# NaN without an answer, and in a chunk that was stored without them.
+OF_THE_PLAN = ("unserved_share", *COUNTS, "airtime_share")
 
 # One solve's part of the columns, or a batch's: arrays by name, before any rounding.
 Figures = dict[str, Any]
@@ -36,6 +38,10 @@ class Rows(NamedTuple):
     upper_bound: np.ndarray
     seconds: np.ndarray
     unserved_share: np.ndarray  # of the users
+    views_sent: np.ndarray
+    synthesising_users: np.ndarray
+    unserved_users: np.ndarray
+    airtime_share: np.ndarray
     note: np.ndarray  # of strings
 
     @property
@@ -53,8 +59,8 @@ def rows_from(draws: range, columns: Figures) -> Rows:
         return np.broadcast_to(np.asarray(columns.get(name, default), dtype), len(draws))
 
     status = column("status", np.int32)
-    unserved_share = np.where(status <= Status.FEASIBLE, column("unserved_share", float), math.nan)
-    numbers = {name: column(name, float) for name in NUMBERS} | {"unserved_share": unserved_share}
+    numbers = {name: column(name, float) for name in NUMBERS}
+    numbers |= {name: np.where(status <= Status.FEASIBLE, column(name, float), math.nan) for name in OF_THE_PLAN}
     return Rows(np.arange(draws.start, draws.stop), status, note=column("note", object, ""), **numbers)
 
 
@@ -65,15 +71,16 @@ def joined(parts: Sequence[Rows]) -> Rows:
 def figures_of(solution: Solution) -> Figures:
     """On the host, or in compiled code."""
     names = _OF_ENERGY + _OF_UTILITY if solution.objective == Objective.UTILITY else _OF_ENERGY
-    figures = {name: getattr(solution, name) for name in names}
-    return figures | {"status": solution.status_code, "unserved": namespace(solution.y).sum(~solution.y.any(axis=1))}
+    figures, uses = {name: getattr(solution, name) for name in (*names, "airtime_share")}, solution.y.sum(axis=1)
+    counts = (each.sum() for each in (solution.y.any(axis=0), uses == 2, uses == 0))
+    return figures | {"status": solution.status_code, **dict(zip(COUNTS, counts, strict=True))}
 
 
 def rows_of(draws: range, users: int, figures: Figures, seconds: float, note: str = "") -> Rows:
-    numbers = {name: figures[name] for name in NUMBERS if name in figures}
-    numbers["unserved_share"] = figures["unserved"] / users
+    numbers = {name: figures[name] for name in (*NUMBERS, "airtime_share") if name in figures}
+    numbers["unserved_share"] = figures["unserved_users"] / users
     rounded = {name: _rounded(np.ravel(values)) for name, values in numbers.items()}
-    return rows_from(draws, rounded | {"status": figures["status"], "seconds": seconds, "note": note})
+    return rows_from(draws, figures | rounded | {"seconds": seconds, "note": note})
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

@@ -8,21 +8,27 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mvvjax.io.scenario.file import Source
 from mvvjax.jaxtools.interrupts import reliable_ctrl_c
 from mvvjax.jaxtools.programs import as_they_finish
 from mvvjax.methods.table import OwnMethod
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
+from mvvjax.model.printing import printed
 from mvvjax.plots.sweep import draw_plots
 from mvvjax.sweeps import cluster, tables
 from mvvjax.sweeps.chunks import Chunks, Missing
-from mvvjax.sweeps.definition import Sweep
+from mvvjax.sweeps.definition import CellFunction, Sweep
 from mvvjax.sweeps.devices import local_threads
 from mvvjax.sweeps.identity import settings_of
 from mvvjax.sweeps.manifest import record_device
+from mvvjax.sweeps.own_cells import OwnCells
 from mvvjax.sweeps.pacing import Pacer
+from mvvjax.sweeps.points import Cell
 from mvvjax.sweeps.store import claimed
-from mvvjax.sweeps.sweep_file import read_sweep
+from mvvjax.sweeps.stored_points import own_cells_at
+from mvvjax.sweeps.summary import summarise
+from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
 from mvvjax.sweeps.task import Task, TaskResult, solve_task
 
 DEFAULT_MEMORY_MB = 512
@@ -31,6 +37,7 @@ _MAX_WORKERS = 1024
 Progress = Callable[[int, int], None]
 
 
+@printed("folder", "computed", "reused", "summary")
 class SweepResult(NamedTuple):
     """What `sweep` did.
 
@@ -48,11 +55,12 @@ class SweepResult(NamedTuple):
 
 
 def sweep(
-    path: str | os.PathLike[str],
+    path: Source,
     out: str | os.PathLike[str],
     *,
     overrides: Mapping[str, Any] | None = None,
     methods: Mapping[str, OwnMethod] | None = None,
+    cells: CellFunction | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     memory_mb: float = DEFAULT_MEMORY_MB,
@@ -64,11 +72,13 @@ def sweep(
     revision of a method are solved again, and the logger `mvvjax` says so. It also remarks on doubtful inputs.
 
     Args:
-        path: A scenario file with a `[sweep]` table.
+        path: A scenario file with a `[sweep]` table, or its tables as a dictionary.
         out: The folder for the results.
         overrides: Values that replace the file's, by dotted key, such as `{"sweep.draws": 1000}`.
         methods: Your own methods, beside the file's: for each name, a function from a scenario to y [K, N]. Stored
             rows are known by the name alone, so give a changed function a new one.
+        cells: Your own function from the seed and a draw's number to that draw's `Scenario`. Only `[sweep]` is then
+            needed: any other key, and each varied one, is set on top of every cell.
         workers: Starts a local Dask cluster of this many processes.
         scheduler: Joins the Dask scheduler at this address instead.
         memory_mb: What one batch of draws may take on each device, in megabytes.
@@ -81,11 +91,12 @@ def sweep(
         InputError: For a bad file or argument, a folder that holds another sweep, or a cluster that cannot be used.
         OSError: If the disk or the cluster fails. Finished rows are kept.
     """
-    checked = read_sweep(Path(path), overrides or {}, methods)
+    folder, progress = checks.path("out", out), checks.optional_function("progress", progress)
+    checked = read_sweep(path, overrides, methods, checks.optional_function("cells", cells))
     for remark in checked.remarks:
         logging.getLogger("mvvjax").warning(f"Check: {remark}")
     with Runner(workers, scheduler, memory_mb) as runner:
-        return runner.run(checked, Path(out), progress)
+        return runner.run(checked, folder, progress)
 
 
 class Runner(ExitStack):
@@ -97,6 +108,8 @@ class Runner(ExitStack):
             raise InputError("workers starts a cluster and scheduler joins one; give only one of them")
         self._workers = None if workers is None else checks.whole_number("workers", workers, 1, _MAX_WORKERS)
         self._memory_mb = float(checks.amount("memory_mb", memory_mb, positive=True))
+        if not isinstance(scheduler, str | None):
+            raise InputError(f"scheduler: must be an address, such as tcp://HOST:8786, not {type(scheduler).__name__}")
         self._scheduler = scheduler
         self._is_local = workers is None and scheduler is None
         self._client: Any = None
@@ -110,26 +123,32 @@ class Runner(ExitStack):
             _tell_of_outdated_rows(checked, chunks)
             total, missing, progress = checked.spec.rows, chunks.missing(), progress or (lambda done, total: None)
             done = reused = total - sum(len(gap) for gaps in missing.values() for gap in gaps)
+
+            def cell_at(point: int) -> Cell | OwnCells:
+                return own_cells_at(folder, manifest, checked.spec.grid[point]) or unchanged_cell(checked, point)
+
             with reliable_ctrl_c():
                 progress(done, total)
-                for task, solved in self._solved(checked, missing, threads):
+                for task, solved in self._solved(checked, missing, cell_at, threads):
                     draws, name = task.draws.numbers, task.method.name
                     chunks.add(task.point, name, draws, solved.rows, solved.labels, solved.lacked_memory)
                     record_device(folder, manifest, solved.device)
                     progress(done := done + len(draws), total)
-            tables.write_results(folder, checked.spec, checked.points, chunks)
-            summary = tables.summarise(folder, checked.spec, manifest, chunks)
+            tables.write_results(folder, checked, manifest, chunks)
+            summary = summarise(folder, checked.spec, manifest, chunks)
             tables.write_summary(folder, summary)
             if with_plots:
                 draw_plots(folder, checked.spec.objective, settings_of(checked)["sweep"]["vary"], summary)
         folder = given if given.absolute() == folder else folder
         return SweepResult(folder, summary, total - reused, reused)
 
-    def _solved(self, checked: Sweep, missing: Missing, threads: int) -> Iterator[tuple[Task, TaskResult]]:
+    def _solved(
+        self, checked: Sweep, missing: Missing, cell_at: Callable[[int], Cell | OwnCells], threads: int
+    ) -> Iterator[tuple[Task, TaskResult]]:
         if not any(missing.values()):
             return
         pacer = Pacer(checked, self._memory_mb, local_threads() if self._is_local else 1)
-        for task, solved in self._solve(pacer.tasks(missing), threads):
+        for task, solved in self._solve(pacer.tasks(missing, cell_at), threads):
             pacer.record(task, solved)
             yield task, solved
 

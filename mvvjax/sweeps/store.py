@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mvvjax.model.errors import InputError
-from mvvjax.plots.sweep import PLOT_NAMES, Summary
-from mvvjax.sweeps import inputs
+from mvvjax.plots.sweep import PLOT_NAMES
+from mvvjax.sweeps import inputs, own_cells
 from mvvjax.sweeps.chunks import CHUNKS_NAME, Chunks
-from mvvjax.sweeps.definition import Sweep, SweepSpec
+from mvvjax.sweeps.definition import Sweep
 from mvvjax.sweeps.manifest import (
     MANIFEST_NAME,
     RECORDS_INPUTS,
@@ -16,16 +16,14 @@ from mvvjax.sweeps.manifest import (
     as_if_first_format,
     continued,
     describe,
-    existing_manifest,
     read_manifest,
-    spec_of,
     write_manifest,
 )
 from mvvjax.sweeps.sweep_file import unchanged_cell
-from mvvjax.sweeps.tables import RESULTS_NAME, SUMMARY_NAME, read_summary, summarise
+from mvvjax.sweeps.tables import RESULTS_NAME, SUMMARY_NAME
 
 LOCK_NAME = ".lock"
-_TABLE_NAMES = (MANIFEST_NAME, RESULTS_NAME, SUMMARY_NAME)
+TABLE_NAMES = (MANIFEST_NAME, RESULTS_NAME, SUMMARY_NAME)
 
 
 @contextmanager
@@ -65,6 +63,9 @@ def claimed(folder: Path, sweep: Sweep) -> Iterator[tuple[Manifest, Chunks]]:
         for path in (*chunks.damaged, *_abandoned_drafts(folder)):
             path.unlink(missing_ok=True)
         _store_inputs(folder, sweep)
+        if function := sweep.cell_function:
+            earlier = manifest.get("cells", [])
+            manifest["cells"] = own_cells.stored_blocks(folder, earlier, function, sweep.spec.seed, sweep.spec.draws)
         write_manifest(folder, manifest)
         yield manifest, chunks
         write_manifest(folder, manifest | {"finished": True})
@@ -77,7 +78,7 @@ def _without_manifest(folder: Path, sweep: Sweep) -> tuple[Manifest, Chunks]:
     if chunks.of_other_points and len(with_older := Chunks(folder, older, sweep.requests_files)) > len(chunks):
         manifest, chunks = older, with_older
     if not (chunks and all(inputs.has(folder, each["sha256"]) for each in manifest["requests_files"].values())):
-        for path in (*(folder / name for name in (*_TABLE_NAMES, *PLOT_NAMES)), *folder.glob(f"{CHUNKS_NAME}/point*")):
+        for path in (*(folder / name for name in (*TABLE_NAMES, *PLOT_NAMES)), *folder.glob(f"{CHUNKS_NAME}/point*")):
             if path.exists():
                 name = path.relative_to(folder)
                 raise InputError(f"{folder}: holds {name}, which is not from this sweep; choose another folder")
@@ -95,18 +96,7 @@ def _store_inputs(folder: Path, sweep: Sweep) -> None:
 
 def _abandoned_drafts(folder: Path) -> Iterator[Path]:
     """What `atomic_write` leaves behind when its process is killed."""
-    for name in _TABLE_NAMES:
+    for name in TABLE_NAMES:
         yield from folder.glob(f".{name}.*.tmp")
     yield from (folder / CHUNKS_NAME).glob(".point*.tmp")
     yield from (folder / inputs.INPUTS_NAME).glob(".*.npz.*.tmp")
-
-
-def stored_summary(folder: Path) -> tuple[SweepSpec, Summary]:
-    """What a folder holds, finished or not. It takes no lock, so a running sweep can be looked at."""
-    manifest = existing_manifest(folder)
-    spec, chunks = spec_of(manifest), Chunks(folder, manifest)
-    if chunks:
-        return spec, summarise(folder, spec, manifest, chunks)
-    if (folder / SUMMARY_NAME).exists():
-        return spec, read_summary(folder, spec)
-    raise InputError(f"{folder}: holds no finished draws yet")

@@ -1,8 +1,9 @@
 """Reads a sweep file, and checks every point of its grid."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +11,23 @@ import numpy as np
 
 from mvvjax.api import check_request
 from mvvjax.io.requests.file import read_requests
-from mvvjax.io.scenario.file import naming, read_tables
-from mvvjax.io.scenario.remarks import fixed_noise_remarks, unit_remarks
+from mvvjax.io.scenario.file import Source, folder_of, naming, read_tables
 from mvvjax.io.text import point_text, value_text
 from mvvjax.methods.table import DEFAULT_METHOD, METHODS, Method, OwnMethod, own_method
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice, suggestion
 from mvvjax.model.objective import OBJECTIVES, Objective
-from mvvjax.sweeps import inputs
-from mvvjax.sweeps.definition import NEAR_QUALITY_REVISIONS, GridPoint, Sweep, SweepSpec, dotted_items, full_key
+from mvvjax.model.remarks import fixed_noise_remarks, unit_remarks
+from mvvjax.sweeps import inputs, own_cells
+from mvvjax.sweeps.definition import (
+    NEAR_QUALITY_REVISIONS,
+    CellFunction,
+    GridPoint,
+    Sweep,
+    SweepSpec,
+    dotted_items,
+    full_key,
+)
 from mvvjax.sweeps.draws import Population
 from mvvjax.sweeps.labels import KEEPABLE
 from mvvjax.sweeps.points import Cell, cell_of, tables_at
@@ -36,16 +45,25 @@ _DEFAULTS: dict[str, Any] = {
     "fresh_fading": False,
     "drop": None,
 }
+# A point, and whether its utility begins under distance 1.
+_Checked = tuple[GridPoint, bool]
 
 
-def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMethod] | None = None) -> Sweep:
+def read_sweep(
+    path: Source,
+    overrides: Mapping[str, Any] | None,
+    own: Mapping[str, OwnMethod] | None = None,
+    cells: CellFunction | None = None,
+) -> Sweep:
     known = METHODS | _own_methods({} if own is None else own)
-    tables = read_tables(path, overrides)
+    tables, overrides = read_tables(path, overrides), overrides or {}
     with naming(path):
-        sweep = _without_points(path, tables, overrides, known, list(own or ()))
-        points, begin_under_1 = zip(
-            *(_checked_point(sweep, values, overrides) for values in sweep.spec.grid), strict=True
-        )
+        sweep = _without_points(folder_of(path), tables, overrides, known, list(own or ()))
+        check = functools.partial(_checked_point, sweep, overrides)
+        if cells is not None:
+            sweep = _of_own_cells(sweep, cells)
+            check = functools.partial(_checked_own_point, sweep, own_cells.drawn_cell(cells, sweep.spec.seed, 0))
+        points, begin_under_1 = zip(*(_naming_point(check, values) for values in sweep.spec.grid), strict=True)
         sweep.points.extend(points)
         if sweep.spec.objective == Objective.UTILITY and any(begin_under_1):
             sweep.methods[:] = [
@@ -54,19 +72,17 @@ def read_sweep(path: Path, overrides: Mapping[str, Any], own: Mapping[str, OwnMe
         return _fitted_to_requests(sweep, tables["sweep"])
 
 
-def read_point(path: Path, overrides: Mapping[str, Any], point: int) -> tuple[Sweep, Cell]:
+def read_point(tables: dict[str, Any], folder: Path, overrides: Mapping[str, Any], point: int) -> tuple[Sweep, Cell]:
     """Builds no other point, and passes over the methods."""
-    tables = read_tables(path, overrides)
-    with naming(path):
-        if isinstance(tables.get("sweep"), dict):
-            tables["sweep"].pop("methods", None)
-        sweep = _without_points(path, tables, overrides, METHODS, [])
-        cell = cell_at(sweep, sweep.spec.grid[checks.whole_number("point", point, 0, len(sweep.spec.grid) - 1)])
-        return _fitted_to_requests(sweep, tables["sweep"]), cell
+    if isinstance(tables.get("sweep"), dict):
+        tables["sweep"].pop("methods", None)
+    sweep = _without_points(folder, tables, overrides, METHODS, [])
+    cell = cell_at(sweep, sweep.spec.grid[checks.whole_number("point", point, 0, len(sweep.spec.grid) - 1)])
+    return _fitted_to_requests(sweep, tables["sweep"]), cell
 
 
 def _without_points(
-    path: Path, tables: dict[str, Any], overrides: Mapping[str, Any], known: Mapping[str, Method], own: list[str]
+    folder: Path, tables: dict[str, Any], overrides: Mapping[str, Any], known: Mapping[str, Method], own: list[str]
 ) -> Sweep:
     scenario_tables = {name: table for name, table in tables.items() if name != "sweep"}
     listed = _read_spec(tables.get("sweep"), scenario_tables, known)
@@ -74,7 +90,7 @@ def _without_points(
     for key in (key for key in spec.vary if full_key(key) in map(str.lower, overrides)):
         raise InputError(f"{key}: cannot be set, because the sweep varies it; set sweep.vary.{key} to a list")
     methods = [known[name] for name in spec.methods]
-    return Sweep(spec, methods, listed.methods, [], scenario_tables, path.parent.absolute(), {}, [])
+    return Sweep(spec, methods, listed.methods, [], scenario_tables, folder.absolute(), {}, [])
 
 
 def _fitted_to_requests(sweep: Sweep, table: dict[str, Any]) -> Sweep:
@@ -104,17 +120,37 @@ def unchanged_cell(sweep: Sweep, point: int) -> Cell:
     return cell
 
 
-def _checked_point(sweep: Sweep, values: dict[str, Any], overrides: Mapping[str, Any]) -> tuple[GridPoint, bool]:
-    """Also whether its utility begins under distance 1."""
+def _naming_point(check: Callable[[dict[str, Any]], _Checked], values: dict[str, Any]) -> _Checked:
     try:
-        cell = cell_at(sweep, values)
-        _check_listed(cell.population)
-        for method in sweep.methods:
-            check_request(cell.scenario, sweep.spec.objective, method)
+        return check(values)
     except InputError as error:
         if not values:
             raise
         raise InputError(f"{error} (at the point {point_text(values):.200})") from None
+
+
+def _of_own_cells(sweep: Sweep, function: CellFunction) -> Sweep:
+    for key in (key for key in ("drop", "fresh_fading") if getattr(sweep.spec, key)):
+        raise InputError(f"sweep.{key}: cannot go with cells, which draws them; remove one of them")
+    spec = dataclasses.replace(sweep.spec, cells={"set": dict(dotted_items(sweep.tables))})
+    return sweep._replace(spec=spec, tables={}, cell_function=function)
+
+
+def _checked_own_point(sweep: Sweep, first: inputs.Arrays, values: dict[str, Any]) -> _Checked:
+    assert sweep.spec.cells is not None
+    scenario = own_cells.scenario_in(first, 0, changed := sweep.spec.cells["set"] | values)
+    for method in sweep.methods:
+        check_request(scenario, sweep.spec.objective, method)
+    remarks = fixed_noise_remarks(scenario, changed) + unit_remarks(scenario) * (values == sweep.spec.grid[0])
+    sweep.remarks.extend(each for each in remarks if each not in sweep.remarks)
+    return GridPoint(None, inputs.arrays_sha256(first), ""), False
+
+
+def _checked_point(sweep: Sweep, overrides: Mapping[str, Any], values: dict[str, Any]) -> _Checked:
+    cell = cell_at(sweep, values)
+    _check_listed(cell.population)
+    for method in sweep.methods:
+        check_request(cell.scenario, sweep.spec.objective, method)
     remarks = list(cell.source.remarks)
     # A noise that varies too is still fixed along the bandwidth's axis.
     for changed in (values.keys() - {"link.noise_w"}, overrides):

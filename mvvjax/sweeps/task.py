@@ -15,7 +15,8 @@ from mvvjax.model.status import Stop
 from mvvjax.sweeps import devices
 from mvvjax.sweeps.definition import SweepSpec
 from mvvjax.sweeps.draws import Draws
-from mvvjax.sweeps.labels import STORED_TYPES, Labels, labels_of
+from mvvjax.sweeps.labels import STORED_TYPES, Labels, joined_arrays, labels_of
+from mvvjax.sweeps.own_cells import OwnDraws
 from mvvjax.sweeps.own_errors import OwnMethodFailed, guarded, is_short_of_memory, note_on
 from mvvjax.sweeps.rows import Rows, failure, figures_of, joined, rows_of
 from mvvjax.sweeps.timing import timed
@@ -26,14 +27,14 @@ class Task(NamedTuple):
 
     point: int
     method: Method
-    draws: Draws
+    draws: Draws | OwnDraws
     spec: SweepSpec
     memory_mb: float
     threads: int
 
     @property
     def is_batched(self) -> bool:
-        return self.spec.batch and devices.batches(self.method, self.spec.draws)
+        return self.spec.batch and isinstance(self.draws, Draws) and devices.batches(self.method, self.spec.draws)
 
 
 class TaskResult(NamedTuple):
@@ -46,7 +47,7 @@ class TaskResult(NamedTuple):
 
 def solve_task(task: Task) -> TaskResult:
     refuse_forked()
-    if task.is_batched:
+    if task.is_batched and isinstance(task.draws, Draws):
         batches = devices.Batches(task.draws, task.spec, task.method, task.memory_mb)
         try:
             (rows, labels), lacked, full_draws = zip(*batches.solved(task.threads), strict=True), (), batches.full_draws
@@ -59,11 +60,11 @@ def solve_task(task: Task) -> TaskResult:
             method = dataclasses.replace(method, proposes=guarded(method.proposes))
         solved = (_on_host(task.draws, place, task.spec, method) for place in range(len(task.draws.numbers)))
         rows, labels, lacked = zip(*solved, strict=True)
-    kept = {name: np.concatenate([part[name] for part in labels]) for name in task.spec.keep}
+    kept = {name: joined_arrays([part[name] for part in labels]) for name in task.spec.keep}
     return TaskResult(joined(rows), kept, np.flatnonzero(lacked).tolist(), full_draws, jax.devices()[0].device_kind)
 
 
-def _on_host(draws: Draws, place: int, spec: SweepSpec, method: Method) -> tuple[Rows, Labels, bool]:
+def _on_host(draws: Draws | OwnDraws, place: int, spec: SweepSpec, method: Method) -> tuple[Rows, Labels, bool]:
     """Last, whether it lacked memory."""
     scenario, numbers = draws.scenario_of(place), draws.numbers[place : place + 1]
     try:

@@ -1,21 +1,18 @@
 """`allocate` for batches of tensors."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 import torch
 
 from mvvjax import api
-from mvvjax.model import checks
-from mvvjax.model.errors import InputError
 from mvvjax.model.history import History
 from mvvjax.model.link_parameters import LinkParameters, with_link_parameters
+from mvvjax.model.printing import printed
 from mvvjax.model.solver import Solver, checked_solver
 from mvvjax.model.status import Status
+from mvvjax.torch.batches import as_arrays, over_batch
 from mvvjax.torch.bridge import wrap
 from mvvjax.torch.transforms import is_transformed, register_container
 
@@ -23,6 +20,7 @@ from mvvjax.torch.transforms import is_transformed, register_container
 _OWN_AXES = {"y": 2, "gains": 2, "probabilities": 1, "warm_start": 2}
 
 
+@printed("status", "transmit_j", "lower_bound_j", "gap", "steps", "time_s", "power_w", "multipliers")
 @dataclass(frozen=True, eq=False)
 class TensorAllocation:
     """An `Allocation` whose fields are tensors, with the batch axes first."""
@@ -95,40 +93,18 @@ def _allocate(
 ) -> TensorAllocation:
     LinkParameters(**{name: value for name, value in given.items() if name not in _OWN_AXES})  # refuses a wrong name
     group_rate = given.pop("group_rate", None)
-    arrays = {name: _as_array(name, value) for name, value in given.items() if value is not None}
+    arrays = as_arrays(given)
     options = {"history": bool(history), "max_pairs": max_pairs, "group_rate": group_rate}
     return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(rates_by_view), **options))
-
-
-def _as_array(name: str, value: Any) -> Any:
-    return value if isinstance(value, torch.Tensor) else checks.numbers(name, value, allow_infinity=True)
 
 
 @wrap
 def _on_tensors(arrays: dict[str, jax.Array], solver: Solver, rates_by_view: bool, **options: Any) -> dict[str, Any]:
     own_axes = _OWN_AXES | {"rate_bps": int(rates_by_view)}
-    batches = {name: array.shape[: max(array.ndim - own_axes.get(name, 0), 0)] for name, array in arrays.items()}
-    try:
-        batch = np.broadcast_shapes(*batches.values())
-    except ValueError:
-        shapes = ", ".join(f"{name} has {list(shape)}" for name, shape in batches.items() if shape)
-        advice = "; for a rate for each view, pass rates_by_view=True" * (
-            bool(batches["rate_bps"]) and not rates_by_view
-        )
-        raise InputError(f"the batch axes do not broadcast: {shapes}{advice}") from None
-    own = {name: array.shape[len(batches[name]) :] for name, array in arrays.items()}
-    shared: dict[str, Any] = {
-        name: array.reshape(own[name]) for name, array in arrays.items() if math.prod(batches[name]) == 1
-    }
-    items = {
-        name: jnp.broadcast_to(array, batch + own[name]).reshape(math.prod(batch), *own[name])
-        for name, array in arrays.items()
-        if name not in shared
-    }
 
     def one(item: dict[str, Any]) -> dict[str, Any]:
-        found = api.allocate(**shared, **item, solver=solver, **options)
+        found = api.allocate(**item, solver=solver, **options)
         return vars(found) | {"gap": jax.lax.stop_gradient(found.gap)}
 
-    results = jax.vmap(one, axis_size=math.prod(batch))(items)
-    return jax.tree.map(lambda result: result.reshape(batch + result.shape[1:]), results)
+    may_be_by_view = arrays["rate_bps"].ndim > 0 and not rates_by_view
+    return over_batch(one, arrays, own_axes, "; for a rate for each view, pass rates_by_view=True" * may_be_by_view)

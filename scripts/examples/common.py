@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mvvjax
 
+CONFIGS = Path(__file__).parents[2] / "configs"
 CELL = mvvjax.Scenario(
     cameras=5,
     subdivisions=5,

@@ -7,7 +7,7 @@ from scenario_samples import write_scenario
 
 import mvvjax
 from mvvjax.cli.main import main
-from mvvjax.io.scenario.remarks import unit_remarks
+from mvvjax.model.remarks import unit_remarks
 
 
 def test_a_whole_number_may_be_written_with_an_exponent(tmp_path):

@@ -9,7 +9,6 @@ from scipy import optimize, special
 
 import mvvjax
 from mvvjax import InputError, Scheduler
-from mvvjax.channels.sampling_error import transmit_error_j
 from mvvjax.cli.main import main
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -149,8 +148,8 @@ def test_misuse_is_named():
 def test_the_sampling_error_matches_the_spread_over_seeds():
     plans = [plan({**RAYLEIGH, "seed": seed})[:2] for seed in range(200)]
     spread_j = np.std([solution.transmit_j for _, solution in plans], ddof=1)
-    assert np.mean([transmit_error_j(*pair) for pair in plans]) == pytest.approx(spread_j, rel=0.15)
-    assert transmit_error_j(*plan(TIED)[:2]) == 0
+    assert np.mean([solution.transmit_error_j for _, solution in plans]) == pytest.approx(spread_j, rel=0.15)
+    assert plan(TIED)[1].transmit_error_j is None
 
 
 def test_one_rayleigh_user_needs_the_energy_of_the_closed_form():
@@ -158,7 +157,7 @@ def test_one_rayleigh_user_needs_the_energy_of_the_closed_form():
     scenario, solution, source = plan({**RAYLEIGH, "path_loss_db": [90, 10, 10]}, (1, 1, 1))
     cutoff = optimize.brentq(lambda x: special.exp1(x) - RATE_BPS * np.log(2) / BANDWIDTH_HZ, 1e-9, 10)
     least_j = SLOT_S * NOISE_W / 1e-9 * (np.exp(-cutoff) / cutoff - special.exp1(cutoff))
-    assert abs(solution.transmit_j - least_j) < 3 * transmit_error_j(scenario, solution)
+    assert abs(solution.transmit_j - least_j) < 3 * solution.transmit_error_j
     assert mvvjax.replay(scenario, solution, 60_000, source=source).transmit_j == pytest.approx(least_j, rel=0.04)
 
 

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import mvvjax
-from mvvjax.channels.sampling_error import transmit_error_j
 
 CELL = {"cameras": 3, "subdivisions": 2, "rate_bps": 5e6, "bandwidth_hz": 10e6, "slot_s": 0.1, "requests": [1, 1, 2.5]}
 CELL |= {"server_synthesis_j": 1e-3, "user_synthesis_j": 1e-3, "user_weight": 2}
@@ -22,14 +21,14 @@ def planned(gains, link=None, **keys):
 def test_equal_subcarriers_change_neither_the_energy_nor_its_error():
     (one, flat, _), (eight, wide, _) = (planned(FADING[:, :1].repeat(count, 1), samples=32) for count in (1, 8))
     assert eight.channel.gains.shape == (256, 3) and wide.transmit_j == pytest.approx(flat.transmit_j, rel=1e-6)
-    assert transmit_error_j(eight, wide) == pytest.approx(transmit_error_j(one, flat), rel=1e-3)
+    assert wide.transmit_error_j == pytest.approx(flat.transmit_error_j, rel=1e-3)
 
 
 def test_the_error_is_the_scatter_between_samples():
     gains = FADING * np.random.default_rng(1).lognormal(0, 0.5, (256, 1, 3))
     plans = [planned(gains, samples=32, seed=seed)[:2] for seed in range(100)]
     scatter_j = np.std([solution.transmit_j for _, solution in plans], ddof=1)
-    assert np.mean([transmit_error_j(*plan) for plan in plans]) == pytest.approx(scatter_j, rel=0.2)
+    assert np.mean([solution.transmit_error_j for _, solution in plans]) == pytest.approx(scatter_j, rel=0.2)
 
 
 @pytest.mark.parametrize("buffer_s", [None, 2])

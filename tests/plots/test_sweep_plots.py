@@ -4,7 +4,8 @@ import itertools
 import numpy as np
 import pytest
 
-from mvvjax.plots.panel import QUANTITIES
+from mvvjax.plots.look import Look
+from mvvjax.plots.quantities import QUANTITIES
 from mvvjax.plots.sweep import sweep_figure
 
 
@@ -14,8 +15,10 @@ def figure_for(vary):
         itertools.product(*vary.values()), enumerate(["exact", "$mine$"], 1)
     ):
         estimate = dict.fromkeys(("energy_j_mean", "energy_j_low", "energy_j_high"), 1e-9 * rank * np.prod(values))
-        summary.append(dict(zip(vary, values, strict=True)) | {"method": method, "draws": 5} | estimate)
-    figure = sweep_figure(QUANTITIES["energy"], vary, summary)
+        summary.append(
+            dict(zip(vary, values, strict=True)) | {"method": method, "draws": 5, "energy_j_draws": 5} | estimate
+        )
+    figure = sweep_figure(QUANTITIES["energy"], vary, summary, Look())
     figure.savefig(io.BytesIO(), dpi=20)
     return figure
 

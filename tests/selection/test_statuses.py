@@ -11,7 +11,6 @@ from sweep_samples import write_sweep
 
 import mvvjax
 from mvvjax import InputError, Solver, Status
-from mvvjax.cli.report import report
 from mvvjax.selection.evaluate.evaluator import Evaluator
 
 
@@ -100,7 +99,7 @@ def test_a_solution_says_why_it_stopped_and_its_file_keeps_that(tmp_path):
     assert jax.tree.map(lambda *leaves: np.stack(leaves), proven, cut).stopped_by.tolist() == ["proof", "clock"]
     mvvjax.save_result(tmp_path / "cut.npz", cut, scenario)
     assert mvvjax.load_result(tmp_path / "cut.npz").stopped_by == "clock"
-    assert "Stopped by the clock" in report(scenario, cut, {}, [], None)
+    assert "Stopped by the clock" in mvvjax.report(scenario, cut, baselines=False)
     assert mvvjax.load_result(Path(__file__).parents[1] / "data" / "result-v1.npz").stopped_by is None
 
 

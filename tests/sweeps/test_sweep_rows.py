@@ -22,9 +22,11 @@ from mvvjax.io.scenario.file import build_with_source, with_overrides
 from mvvjax.jaxtools import clock
 from mvvjax.methods import table
 from mvvjax.plots import panel
+from mvvjax.plots.look import Look
+from mvvjax.plots.quantities import QUANTITIES
 from mvvjax.plots.style import new_figure
 from mvvjax.sweeps import devices, pacing, task, timing
-from mvvjax.sweeps.store import stored_summary
+from mvvjax.sweeps.presenting import Chosen
 
 METHODS = ["shortlist", "server", "user", "exact"]
 
@@ -239,11 +241,11 @@ def test_plot_refuses_a_folder_without_a_sweep(tmp_path, capsys):
 
 
 def test_a_panel_draws_millijoules_in_order_and_turns_logarithmic(finished):
-    rows = [row for row in stored_summary(finished.folder)[1] if row["method"] == "server"]
+    rows = [row for row in Chosen(finished.folder).summary if row["method"] == "server"]
     axes = new_figure().add_subplot()
-    panel.draw_panel(axes, panel.QUANTITIES["energy"], [110, 90], {"server": rows[::-1]})
+    panel.draw_panel(axes, QUANTITIES["energy"], [110, 90], {"server": rows[::-1]}, Look())
     expected = [[row["channel.path_loss_db"], 1e3 * row["energy_j_mean"]] for row in rows]
     assert axes.lines[0].get_xydata().tolist() == expected
     assert axes.get_yscale() == "linear"
-    panel.draw_panel(axes, panel.QUANTITIES["energy"], [1, 2], {"dc": [rows[0], rows[0] | {"energy_j_mean": 50.0}]})
+    panel.draw_panel(axes, QUANTITIES["energy"], [1, 2], {"dc": [rows[0], rows[0] | {"energy_j_mean": 50.0}]}, Look())
     assert axes.get_yscale() == "log"

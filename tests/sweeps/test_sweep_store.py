@@ -22,7 +22,7 @@ from mvvjax.model.solver import Solver
 from mvvjax.selection.search.branch_and_bound import BranchAndBound
 from mvvjax.sweeps import inputs, run
 from mvvjax.sweeps.identity import CHANGED_SOLVER_DEFAULTS, FIRST_SOLVER_DEFAULTS
-from mvvjax.sweeps.store import stored_summary
+from mvvjax.sweeps.presenting import Chosen
 from mvvjax.sweeps.sweep_file import read_sweep
 
 STORED_SAMPLE = Path(__file__).parents[1] / "data" / "sweep-v1"
@@ -212,13 +212,13 @@ def test_a_search_cut_short_by_ctrl_c_is_not_stored(file, tmp_path, monkeypatch,
     monkeypatch.setattr(BranchAndBound, "run", interrupted_at_the_second_point)
     assert main(["sweep", str(file), "--out", str(tmp_path), "--set", "sweep.methods=exact"]) == 130
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    assert [row["draws"] for row in stored_summary(tmp_path)[1]] == [6, 0]
+    assert [row["draws"] for row in Chosen(tmp_path).summary] == [6, 0]
     assert main(["plot", str(tmp_path)]) == 0
     assert "6 of 12 rows" in capsys.readouterr().out
 
 
 def test_the_stored_sample_of_format_1_still_opens(file):
-    spec, summary = stored_summary(STORED_SAMPLE)
+    spec, summary = (chosen := Chosen(STORED_SAMPLE)).spec, chosen.summary
     written = read_csv(STORED_SAMPLE / "results.csv")
     assert [row["energy_j_mean"] for row in summary] == [float(row["energy_j"]) for row in written]
     requests = read_sweep(file, {}).points[0].population.requests(spec.seed, range(1))
@@ -233,7 +233,7 @@ def test_other_package_versions_are_remembered_and_a_newer_format_is_refused(fil
     mvvjax.sweep(file, out)
     assert json.loads(path.read_text())["earlier_versions"] == [older]
     path.write_text(json.dumps({"format_version": 5}))
-    for opens in (stored_summary, lambda folder: mvvjax.sweep(file, folder)):
+    for opens in (Chosen, lambda folder: mvvjax.sweep(file, folder)):
         with pytest.raises(mvvjax.InputError, match="upgrade mvvjax"):
             opens(out)
 

@@ -18,7 +18,7 @@ from mvvjax.model.errors import InputError, check_choice, suggestion
 # The key that chooses each kind of channel, and the keys that go with it.
 _KINDS = {
     "gains": ("probabilities",),
-    "states": ("probabilities", "array", "axes"),
+    "states": ("probabilities", "array", "axes", "sampled"),
     "fading": ("k_factor", "k_factor_db"),
     "traces": ("levels", "joint"),
 }
@@ -43,7 +43,7 @@ def read_channel(table: Mapping[str, Any], users: int, folder: str | Path = ".")
     Raises:
         InputError: For a bad key or value, or a file that cannot be read.
     """
-    return source_of(table, users, Path(folder))
+    return source_of(table, users, checks.path("folder", folder))
 
 
 def source_of(table: Mapping[str, Any], users: int, folder: Path, known_law: Law | None = None) -> ChannelSource:
@@ -55,6 +55,8 @@ def source_of(table: Mapping[str, Any], users: int, folder: Path, known_law: Law
     seed = checks.written_whole("channel.seed", table.get("seed", 0), 0, 2**63 - 1)
 
     law, notes, remarks, recordings = _read(kind, table, users, folder) if known_law is None else LawAsRead(known_law)
+    if not isinstance(is_sample := table.get("sampled", False), bool):
+        raise InputError(f"channel.sampled: must be true or false, not {is_sample!r:.60}")
     subcarriers = 1
     if isinstance(law, JointStates) and (subcarriers := law.subcarriers) > 1:
         _check_slot_count(samples or len(law.gains), subcarriers, users)
@@ -62,7 +64,7 @@ def source_of(table: Mapping[str, Any], users: int, folder: Path, known_law: Law
         gains, probabilities = _every_state(f"channel.{kind}", law, users)
     else:
         gains, probabilities = law.draw(random_stream(seed, SAMPLE_STREAM), samples), None
-    channel = Channel(gains * path_gain[None], probabilities, samples is not None, subcarriers)
+    channel = Channel(gains * path_gain[None], probabilities, samples is not None or is_sample, subcarriers, notes)
     return ChannelSource(channel, notes, law, path_gain, recordings, _files(table, folder), remarks=remarks)
 
 

@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from mvvjax.channels.laws import Law
 from mvvjax.channels.source import ChannelSource
@@ -21,11 +21,24 @@ from mvvjax.model.errors import InputError
 from mvvjax.model.grid import ViewGrid
 from mvvjax.model.scenario import Scenario
 
+# A file, or its tables as a dictionary.
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
-def read_tables(path: str | Path, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The file's tables, unchecked, with every key in lower case."""
-    with naming(path):
-        return with_overrides(_parse(read_text(path)), overrides or {})
+
+def read_tables(source: Source, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Unchecked, with every key in lower case."""
+    if not isinstance(overrides, Mapping | None):
+        raise InputError(f"overrides: must be a dictionary of values by dotted key, not {type(overrides).__name__}")
+    if isinstance(source, Mapping):
+        return with_overrides(source, overrides or {})
+    checks.path("path", source, " or a dictionary of tables")
+    with naming(source):
+        return with_overrides(_parse(read_text(os.fspath(source))), overrides or {})
+
+
+def folder_of(source: Source) -> Path:
+    """What the paths in its tables are relative to."""
+    return Path() if isinstance(source, Mapping) else Path(source).parent
 
 
 def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,12 +57,12 @@ def with_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> d
 
 
 @contextmanager
-def naming(path: str | Path) -> Iterator[None]:
+def naming(source: Source) -> Iterator[None]:
     """Puts the file's name in front of an `InputError` from the block, unless it is there already."""
     try:
         yield
     except InputError as error:
-        prefix = f"{os.fspath(path)}: "
+        prefix = "" if isinstance(source, Mapping) else f"{os.fspath(source)}: "
         raise InputError(prefix + str(error).removeprefix(prefix)) from None
 
 
@@ -71,7 +84,7 @@ def _plain(value: Any, prefix: str) -> Any:
     """A deep copy in the types that TOML has, with keys in lower case."""
     if isinstance(value, Mapping):
         table = {}
-        for written, entry in value.items():
+        for written, entry in ((written, entry) for written, entry in value.items() if entry is not None):
             key = str(written).strip().lower()
             if key in table:
                 raise InputError(f"{prefix}{key}: is given twice, in different letter case")

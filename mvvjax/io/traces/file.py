@@ -15,6 +15,7 @@ from mvvjax.io.traces.log_source import read_log
 from mvvjax.io.traces.quantities import QUANTITIES, Reading, check_quantity, check_spikes, quantity_remarks
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
+from mvvjax.model.printing import printed
 
 _DBM_RANGES = {"tx_dbm": (-150, 150), "noise_dbm": (-200, -20)}
 _WHY_NEEDED = {"tx_dbm": "the power that was sent", "noise_dbm": "the noise power that it was measured against"}
@@ -26,6 +27,7 @@ class _Fields(NamedTuple):
     quantity: str
 
 
+@printed("quantity", "used", "skipped", "median", "interval_s", "readings", "gains", "remarks")
 class Trace(_Fields):
     """A column of a log, in recorded order, with NaN where a row has no reading. It unpacks as its first three fields.
 
@@ -104,7 +106,7 @@ def read_trace(
     reading, filters = _reading(quantity, tx_dbm=tx_dbm, noise_dbm=noise_dbm), checked_where(where)
     interval_s = None if interval_s is None else float(checks.amount("interval_s", interval_s, positive=True))
     marks, texts = _declared(missing)
-    log = read_log(Path(file), column if isinstance(column, str) else "", sheet, member)
+    log = read_log(checks.path("file", file), column if isinstance(column, str) else "", sheet, member)
     try:
         found = read_column(log, column, separator, filters, texts)
         found.values[np.isin(found.values, marks or [])] = np.nan

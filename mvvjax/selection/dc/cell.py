@@ -91,11 +91,6 @@ class RelaxedCell(NamedTuple):
         return jnp.where(place == inside, jnp.take_along_axis(per_entry, inside, axis=1, mode="promise_in_bounds"), 0)
 
 
-def left_out_share(y: PerEntry, windows: Windows) -> jax.Array:
-    """[K, 1]."""
-    return 1 - jnp.where(windows.own | windows.left, y, 0).sum(axis=1, keepdims=True)
-
-
 def relaxed_cell(problem: SelectionProblem, width: int, states: int, dtype: Any) -> RelaxedCell:
     """Only `unit_j` and the unit of utility keep the problem's floats."""
     menus, link = problem.menus, problem.link

@@ -22,9 +22,10 @@ from mvvjax.selection.bounds.priced import priced_bound
 from mvvjax.selection.conclusion import Bound
 from mvvjax.selection.dc.cell import PerEntry, RelaxedCell, relaxed_cell
 from mvvjax.selection.dc.prices import PriceRule
-from mvvjax.selection.dc.projection import binary_gap, rounded
+from mvvjax.selection.dc.projection import binary_gap
 from mvvjax.selection.dc.quality import relaxed_utility
 from mvvjax.selection.dc.step import Bias, Stage, State, first_state, penalty_unit, take_step
+from mvvjax.selection.menus.fractional import rounded
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.selection.request import SolveRequest
 from mvvjax.shapes import Count, Flag, Floats, NumPyOrJax, Scalar, UserByView

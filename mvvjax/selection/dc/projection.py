@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from mvvjax.selection.dc.cell import PerEntry, left_out_share
+from mvvjax.selection.dc.cell import PerEntry
+from mvvjax.selection.menus.fractional import row_sum
 from mvvjax.selection.menus.line import Windows
 from mvvjax.shapes import Count, Flag, Floats
 
@@ -37,22 +38,18 @@ class _Cut(NamedTuple):
         return jnp.where(windows.own, self.own, sides)
 
 
-def _sum(values: Any, mask: jax.Array) -> jax.Array:
-    return jnp.where(mask, values, 0).sum(axis=1, keepdims=True)
-
-
 def _cut_for(point: PerEntry, windows: Windows, is_kept: jax.Array, left_out: LeftOut | None) -> _Cut:
     """The closed form, if just these entries of the sides are to stay positive."""
     sides = windows.left & is_kept, windows.right & is_kept
-    left_share, right_share = (1 / jnp.maximum(_sum(jnp.ones_like(point), side), 1) for side in sides)
-    left, right = (_sum(point, sides[0]) - 1) * left_share, (_sum(point, sides[1]) - 1) * right_share
+    left_share, right_share = (1 / jnp.maximum(row_sum(jnp.ones_like(point), side), 1) for side in sides)
+    left, right = (row_sum(point, sides[0]) - 1) * left_share, (row_sum(point, sides[1]) - 1) * right_share
     has_sides, has_own = (each.any(axis=1, keepdims=True) for each in (windows.left, windows.own))
 
     def whole_for(total: jax.Array, entries: int, is_possible: jax.Array) -> jax.Array:
         share = (total - entries * left - entries * right) / (1 + entries * left_share + entries * right_share)
         return jnp.where(is_possible, jnp.where(has_sides, jnp.clip(share, 0, 1), 1), 0)
 
-    own = whole = whole_for(at_own := _sum(point, windows.own), 1, has_own)
+    own = whole = whole_for(at_own := row_sum(point, windows.own), 1, has_own)
     if left_out is not None:
         has_both = has_own & left_out.is_allowed
         whole = jnp.maximum(whole, whole_for(left_out.point, 1, left_out.is_allowed))
@@ -105,15 +102,3 @@ def _project_rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
 def binary_gap(y: Floats) -> Floats:
     """The paper's P(y), over the last two axes."""
     return (y * (1 - y)).sum(axis=(-2, -1))
-
-
-def rounded(y: PerEntry, windows: Windows, may_leave: jax.Array | None = None) -> jax.Array:
-    """A valid binary selection: nothing, or else the own view, if it has half the weight; or each side's heaviest."""
-
-    def heaviest(side: jax.Array) -> jax.Array:
-        return jnp.where(side, y, -1).argmax(axis=1, keepdims=True) == jnp.arange(y.shape[1])[None]
-
-    served = 1 if may_leave is None else 1 - jnp.where(may_leave, left_out_share(y, windows), 0)
-    receives = (_sum(y, windows.own) >= served / 2) | ~windows.left.any(axis=1, keepdims=True)
-    chosen = jnp.where(receives, windows.own, heaviest(windows.left) | heaviest(windows.right))
-    return (chosen & (served >= 0.5)).astype(y.dtype)

@@ -7,7 +7,8 @@ nothing, so a biased restart takes each side's mean loss instead. Both are the t
 import jax.numpy as jnp
 
 from mvvjax.jaxtools.products import largest, quotient
-from mvvjax.selection.dc.cell import PerEntry, Quality, RelaxedCell, left_out_share
+from mvvjax.selection.dc.cell import PerEntry, Quality, RelaxedCell
+from mvvjax.selection.menus.fractional import left_out_share
 from mvvjax.selection.menus.line import Menus, Windows
 from mvvjax.shapes import Flag, PerUser, Scalar
 

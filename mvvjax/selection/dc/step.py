@@ -6,10 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from mvvjax.jaxtools.products import largest, quotient
-from mvvjax.selection.dc.cell import Carried, CarriedScalar, PerEntry, RelaxedCell, left_out_share
+from mvvjax.selection.dc.cell import Carried, CarriedScalar, PerEntry, RelaxedCell
 from mvvjax.selection.dc.prices import PriceRule, Tangent, ascended, first_look, shares_of, stepped_prices, user_scales
 from mvvjax.selection.dc.projection import LeftOut, project
 from mvvjax.selection.dc.quality import loss_gradient
+from mvvjax.selection.menus.fractional import left_out_share
 from mvvjax.shapes import Count, Flag, Flags, Scalar
 
 # Utility then weighs under a thousandth of the energy. A higher price would only be slower to fall again.

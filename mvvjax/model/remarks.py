@@ -5,9 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mvvjax.model.breakdown import on_air
 from mvvjax.model.scenario import Scenario, link_in
-from mvvjax.model.solution import Solution
 
 
 class _Usual(NamedTuple):
@@ -67,11 +65,9 @@ def fixed_noise_remarks(scenario: Scenario, changed_keys: Collection[str]) -> li
     return []
 
 
-def modem_remarks(scenario: Scenario, solution: Solution) -> Iterator[str]:
-    views = np.flatnonzero(solution.y.any(axis=0))
-    if link_in(scenario).limit.caps_rate or not len(views):
-        return
-    if (highest := max(on_air(scenario, solution, view).highest_bps_per_hz for view in views)) > _USUAL_HIGHEST_MCS:
+def modem_remarks(scenario: Scenario, on_air: list[dict[str, float]]) -> Iterator[str]:
+    highest = max((each["highest_bps_per_hz"] for each in on_air), default=0)
+    if highest > _USUAL_HIGHEST_MCS and not link_in(scenario).limit.caps_rate:
         yield (
             f"The plan needs up to {highest:.3g} bit/s/Hz, and 256-QAM gives {_USUAL_HIGHEST_MCS}. For one that a "
             'modem can send, set link.max_spectral_efficiency and link.group_rate = "worst-user".'

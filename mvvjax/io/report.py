@@ -1,24 +1,28 @@
 """The report of `mvvjax solve`, for a person."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from mvvjax.io.scenario.remarks import modem_remarks, unit_remarks
+from mvvjax.api import solve
 from mvvjax.io.units import energy_text, power_text
 from mvvjax.methods.table import METHODS
-from mvvjax.model.breakdown import Breakdown, breakdown, on_air
+from mvvjax.model import checks
+from mvvjax.model.breakdown import Breakdown, breakdown
 from mvvjax.model.choices import view_lists
 from mvvjax.model.errors import named_users
+from mvvjax.model.memory import TooLarge
 from mvvjax.model.objective import Objective
+from mvvjax.model.remarks import modem_remarks, unit_remarks
 from mvvjax.model.scenario import Scenario, link_in
-from mvvjax.model.solution import Solution
+from mvvjax.model.solution import Solution, checked_answer
 from mvvjax.model.status import Stop
 
-BASELINES = {name: method.restriction for name, method in METHODS.items() if method.is_baseline}
 SAMPLE_ONLY = "The channel is a random sample, so the answer is proven for the sample only."
 
+_BASELINES = [name for name, method in METHODS.items() if method.is_baseline]
 _RESTRICTIONS = {name: method.restriction for name, method in METHODS.items() if method.restriction}
 # The status tells of a proof, and the note of Ctrl-C.
 _STOPS = {
@@ -30,25 +34,46 @@ _LISTED_USERS = 30
 _NAMED_USERS = 10
 
 
-def report(
-    scenario: Scenario,
-    solution: Solution,
-    baselines: Mapping[str, Solution],
-    channel_notes: Sequence[str],
-    transmit_error_j: float | None,
-) -> str:
+def report(scenario: Scenario, solution: Solution, *, baselines: bool = True) -> str:
+    """Describes a solution as `mvvjax solve` does.
+
+    Args:
+        scenario: The one that was solved.
+        solution: One solution, not a batch.
+        baselines: Whether to solve the paper's two baselines as well, and state the saving over each.
+
+    Returns:
+        The report, to print.
+
+    Raises:
+        InputError: For a batch, or a solution of another scenario.
+    """
+    solution = checked_answer(scenario, solution)
+    return report_text(
+        scenario, solution, dict(solved_baselines(scenario, solution)) if checks.flag("baselines", baselines) else {}
+    )
+
+
+def solved_baselines(scenario: Scenario, solution: Solution) -> Iterator[tuple[str, Solution]]:
+    """There are none for a solution with no answer, or one that Ctrl-C cut short."""
+    for method in _BASELINES if solution.ok and solution.stop_code != Stop.CTRL_C else ():
+        with suppress(TooLarge):
+            yield method, solution if method == solution.method else solve(scenario, solution.objective, method)
+
+
+def report_text(scenario: Scenario, solution: Solution, baselines: Mapping[str, Solution]) -> str:
     sections = [_heading(scenario, solution), [f"Check: {remark}" for remark in unit_remarks(scenario)]]
     if solution.ok:
-        parts = breakdown(scenario, solution)
+        parts, on_air = breakdown(scenario, solution), solution.on_air or []
         sections += [
-            _utility(scenario, solution, parts) if solution.objective == Objective.UTILITY else [],
+            _utility(scenario, solution) if solution.objective == Objective.UTILITY else [],
             _energy(scenario, solution, parts),
             _baselines(solution, baselines),
-            _views(scenario, solution, parts),
-            [f"Check: {remark}" for remark in modem_remarks(scenario, solution)],
+            _views(scenario, solution, parts, on_air),
+            [f"Check: {remark}" for remark in modem_remarks(scenario, on_air)],
             _users(scenario, solution, parts),
         ]
-    sections += [_restarts(solution), _channel(scenario, channel_notes, transmit_error_j)]
+    sections += [_restarts(solution), _channel(scenario, solution)]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
@@ -74,12 +99,12 @@ def _heading(scenario: Scenario, solution: Solution) -> list[str]:
     ]
 
 
-def _utility(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
+def _utility(scenario: Scenario, solution: Solution) -> list[str]:
     budget_j = scenario.server_budget_j
     if budget_j is None or not 0 < budget_j < math.inf:
-        use = energy_text(parts.server_j)
+        use = energy_text(solution.server_j)
     else:
-        use = f"{energy_text(parts.server_j)} of {energy_text(budget_j)} ({parts.server_j / budget_j:.1%})"
+        use = f"{energy_text(solution.server_j)} of {energy_text(budget_j)} ({solution.server_j / budget_j:.1%})"
     rows = [("upper bound", f"{solution.upper_bound:.6g}, {_gap(solution)}"), ("server budget used", use)]
     return [f"Utility: {solution.utility:.6g}", *table(rows)]
 
@@ -96,7 +121,9 @@ def _energy(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[st
         for (name, joules), detail in zip(parts.parts_j.items(), details, strict=False)
     ]
     if (link := link_in(scenario)).on_air_w is not None or link.radio.efficiency < 1:
-        rows.insert(1, ("  of it radiated", energy_text(parts.radiated_j), "", f"airtime {parts.airtime_share:.1%}"))
+        rows.insert(
+            1, ("  of it radiated", energy_text(solution.radiated_j), "", f"airtime {solution.airtime_share:.1%}")
+        )
     if solution.objective == Objective.ENERGY:
         rows.append(("lower bound", energy_text(solution.lower_bound_j), "", _gap(solution)))
     return [f"Energy per slot: {energy_text(solution.energy_j)}", *table(rows)]
@@ -110,7 +137,7 @@ def _gap(solution: Solution) -> str:
 
 
 def _baselines(solution: Solution, baselines: Mapping[str, Solution]) -> list[str]:
-    rows = [(f"{name} ({BASELINES[name]})", *_comparison(solution, other)) for name, other in baselines.items()]
+    rows = [(f"{name} ({_RESTRICTIONS[name]})", *_comparison(solution, other)) for name, other in baselines.items()]
     return ["Baselines", *table(rows)] if rows else []
 
 
@@ -125,24 +152,23 @@ def _comparison(solution: Solution, baseline: Solution) -> tuple[str, str]:
     return energy_text(baseline.energy_j), "saving over 99.9%" if saving == 1 else f"saving {abs(saving):.1%}"
 
 
-def _views(scenario: Scenario, solution: Solution, parts: Breakdown) -> list[str]:
+def _views(scenario: Scenario, solution: Solution, parts: Breakdown, on_air: list[dict[str, float]]) -> list[str]:
     if not parts.sent.any():
         return ["Views sent: none"]
     grid = scenario.grid
     rows = [("view", "kind", "airtime", "transmission", "peak power", "bit/s/Hz: mean", "highest", "users")]
-    for view in np.flatnonzero(parts.sent):
+    for view, modem in zip(np.flatnonzero(parts.sent), on_air, strict=True):
         time_s = solution.time_s[:, view]
         users = np.flatnonzero(solution.y[:, view]) + 1
-        modem = on_air(scenario, solution, view)
         rows.append(
             (
                 views_text([grid.views[view]]),
                 "virtual" if grid.is_virtual[view] else "camera",
                 f"{solution.probabilities @ time_s / scenario.slot_s:.1%}",
                 energy_text(solution.probabilities @ link_in(scenario).energy_j(time_s, solution.power_w[:, view])),
-                power_text(modem.peak_power_w),
-                f"{modem.mean_bps_per_hz:.3g}",
-                f"{modem.highest_bps_per_hz:.3g}",
+                power_text(modem["peak_power_w"]),
+                f"{modem['mean_bps_per_hz']:.3g}",
+                f"{modem['highest_bps_per_hz']:.3g}",
                 ", ".join(map(str, users)) if len(users) <= _NAMED_USERS else _count(len(users), "user"),
             )
         )
@@ -194,9 +220,9 @@ def _restarts(solution: Solution) -> list[str]:
     return [f"{summary}, the best at {best} and the worst at {worst}"]
 
 
-def _channel(scenario: Scenario, notes: Sequence[str], transmit_error_j: float | None) -> list[str]:
-    lines = [*notes, SAMPLE_ONLY] if scenario.channel.sampled else list(notes)
-    if transmit_error_j is not None:
+def _channel(scenario: Scenario, solution: Solution) -> list[str]:
+    lines = [*scenario.channel.notes, *[SAMPLE_ONLY] * scenario.channel.sampled]
+    if (transmit_error_j := solution.transmit_error_j) is not None:
         lines.append(f"Sampling error of the transmission energy: {energy_text(transmit_error_j)} (one standard error)")
     return ["Channel", *(f"  {line}" for line in lines)] if lines else []
 
