@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 import pytest
-from examples import learn_start, map_schedules, place_access_point
+from examples import learn_start, map_schedules, place_access_point, stadium_study
 from support import slow
 
 ROOT = Path(__file__).parents[1]
@@ -34,8 +34,18 @@ def test_descent_places_the_access_point_as_well_as_a_grid(tmp_path):
 @pytest.mark.slow
 def test_a_network_trained_on_a_sweep_runs_as_a_method(tmp_path):
     figures = run_small(learn_start.learn, tmp_path)
-    shortlist, network, server = (figures[f"{name}, mean excess"] for name in ("shortlist", "network", "server"))
-    assert -1e-5 < shortlist < network < server
+    shortlist, network, server = (figures[f"{name}, mean excess"] for name in ("shortlist", "tuned", "server"))
+    assert -1e-5 < shortlist < network < server and figures["tuned, share with no answer"] == 0
+
+
+@pytest.mark.slow
+def test_the_stadium_study_makes_two_figures_and_a_table(tmp_path):
+    figures = run_small(stadium_study.study, tmp_path)
+    energies_j = {name: figures[f"{name}, energy per slot (J)"] for name in stadium_study.LABELS}
+    assert energies_j["exact"] <= min(energies_j.values()) * (1 + 1e-5) < energies_j["equal-time"] < 1
+    assert {path.name for path in tmp_path.glob("*.pdf")} == {"plot.pdf", "plot-cdf.pdf"}
+    table = (tmp_path / "plot.tex").read_text()
+    assert table.count(r"\pm") == 4 * 6 and all(label in table for label in stadium_study.LABELS.values())
 
 
 @pytest.mark.slow

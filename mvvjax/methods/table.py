@@ -117,6 +117,8 @@ DEFAULT_METHOD = _TABLE[0].name
 COMPILED_SEARCH, DC_LOOP = "shortlist", "dc-plain"
 # A sweep that has this method measures the others against it.
 REFERENCE_METHOD = "exact"
+# A sweep's own methods could have these names before we did, and still can.
+LATER_NAMES = ("unicast", "equal-time")
 
 
 def method_of(given: str | OwnMethod) -> Method:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mvvjax.io.atomic import atomic_write
+from mvvjax.methods.table import LATER_NAMES
 from mvvjax.model.errors import InputError
 from mvvjax.sweeps import inputs, own_cells
 from mvvjax.sweeps.definition import Sweep, SweepSpec
@@ -63,6 +64,7 @@ def describe(sweep: Sweep) -> Manifest:
         | {name: metadata.version(name) for name in ("mvvjax", "jax", "jaxlib", "numpy", "scipy")},
         "earlier_versions": [],
         "revisions": {method.name: method.revision for method in sweep.methods},
+        "is_built_in": {each.name: not each.proposes for each in sweep.methods if each.name in LATER_NAMES},
         "channels": {key: point.channel_sha256 for key, point in points.items()},
         "laws": {key: point.law_sha256 for key, point in points.items() if point.law_sha256},
         "requests_files": {
@@ -145,10 +147,14 @@ def continued(folder: Path, stored: Manifest, sweep: Sweep) -> Manifest:
     elif stored["format_version"] == 1:
         stored = _migrated(stored, sweep, wanted)
         reason = "" if stored["channels_sha256"] == _joined(stored["channels"].values()) else _CHANGED_CHANNEL
+    built_in = stored.get("is_built_in") or dict.fromkeys({*spec_of(stored).methods} & {*LATER_NAMES}, False)
+    for name in (name for name, now in wanted["is_built_in"].items() if built_in.get(name, now) != now):
+        reason = reason or f"its rows of {name} are from {'our' if built_in[name] else 'your own'} method of that name"
     if reason := reason or _changed_input(stored, sweep, wanted):
         raise InputError(f"{folder}: holds a different sweep ({reason}); choose another folder")
     seen = [*stored["earlier_versions"], stored["versions"]]
-    kept = {"earlier_versions": [versions for versions in seen if versions != wanted["versions"]]}
+    kept: Manifest = {"earlier_versions": [versions for versions in seen if versions != wanted["versions"]]}
+    kept["is_built_in"] = built_in | wanted["is_built_in"]
     return stored | wanted | kept | {name: stored[name] | wanted[name] for name in _RECORDS}
 
 

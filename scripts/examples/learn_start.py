@@ -1,90 +1,122 @@
 import functools
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from matplotlib.figure import Figure
 
 import mvvjax
-from examples.common import run
+from examples.common import CONFIGS, run
 
-DROPS = Path(__file__).parents[2] / "configs" / "drops.toml"
 Layers = list[np.ndarray]
+Batch = dict[str, Any]
+METHODS = ["exact", "shortlist", "server"]
 
 
-def features(grid: mvvjax.ViewGrid, requests: np.ndarray, loss_db: np.ndarray) -> np.ndarray:
-    """For each view: how many users request it, and how weak the weakest of them is."""
-    wants = grid.index(requests)[..., None] == np.arange(grid.size)
-    return np.concatenate([wants.sum(axis=-2), (wants * (loss_db[..., None] - 88) / 6).max(axis=-2)], axis=-1)
+def scores(layers: Layers, cell: mvvjax.Scenario) -> Any:
+    """For any number of users: each entry of y sees its view's other users, and its user's other views."""
+    xp, grid = jnp if isinstance(layers[0], jax.Array) else np, cell.grid
+    offset = grid.views - cell.requests[:, None]
+    is_present = True if cell.unserved_j is None else cell.unserved_j[:, None] > 0
+    is_usable = (is_present & (abs(offset) < cell.max_distance + 1e-3))[..., None]
+    weakness = -xp.log10(cell.channel.gains.mean(axis=0))[:, None] - 9.5
+    features = offset, abs(offset), abs(offset) < 1e-3, grid.is_virtual, weakness, weakness.clip(0) ** 2, 1
+    hidden = xp.stack([each + 0 * offset for each in features], axis=-1) @ layers[0]
+    for own, of_view, of_user in layers[1:-1]:
+        active = hidden.clip(0) * is_usable
+        hidden += active @ own + active.max(axis=0) @ of_view + (active.max(axis=1) @ of_user)[:, None]
+    return hidden.clip(0) @ layers[-1]
 
 
-def sent_logits(layers: Layers, hidden: np.ndarray) -> np.ndarray:
-    """With operators alone, so that it runs on NumPy's arrays and on JAX's."""
-    for weights in layers[:-1]:
-        hidden = (hidden @ weights[1:] + weights[0]).clip(0)
-    return hidden @ layers[-1][1:] + layers[-1][0]
+def network(layers: Layers, cell: mvvjax.Scenario) -> np.ndarray:
+    return mvvjax.rounded_y(cell, mvvjax.fractional_y(cell, scores(layers, cell)))
 
 
-def train(inputs: np.ndarray, sent: np.ndarray, steps: int) -> Layers:
-    sizes, random = [inputs.shape[1], 256, 256, sent.shape[1]], np.random.default_rng(0)
-    layers = [jnp.asarray(random.normal(size=(a + 1, b)) / a**0.5) for a, b in zip(sizes, sizes[1:], strict=False)]
-    optimiser = optax.adamw(optax.cosine_decay_schedule(5e-3, steps), weight_decay=0.1)
+def labelled(stored: mvvjax.StoredSweep) -> Batch:
+    """Every point's optima in one table. Users whom it costs nothing to leave out pad the smaller cells."""
+    points = [stored.arrays("exact", point, gains=True) for point in range(len(stored.points))]
+    most, parts = max(each["y"].shape[1] for each in points), []
+    for own in points:
+        more = (0, most - own["y"].shape[1])
+        part = {
+            "requests": np.pad(own["requests"], ((0, 0), more), "edge"),
+            "gains": np.pad(own["gains"], ((0, 0), (0, 0), more), "edge"),
+            "unserved_j": np.pad(np.full(own["requests"].shape, np.inf), ((0, 0), more)),
+            "y": np.pad(own["y"], ((0, 0), more, (0, 0))),
+            "energy_j": own["energy_j"],
+        }
+        parts.append({name: array[own["ok"]] for name, array in part.items()})
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
 
-    def loss(layers: Layers, batch: jax.Array) -> jax.Array:
-        logits = sent_logits(layers, jnp.asarray(inputs)[batch])
-        return optax.sigmoid_binary_cross_entropy(logits, jnp.asarray(sent)[batch]).mean()
 
-    def step(state: tuple, batch: jax.Array) -> tuple[tuple, None]:
-        updates, memory = optimiser.update(jax.grad(loss)(state[0], batch), state[1], state[0])
+def imitation(_: mvvjax.Scenario, y: jax.Array, drop: Batch) -> jax.Array:
+    return -(drop["y"] * jnp.log(y + 1e-9)).sum()
+
+
+def energy(cell: mvvjax.Scenario, y: jax.Array, drop: Batch) -> jax.Array:
+    """The paper's penalty keeps y near a binary one, so that the rounding loses little."""
+    share = mvvjax.relaxed_energy_j(cell, y) / drop["energy_j"]
+    return jnp.log(jnp.where(jnp.isfinite(share), share, 1)) + 0.05 * (y * (1 - y)).sum()
+
+
+def train(
+    layers: Layers, cell: mvvjax.Scenario, drops: Batch, loss: Callable[..., jax.Array], rate: float, shape: tuple
+) -> Layers:
+    """`shape` is the steps, and the drops in each."""
+    optimiser = optax.chain(optax.clip_by_global_norm(1), optax.adam(optax.cosine_decay_schedule(rate, shape[0])))
+
+    def of_one(layers: Layers, drop: Batch) -> jax.Array:
+        channel = mvvjax.Channel(drop["gains"])
+        own = cell.replace(channel=channel, requests=drop["requests"], unserved_j=drop["unserved_j"])
+        return loss(own, mvvjax.fractional_y(own, scores(layers, own)), drop)
+
+    def step(state: tuple, places: jax.Array) -> tuple[tuple, None]:
+        batch = jax.tree.map(lambda array: array[places], drops)
+        gradient = jax.grad(lambda layers: jax.vmap(of_one, (None, 0))(layers, batch).mean())(state[0])
+        updates, memory = optimiser.update(gradient, state[1])
         return (optax.apply_updates(state[0], updates), memory), None
 
-    batches = random.integers(len(inputs), size=(steps, 256))
+    batches = np.random.default_rng(0).integers(len(drops["y"]), size=shape)
     return jax.device_get(jax.lax.scan(step, (layers, optimiser.init(layers)), batches)[0][0])
 
 
-def network(layers: Layers, scenario: mvvjax.Scenario) -> np.ndarray:
-    """A method: it sends the views that the network names, and also the request of any user whom they do not serve."""
-    grid, loss_db = scenario.grid, -10 * np.log10(scenario.channel.gains.mean(axis=0))
-    logits, wanted = sent_logits(layers, features(grid, scenario.requests, loss_db)), grid.index(scenario.requests)
-    sent, reach = set(np.flatnonzero(logits > 0)), grid.steps(scenario.max_distance)
-
-    def nearest(view: int) -> list[int]:
-        left = max((each for each in sent if view - reach <= each <= view), default=None)
-        right = min((each for each in sent if view <= each <= view + reach), default=None)
-        return [view] if None in (left, right) else [left, right]
-
-    for view in sorted(wanted, key=lambda view: -logits[view]):
-        sent.update(nearest(view))
-    return np.array([np.isin(np.arange(grid.size), nearest(view)) for view in wanted], float)
+def street(out: Path, counts: list[int], own: dict[str, Any] | None = None, **table: Any) -> mvvjax.StoredSweep:
+    overrides = {"link.bandwidth_hz": 20e6, "channel.samples": 32, "sweep.vary": {"users.count": counts}}
+    overrides |= {f"sweep.{key}": value for key, value in table.items()}
+    return mvvjax.load_sweep(mvvjax.sweep(CONFIGS / "street.toml", out, overrides=overrides, methods=own).folder)
 
 
 def learn(plot: Path, small: bool) -> dict[str, float]:
-    """Labels drops with a sweep, trains a network on them, and runs it as a method on drops that it has not seen."""
-    seen, unseen, steps = (300, 30, 200) if small else (20_000, 1000, 6000)
+    """Labels street cells with a sweep, trains a network on them, and runs it as a method on cells that are new."""
+    counts, seen, unseen, steps = ([3, 4], 100, 20, (300, 5)) if small else ([4, 7, 10], 2000, 300, (8000, 600))
+    random, width = np.random.default_rng(0), 48
+    shapes = [(7, width), *[(3, width, width)] * 4, (width,)]
+    first = [random.normal(size=shape).astype(np.float32) / 12 for shape in shapes]
     with tempfile.TemporaryDirectory() as folder:
-        overrides = {"sweep.methods": ["exact"], "sweep.draws": seen}
-        labelled = mvvjax.load_sweep(mvvjax.sweep(DROPS, Path(folder, "labels"), overrides=overrides).folder)
-        labels = labelled.arrays("exact")
-        inputs = features(labelled.scenario(0).grid, labels["requests"], labels["path_loss_db"])
-        own = {"network": functools.partial(network, train(inputs, labels["y"].max(axis=1), steps))}
-        overrides = {"sweep.seed": 8, "sweep.draws": unseen, "sweep.batch": not small}
-        trial = mvvjax.sweep(DROPS, Path(folder, "trial"), overrides=overrides, methods=own)
+        labels = street(Path(folder, "labels"), counts, methods=["exact"], draws=seen, keep=["y"])
+        drops, cell = labelled(labels), labels.scenario(0, len(counts) - 1)
+        imitating = train(first, cell, drops, imitation, 5e-3, (steps[0], 32))
+        tuned = train(imitating, cell, drops, energy, 3e-4, (steps[1], 16))
+        own = {"imitating": functools.partial(network, imitating), "tuned": functools.partial(network, tuned)}
+        trial = street(Path(folder, "trial"), counts, own, methods=METHODS, draws=unseen, seed=8, batch=not small)
+        shown = [*METHODS[1:], *own]
+        trial.plot("excess", methods=shown, labels={name: f"network, {name}" for name in own}).savefig(plot, dpi=110)
         energies_j = {
-            row["method"]: mvvjax.load_sweep(trial.folder).arrays(row["method"])["energy_j"] for row in trial.summary
+            name: np.concatenate([trial.arrays(name, point)["energy_j"] for point in range(len(counts))])
+            for name in trial.methods
         }
 
-    figure = Figure(figsize=(6.4, 4), layout="constrained")
-    axes = figure.subplots()
-    for name, style in (("shortlist", "-"), ("network", "--"), ("server", ":")):
-        axes.ecdf(100 * (energies_j[name] / energies_j["exact"] - 1).clip(0), label=name, linestyle=style)
-    axes.set(xlabel="Energy above the optimum (%)", ylabel="Share of unseen drops", xlim=(-2, 100), ylim=(0, 1.02))
-    axes.legend(loc="center right")
-    figure.savefig(plot, dpi=110)
-    columns = {"mean excess": "excess_mean", "share optimal": "at_optimum_share", "seconds a draw": "seconds_mean"}
-    return {f"{row['method']}, {name}": row[column] for row in trial.summary for name, column in columns.items()}
+    figures = {}
+    for name in shown:
+        found = energies_j[name] / energies_j["exact"] - 1
+        figures[f"{name}, mean excess"] = found[np.isfinite(found)].mean()
+        figures[f"{name}, share optimal"] = np.mean(found < 1e-5)
+        figures[f"{name}, share with no answer"] = np.mean(~np.isfinite(found))
+    return figures
 
 
 if __name__ == "__main__":

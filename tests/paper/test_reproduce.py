@@ -47,4 +47,5 @@ def test_reproduce_draws_every_figure_and_plot_redraws_them(tmp_path, monkeypatc
     drawn = (tmp_path / "fig4.png").read_bytes()
     (tmp_path / "fig4.png").unlink()
     assert main(["plot", str(tmp_path)]) == 0
-    assert (tmp_path / "fig4.png").read_bytes() == drawn
+    assert (tmp_path / "fig4.png").read_bytes() == drawn == mvvjax.plot_paper(tmp_path, 4)._repr_png_()
+    assert main(["plot", str(tmp_path), "--size", "ieee"]) == 2

@@ -10,7 +10,6 @@ import mvvjax
 from mvvjax.io.units import energy_text
 from mvvjax.model.solution import Frontier
 from mvvjax.plots.frontier import frontier_figure
-from mvvjax.plots.solution import solution_figure
 from mvvjax.plots.style import new_figure, plain_text
 
 
@@ -22,12 +21,16 @@ def points(axes, label):
 def test_the_solution_plot_shows_requests_sources_and_the_split(tmp_path):
     scenario = mvvjax.load(write_scenario(tmp_path), {"users.selection": [[1], [1, 2.5], [2.5]]})
     solution = mvvjax.solve(scenario)
-    views, split = solution_figure(scenario, solution).axes
+    views, losses, airtime, split = mvvjax.plot(scenario, solution).axes
     assert points(views, "request, received") == [[1, 1], [2.5, 3]]
     assert points(views, "request, synthesised") == [[1.5, 2]]
     assert points(views, "source") == [[1, 2], [2.5, 2]]
     assert points(views, "virtual view sent")[0][0] == 2.5
     assert [bar.get_width() for bar in split.patches] == pytest.approx([solution.transmit_j * 1e3, 1, 2])
+    np.testing.assert_allclose(losses.lines[0].get_xydata(), [[110, 1], [110, 2], [110, 3]])
+    shares = solution.time_s.mean(axis=0)[[0, 3]] / 0.1
+    bars = [(bar.get_center()[0], bar.get_height()) for bar in airtime.patches]
+    np.testing.assert_allclose(bars, np.transpose([[1, 2.5], 100 * shares]))
 
 
 PANELS = ("objective", "penalised_objective", "penalty_j", "step_size", "gap")

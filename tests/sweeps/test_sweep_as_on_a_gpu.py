@@ -14,7 +14,7 @@ from mvvjax.sweeps import devices, run
 from mvvjax.sweeps.draws import Draws
 from mvvjax.sweeps.pacing import Pacer
 from mvvjax.sweeps.rows import rows_from
-from mvvjax.sweeps.sweep_file import read_sweep
+from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
 from mvvjax.sweeps.task import TaskResult
 
 
@@ -68,8 +68,11 @@ def test_the_width_follows_the_program_s_own_account_from_any_guess(guess, memor
 @pytest.mark.parametrize("batch_s", [5, 1e-3])
 def test_a_task_is_whole_batches_of_the_worker_that_solved_the_last(batch_s, tmp_path):
     overrides = {"sweep.draws": 10**5, "sweep.vary": {"link.slot_s": [0.1, 0.2]}}
-    pacer = Pacer(read_sweep(write_sweep(tmp_path, DROPS), overrides), 512, threads=1)
-    tasks = pacer.tasks({(0, "server"): [range(8193)], (1, "server"): [range(10**5)]})
+    sweep = read_sweep(write_sweep(tmp_path, DROPS), overrides)
+    pacer = Pacer(sweep, 512, threads=1)
+    tasks = pacer.tasks(
+        {(0, "server"): [range(8193)], (1, "server"): [range(10**5)]}, lambda at: unchanged_cell(sweep, at)
+    )
     rows = rows_from(range(1), {"status": Status.OPTIMAL, "seconds": batch_s})
     pacer.record(next(tasks), TaskResult(rows, {}, [], full_draws=8192, device="A100"))
     assert [(task.point, len(task.draws.numbers)) for task in (next(tasks), next(tasks))] == [(0, 8192), (1, 8192)]

@@ -26,6 +26,9 @@ from mvvjax.sweeps.presenting import Chosen
 from mvvjax.sweeps.sweep_file import read_sweep
 
 STORED_SAMPLE = Path(__file__).parents[1] / "data" / "sweep-v1"
+# As they stand in a row that was stored without them.
+LATER_COLUMNS = {"unserved_share": "0.0"}
+LATER_COLUMNS |= dict.fromkeys(("views_sent", "synthesising_users", "unserved_users", "airtime_share"), "")
 RELEASED_SAMPLE = STORED_SAMPLE.with_name("sweep-v1-to-go-on")  # begun with release 0.1.0
 
 
@@ -71,7 +74,7 @@ def test_a_new_value_or_method_solves_only_its_own_rows(file, out, tmp_path, sam
 
     def by_loss(folder):
         return {
-            row["channel.path_loss_db"]: {"unserved_share": "0.0"} | row | {"point": None}
+            row["channel.path_loss_db"]: LATER_COLUMNS | row | {"point": None}
             for row in read_csv(folder / "results.csv")[::-1]
         }
 
@@ -246,7 +249,7 @@ def test_a_sweep_begun_with_the_first_release_goes_on_with_the_same_draws(file, 
     result = mvvjax.sweep(file, tmp_path / "out", overrides={"sweep.draws": 3})
     assert (result.reused, result.computed) == (2, 4)
     assert [row for row in read_csv(result.folder / "results.csv") if row["draw"] == "0"] == [
-        row | {"unserved_share": "0.0"} for row in read_csv(RELEASED_SAMPLE / "results.csv")
+        row | LATER_COLUMNS for row in read_csv(RELEASED_SAMPLE / "results.csv")
     ]
     fresh = rows_without_time(mvvjax.sweep(file, tmp_path / "fresh", overrides={"sweep.draws": 3}).folder)
     for old, new in zip(rows_without_time(result.folder), fresh, strict=True):
