@@ -2,7 +2,6 @@
 
 import dataclasses
 import zipfile
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,7 @@ FORMAT_VERSION = 1
 _GROUPS: dict[str, Any] = {"restarts": Restarts, "history": History, "work": Work}
 _WORDS = ("objective", "method", "note")
 _FIELDS = [field.name for field in dataclasses.fields(Solution) if not field.name.startswith("_")]
-_NOTES, _SUBCARRIERS = "channel_notes", "subcarriers"
+_NOTES, _SUBCARRIERS, _SAMPLED = "channel_notes", "subcarriers", "sampled"
 _SCENARIO, _NEAR_UTILITY = "scenario.", "near_utility"
 # The largest array apart from the restarts' selections is a history of 4,096 restarts and 10,000 stages.
 _MOST_ARRAY_BYTES = 8 * max(4096 * 10_000, checks.MAX_TABLE_ENTRIES)
@@ -56,7 +55,7 @@ def save_result(path: str | Path, solution: Solution, scenario: Scenario) -> Non
             arrays[name] = value
     # As bytes, since a file holds no text but the solution's own.
     arrays[_NOTES] = np.frombuffer("\n".join(scenario.channel.notes).encode(errors="backslashreplace"), np.uint8)
-    arrays[_SUBCARRIERS] = scenario.channel.subcarriers
+    arrays |= {_SUBCARRIERS: scenario.channel.subcarriers, _SAMPLED: scenario.channel.sampled}
     arrays |= {_SCENARIO + key: value for key, value in _problem(scenario).items()}
     with atomic_write(path) as file:
         np.savez_compressed(file, **arrays)
@@ -87,13 +86,14 @@ def load_result(path: str | Path) -> Solution:
     if all(f"history.{part}" in arrays for part in DcHistory._PARTS):
         fields["history"] = DcHistory(*(arrays[f"history.{part}"] for part in DcHistory._PARTS))
     solution = Solution(**fields)
-    with suppress(KeyError, TypeError, ValueError):  # as for the traced input that made a solution invalid
+    try:
         scenario = _scenario_in(arrays)
-        server_j = (
-            solution.transmit_j + scenario.server_synthesis_j * solution.y.any(axis=0)[scenario.grid.is_virtual].sum()
-        )
-        return dataclasses.replace(knowing(scenario, solution), server_j=server_j, sampled=solution.sampled)
-    return solution
+    except (KeyError, TypeError, ValueError):  # as for the traced input that made a solution invalid
+        return solution
+    virtual = solution.y[:, scenario.grid.is_virtual].any(axis=0).sum()
+    server_j = fields.get("server_j", solution.transmit_j + scenario.server_synthesis_j * virtual)
+    sampled_code = np.int32(arrays[_SAMPLED]) if _SAMPLED in arrays else None
+    return dataclasses.replace(knowing(scenario, solution), server_j=server_j, _sampled_code=sampled_code)
 
 
 def _scenario_in(arrays: dict[str, np.ndarray]) -> Scenario:
@@ -106,7 +106,10 @@ def _scenario_in(arrays: dict[str, np.ndarray]) -> Scenario:
     subcarriers = int(arrays.get(_SUBCARRIERS, 1))
     channel = Channel(arrays["gains"], arrays["probabilities"], subcarriers=subcarriers, notes=tuple(notes))
     given["group_rate"] = WORST_USER if "group_rate" in given else None
-    return Scenario(**given, channel=channel)
+    scenario = Scenario(**given, channel=channel)
+    if arrays["y"].shape[1] != scenario.grid.size:
+        raise ValueError("the views do not fit together")
+    return scenario
 
 
 def check_result_matches(path: str | Path, scenario: Scenario) -> None:
@@ -180,7 +183,7 @@ def _arrays(archive: ArrayArchive) -> dict[str, np.ndarray]:
     size = sum(header.nbytes for header in headers.values())
     if size > limits.MOST_UNPACKED_BYTES and size > memory.host_room_bytes():
         raise InputError(f"unpacks to {size / 1e9:.1f} GB, which is more than the memory here")
-    known = {*_FIELDS, _NOTES, _SUBCARRIERS}
+    known = {*_FIELDS, _NOTES, _SUBCARRIERS, _SAMPLED}
     arrays = {key: archive.array(key) for key in headers if key.startswith(_SCENARIO) or key.split(".")[0] in known}
     Status(int(arrays["status_code"]))
     return arrays
@@ -195,7 +198,7 @@ def _check_shapes(headers: dict[str, Header]) -> None:
         **dict.fromkeys(("time_s", "power_w"), (states, views)),
         **dict.fromkeys(("objective", "method", "energy_j", "transmit_j", "lower_bound_j"), ()),
     }
-    shapes |= dict.fromkeys(headers.keys() & {"server_j", "sampled"}, ())
+    shapes |= dict.fromkeys(headers.keys() & {"server_j", _SUBCARRIERS, _SAMPLED}, ())
     if headers.keys() & (by_user := ("user_time_s", "user_power_w")):
         shapes |= dict.fromkeys(by_user, (states, users))
     if "restarts.y" in headers:

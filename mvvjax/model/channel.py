@@ -52,6 +52,9 @@ class Channel:
             raise InputError(f"channel.subcarriers: {states:,} states are no whole number of slots of {subcarriers:,}")
         if subcarriers > 1 and not is_traced(probabilities) and np.ptp(probabilities.reshape(-1, subcarriers), 1).any():
             raise InputError("channel.probabilities: must be the same for all the subcarriers of a slot")
+        if not isinstance(self.notes, tuple | list) or not all(isinstance(each, str) for each in self.notes):
+            raise InputError(f"notes: must be a list of lines of text, not {self.notes!r:.60}")
+        vars(self).update(sampled=checks.flag("sampled", self.sampled), notes=tuple(self.notes))
         vars(self).update(gains=gains, probabilities=probabilities, subcarriers=subcarriers)
 
     @classmethod
@@ -104,7 +107,7 @@ def independent_levels(gains: Any, probabilities: Any, users: int | None) -> tup
         users = next((len(rows) for rows in (gains, probabilities) if _is_nested(rows)), None)
     if users is None:
         raise InputError("channel.gains: say how many users share these levels, or give one list for each user")
-    checks.check_user_count("channel.gains", users)
+    checks.check_user_count("channel.gains", checks.whole_number("users", users, 0, 2**63))
     levels = [checks.linear_gains("channel.gains", row) for row in _rows("channel.gains", gains, users)]
     if any(row.ndim != 1 or not row.size for row in levels):
         raise InputError("channel.gains: must be a list of levels, or one such list for each user")

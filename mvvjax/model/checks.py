@@ -51,7 +51,7 @@ def optional_function(key: str, value: Any) -> Any:
 
 
 def flag(key: str, value: Any) -> bool:
-    if not isinstance(value, Integral | np.bool_ | None):
+    if not isinstance(value, Integral | None) and getattr(value, "shape", None) != ():
         raise InputError(f"{key}: must be True or False, not {type(value).__name__}")
     return bool(value)
 

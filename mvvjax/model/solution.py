@@ -28,7 +28,6 @@ from mvvjax.model.status import STOP_WORDS, HasStatus, Status
 from mvvjax.model.transmissions import Transmission, on_air
 from mvvjax.shapes import (
     Count,
-    Flag,
     Flags,
     Floats,
     NumPyOrJax,
@@ -152,7 +151,6 @@ class Solution(HasStatus):
         upper_bound: Over the utility of any selection that the method could choose.
         user_time_s: [S, K], for `unicast`: the time of each user's own stream. `time_s` is then their sum by view.
         user_power_w: [S, K], its power. `power_w` is then their mean over that time.
-        sampled: Whether the channel is a random sample. None in a result file that was saved without it.
         restarts: Where the DC loop's restarts ended, if it ran.
         history: The loop's progress, if that was asked for.
         work: Counts of the work done. None in a result file that was saved without them.
@@ -182,7 +180,7 @@ class Solution(HasStatus):
     server_j: Scalar = None
     user_time_s: StateByUser = None
     user_power_w: StateByUser = None
-    sampled: Flag = None
+    _sampled_code: Count = None  # a number, so that the leaves of two solutions can be subtracted
     _subdivisions: Count = None
     _slot_s: Scalar = None
     _scenario: Scenario | None = field(default=None, metadata=ON_HOST)
@@ -191,6 +189,11 @@ class Solution(HasStatus):
     def message(self) -> str:
         """The status in words."""
         return Status(int(_single(self).status_code)).message
+
+    @property
+    def sampled(self) -> Any:
+        """Whether the channel is a random sample. None in a result file that was saved without it."""
+        return None if self._sampled_code is None else (np.asarray(self._sampled_code) > 0).tolist()
 
     @property
     def sent_views(self) -> list[float]:
@@ -290,7 +293,7 @@ def knowing(scenario: Scenario, solution: Solution) -> Solution:
         channel = unchecked(scenario.channel, gains=solution.gains, probabilities=solution.probabilities)
         known = unchecked(scenario, channel=channel, solver=DEFAULT_SOLVER)
     sizes = {"_subdivisions": np.int32(scenario.subdivisions), "_slot_s": scenario.slot_s}
-    return unchecked(solution, sampled=np.bool_(scenario.channel.sampled), _scenario=known, **sizes)
+    return unchecked(solution, _sampled_code=np.int32(scenario.channel.sampled), _scenario=known, **sizes)
 
 
 def checked_answer(scenario: Any, solution: Any) -> Solution:

@@ -96,7 +96,7 @@ class Solver:
             values["time_limit_s"] = checks.amount("solver.time_limit_s", self.time_limit_s, allow_infinity=True)
         for name in ("penalty_schedule", "step_schedule"):
             values[name] = as_schedule(f"solver.{name}", values[name], self.stages)
-        if hasattr(self.dual_step, "update"):
+        if hasattr(self.dual_step, "init") and hasattr(self.dual_step, "update"):
             values["dual_step"] = as_optimiser("solver.dual_step", self.dual_step)
         elif not isinstance(self.dual_step, Optimiser | None):
             values["dual_step"] = as_schedule("solver.dual_step", self.dual_step, self.max_steps or FIRST_ORDER_STEPS)

@@ -91,7 +91,7 @@ def setting_label(key: str, value: Any) -> str:
 
 
 def value_label(value: Any) -> str:
-    return value_text(value).replace('"', "")
+    return f"{value:.6g}" if isinstance(value, float) else value_text(value).replace('"', "")
 
 
 def short_label(text: str, width: int) -> str:

@@ -5,8 +5,7 @@ import re
 import unicodedata
 from typing import Any
 
-from mvvjax.io.text import value_text
-from mvvjax.plots.key_names import axis_words, in_units
+from mvvjax.plots.key_names import axis_words, in_units, value_label
 from mvvjax.plots.quantities import PlottedQuantity, Summary, SummaryRow, caveats, draws_text
 
 _SPECIAL = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {
@@ -48,7 +47,7 @@ def latex_table(
     methods, keys = list(dict.fromkeys(row["method"] for row in summary)), list(vary)
     heading = [latex_text(each) for each in (*map(axis_words, keys), *(labels.get(each, each) for each in methods))]
     rows = [
-        [latex_text(value_text(in_units(key, own[0][key]))) for key in keys] + [_cell(quantity, row) for row in own]
+        [latex_text(value_label(in_units(key, own[0][key]))) for key in keys] + [_cell(quantity, row) for row in own]
         for own in (summary[start : start + len(methods)] for start in range(0, len(summary), len(methods)))
     ]
     notes = [f"{quantity.label}: means" + " with 95% intervals" * bool(quantity.column), draws_text(summary)]

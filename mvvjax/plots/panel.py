@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # An axis is logarithmic once its values span this ratio.
 _LOG_RATIO = 20
 _LOG_RATIO_X = 100
+# One that was asked for needs room for a few ticks.
+_LEAST_LOG_RATIO = 3
 # An excess can be 0, so its axis is linear up to this many percent.
 LINEAR_UP_TO = 0.1
 _MAX_TICKS, _MAX_MARKERS = 12, 25
@@ -74,6 +76,8 @@ def draw_panel(
             axes.vlines(x, low, high, color=colour, linewidth=look.stroke)
         axes.plot(x, mean, label=short_label(look.labels.get(name, name), 60), clip_on=False, **style)
         marked += [Marked(*each) for each in zip(x, mean, (own[place] for place in order), strict=True)]
+    if scale == "log" and not _spans(means, _LEAST_LOG_RATIO):
+        axes.set_ylim(least, 2 * means.max())
     axes.set_yscale(scale, **scale_options(scale))
     if scale != "log" and least > -np.inf:
         most = max(every[np.isfinite(every)].max(initial=0), LINEAR_UP_TO * (quantity.wide_scale == "symlog"))

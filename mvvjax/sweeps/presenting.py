@@ -35,10 +35,8 @@ class Chosen:
         manifest = existing_manifest(folder)
         self._folder, self.spec = folder, spec_of(manifest)
         check_choice("draws", draws, DRAW_CHOICES)
-        self.vary = self.spec.vary | self._fixed({} if at is None else at)
-        points = [
-            place for place, own in enumerate(self.spec.grid) if all(own[key] in self.vary[key] for key in self.vary)
-        ]
+        self.vary = self.spec.vary | (fixed := self._fixed({} if at is None else at))
+        points = [place for place, own in enumerate(self.spec.grid) if all(own[key] in fixed[key] for key in fixed)]
         self._extent = Extent(points, self.spec.methods if methods is None else self._listed(methods), draws)
         self._names_methods, self.over = methods is not None, _OVER[draws]
         self._stored = folder, self.spec, manifest, Chunks(folder, manifest)

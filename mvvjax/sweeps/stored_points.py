@@ -7,7 +7,6 @@ import numpy as np
 
 from mvvjax.io.scenario.file import with_overrides
 from mvvjax.io.scenario.utility_table import read_utility
-from mvvjax.model.objective import Objective
 from mvvjax.model.scenario import utilities_in
 from mvvjax.sweeps import inputs
 from mvvjax.sweeps.identity import restored
@@ -33,8 +32,6 @@ def own_cells_at(folder: Path, manifest: Manifest, values: dict[str, Any]) -> Ow
 
 def unanswered_utility(folder: Path, manifest: Manifest, values: dict[str, Any]) -> float:
     """What a draw with no answer scores: 0 as in the paper, but never more than the worst answer would."""
-    if spec_of(manifest).objective != Objective.UTILITY:
-        return 0.0
     if cells := own_cells_at(folder, manifest, values):
         scenarios = cells.scenarios(range(spec_of(manifest).draws))
         return min(_least(utilities_in(each), each.unserved_utility, each.users) for each in scenarios)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ def values_by_point(
         throughout = _shared([np.concatenate([common for _, common in stored(point)]) for point in extent.points])
 
     def blocks(point: int) -> Iterator[Block]:
-        floor = unanswered_utility(folder, manifest, spec.grid[point])
+        floor = functools.cache(functools.partial(unanswered_utility, folder, manifest, spec.grid[point]))
         for rows, common in stored(point):
             block = {}
             for method in extent.methods:
@@ -68,10 +68,11 @@ def _shared(draws: list[np.ndarray]) -> np.ndarray:
     return functools.reduce(functools.partial(np.intersect1d, assume_unique=True), draws)
 
 
-def _values(rows: Rows, reference: Rows | None, objective: str, unanswered_utility: float) -> Values:
+def _values(rows: Rows, reference: Rows | None, objective: str, floor: Callable[[], float]) -> Values:
     values = {name: np.where(rows.ok, getattr(rows, name), math.nan) for name in ("energy_j", "transmit_j")}
     values |= {name: getattr(rows, name) for name in ("seconds", *OF_THE_PLAN)}
-    values["utility"] = np.where(rows.ok | np.isnan(rows.utility), rows.utility, unanswered_utility)
+    has_failed = ~rows.ok & (objective == Objective.UTILITY)
+    values["utility"] = np.where(has_failed, floor(), rows.utility) if has_failed.any() else rows.utility
     return (
         values
         if reference is None

@@ -7,8 +7,10 @@ import jax
 import torch
 
 from mvvjax import api
+from mvvjax.model import checks
+from mvvjax.model.errors import check_choice
 from mvvjax.model.history import History
-from mvvjax.model.link_parameters import LinkParameters, with_link_parameters
+from mvvjax.model.link_parameters import DECLARED, EACH_USER, WORST_USER, LinkParameters, with_link_parameters
 from mvvjax.model.printing import printed
 from mvvjax.model.solver import Solver, checked_solver
 from mvvjax.model.status import Status
@@ -92,10 +94,14 @@ def _allocate(
     given: dict[str, Any], solver: Solver | None, history: bool, max_pairs: int | None, rates_by_view: bool
 ) -> TensorAllocation:
     LinkParameters(**{name: value for name, value in given.items() if name not in _OWN_AXES})  # refuses a wrong name
-    group_rate = given.pop("group_rate", None)
-    arrays = as_arrays(given)
-    options = {"history": bool(history), "max_pairs": max_pairs, "group_rate": group_rate}
-    return TensorAllocation(**_on_tensors(arrays, checked_solver(solver), bool(rates_by_view), **options))
+    if (group_rate := given.pop("group_rate", None)) is not None:
+        check_choice("group_rate", group_rate, (EACH_USER, WORST_USER))
+    max_pairs = None if max_pairs is None else checks.whole_number("max_pairs", max_pairs, 1, 2**31)
+    arrays = as_arrays(given, ["warm_start", *(each.name for each in DECLARED if each.default is None)])
+    options = {"history": checks.flag("history", history), "max_pairs": max_pairs, "group_rate": group_rate}
+    return TensorAllocation(
+        **_on_tensors(arrays, checked_solver(solver), checks.flag("rates_by_view", rates_by_view), **options)
+    )
 
 
 @wrap

@@ -1,7 +1,7 @@
 """Leading batch axes, which broadcast as in PyTorch."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import jax
@@ -13,12 +13,12 @@ from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 
 
-def as_arrays(given: dict[str, Any]) -> dict[str, Any]:
-    """Tensors stay as they are, and what is None is left out."""
+def as_arrays(given: dict[str, Any], optional: Collection[str]) -> dict[str, Any]:
+    """Tensors stay as they are. An optional one that is None is left out."""
     return {
         name: value if isinstance(value, torch.Tensor) else checks.numbers(name, value, allow_infinity=True)
         for name, value in given.items()
-        if value is not None
+        if value is not None or name not in optional
     }
 
 

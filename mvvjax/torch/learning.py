@@ -10,7 +10,7 @@ import torch
 from mvvjax import learning
 from mvvjax.jaxtools.arrays import unchecked
 from mvvjax.model import checks
-from mvvjax.model.errors import InputError, check_choice
+from mvvjax.model.errors import check_choice
 from mvvjax.model.objective import OBJECTIVES
 from mvvjax.model.scenario import Scenario
 from mvvjax.model.solver import Solver, checked_solver
@@ -104,11 +104,11 @@ def _call(
     solver = checked_solver(solver, checks.instance("scenario", scenario, Scenario).solver)
     for name in cells:
         check_choice("cells", name, ("requests", "gains", "unserved_j"))
-    ((name, value),) = own.items()
-    if value is None:
-        raise InputError(f"{name}: must hold numbers, not None")
+    (name,) = own
     shared = unchecked(scenario, selection=None, solver=solver)
-    return _on_tensors(piece, shared, as_arrays(own | cells), name, objective, widest_window(scenario, objective))
+    return _on_tensors(
+        piece, shared, as_arrays(own | cells, cells), name, objective, widest_window(scenario, objective)
+    )
 
 
 @wrap

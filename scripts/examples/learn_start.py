@@ -110,9 +110,9 @@ def learn(plot: Path, small: bool) -> dict[str, float]:
             for name in trial.methods
         }
 
-    figures = {}
+    figures, is_feasible = {}, np.isfinite(energies_j["exact"])
     for name in shown:
-        found = energies_j[name] / energies_j["exact"] - 1
+        found = energies_j[name][is_feasible] / energies_j["exact"][is_feasible] - 1
         figures[f"{name}, mean excess"] = found[np.isfinite(found)].mean()
         figures[f"{name}, share optimal"] = np.mean(found < 1e-5)
         figures[f"{name}, share with no answer"] = np.mean(~np.isfinite(found))

@@ -81,7 +81,7 @@ def test_an_excess_over_an_unproven_answer_says_so(tmp_path, capsys):
     figure = stored.plot("excess", labels={"exact": "Ours"})
     assert [(each.get_text(), each.xy[0]) for each in figure.axes[0].texts] == [("†", 0)]
     assert "Ours is not proven" in figure.get_suptitle() and figure.axes[0].get_ylabel() == "Energy above Ours (%)"
-    assert stored.to_latex("excess").count(r"\dagger") == 1
+    assert stored.to_latex("excess").count(r"^{\dagger}") == 1
 
 
 def test_a_distribution_is_the_share_of_all_draws_at_or_under_each_value(stored):

@@ -3,7 +3,9 @@
 import shutil
 import sys
 import tomllib
+from pathlib import Path
 
+import jax
 import numpy as np
 import pandas
 import pytest
@@ -146,3 +148,16 @@ def test_the_data_frame_is_results_csv_and_only_it_needs_pandas(tmp_path, monkey
     assert "views_sent" in stored.arrays("user")
     with pytest.raises(ImportError, match="pip install pandas"):
         stored.to_pandas()
+
+
+def stored_cells(seed, draw):
+    """Those of tests/data/sweep-v4-own-cells. No random numbers, whose streams NumPy may change."""
+    channel = mvvjax.Channel(1e-11 * (1 + np.arange(6).reshape(3, 2) + seed + draw), sampled=True)
+    return cell([1.5, 1 + draw / 2], cameras=3, subdivisions=2, channel=channel)
+
+
+def test_a_stored_sweep_of_own_cells_opens_and_goes_on(tmp_path):
+    out = shutil.copytree(Path(__file__).parents[1] / "data" / "sweep-v4-own-cells", tmp_path / "out")
+    jax.tree.map(np.testing.assert_array_equal, mvvjax.load_sweep(out).scenario(1), stored_cells(0, 1))
+    result = mvvjax.sweep({"sweep": {"methods": ["unicast"], "draws": 3}}, out, cells=stored_cells)
+    assert (result.reused, result.computed) == (2, 1)

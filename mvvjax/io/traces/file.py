@@ -133,7 +133,7 @@ def _check_settings(column: Any, separator: Any, keep_outliers: Any, sheet: Any,
             raise InputError(f"{key}: is empty; give a name, or a number from 1")
     if member is not None and not (isinstance(member, str) and member.strip()):
         raise InputError(f"member: must be the path of a file in the archive, not {member!r:.60}")
-    if separator is not None and separator not in log_cells.SEPARATORS:
+    if separator is not None and not (isinstance(separator, str) and separator in log_cells.SEPARATORS):
         known = ", ".join(map(repr, log_cells.SEPARATORS))
         raise InputError(f"separator: must be one of {known}, not {separator!r:.60}")
     if not isinstance(keep_outliers, bool):
