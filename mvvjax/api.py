@@ -26,10 +26,11 @@ from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice
 from mvvjax.model.link_parameters import WORST_USER, LinkParameters, checked_values, link_of, with_link_parameters
 from mvvjax.model.objective import OBJECTIVES, Objective
+from mvvjax.model.pairing import knowing
 from mvvjax.model.rules import flagging
 from mvvjax.model.scenario import Scenario, check_selection
 from mvvjax.model.screening import screened
-from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution, UnrolledRestarts, knowing
+from mvvjax.model.solution import Allocation, Frontier, SoftSelection, Solution, UnrolledRestarts
 from mvvjax.model.solver import Solver, checked_solver, dc_schedules
 from mvvjax.model.status import Status
 from mvvjax.selection.dc.loop import check_restarts_fit, schedule_of, sizes_of

@@ -15,9 +15,10 @@ from mvvjax.model.choices import view_lists
 from mvvjax.model.errors import named_users
 from mvvjax.model.memory import TooLarge
 from mvvjax.model.objective import Objective
+from mvvjax.model.pairing import checked_answer
 from mvvjax.model.remarks import modem_remarks, unit_remarks
 from mvvjax.model.scenario import Scenario, link_in
-from mvvjax.model.solution import Solution, checked_answer
+from mvvjax.model.solution import Solution
 from mvvjax.model.status import Stop
 
 SAMPLE_ONLY = "The channel is a random sample, so the answer is proven for the sample only."

@@ -16,8 +16,9 @@ from mvvjax.model.channel import Channel
 from mvvjax.model.errors import InputError
 from mvvjax.model.history import DcHistory, History
 from mvvjax.model.link_parameters import DECLARED, WORST_USER, in_one_form, key_of
+from mvvjax.model.pairing import knowing
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.solution import Restarts, Solution, Work, knowing
+from mvvjax.model.solution import Restarts, Solution, Work
 from mvvjax.model.status import Status
 
 FORMAT_VERSION = 1

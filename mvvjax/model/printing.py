@@ -17,12 +17,13 @@ T = TypeVar("T")
 
 _WIDTH, _MOST_ENTRIES, _MOST_LETTERS = 100, 16, 200
 _LISTED_SHAPES = [(), *((count,) for count in range(_MOST_ENTRIES + 1))]
+_NOTHING = ("None", "[]", "''")
 # Stands for a space at which no line ends.
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
 def printed(*names: str) -> Callable[[type[T]], type[T]]:
-    """Gives a class a `repr` of these attributes, or of all its fields. Those that are None are left out."""
+    """Gives a class a `repr` of these attributes, or of all its fields. Those that are empty are left out."""
 
     def decorate(cls: Any) -> Any:
         shown = names or getattr(cls, "_fields", None) or [each.name for each in dataclasses.fields(cls)]
@@ -37,10 +38,8 @@ def _described(value: Any, names: Any) -> str:
     for name in names:
         # A batch lacks some, as does a tree whose leaves JAX has replaced.
         with suppress(TypeError, ValueError, AttributeError, IndexError):
-            if (entry := getattr(value, name)) is not None and not (
-                isinstance(entry, str | tuple | list) and not entry
-            ):
-                parts.append(f"{name}={_statuses(entry) if name == 'status' else _brief(entry)}")
+            text = (_statuses if name == "status" else _brief)(getattr(value, name))
+            parts += [f"{name}={text}"] * (text not in _NOTHING)
     lines = textwrap.wrap(
         f"{type(value).__name__}({', '.join(parts)})", _WIDTH, subsequent_indent="    ", break_on_hyphens=False
     )
@@ -52,11 +51,8 @@ def _statuses(codes: Any) -> str:
     if values is None:
         return _brief(codes)
     counts = Counter(Status(code).name for code in np.ravel(values).tolist())
-    return (
-        _whole(f"<{', '.join(f'{count:,} {name}' for name, count in counts.items())}>")
-        if np.ndim(values)
-        else [*counts][0]
-    )
+    tallies = ", ".join(f"{count:,} {name}" for name, count in counts.items())
+    return _whole(f"<{tallies}>") if np.ndim(values) else next(iter(counts))
 
 
 def _brief(value: Any) -> str:

@@ -8,12 +8,14 @@ from mvvjax.model.transmissions import Transmission
 
 def transmit_error_j(
     scenario: Scenario, transmissions: list[Transmission], multipliers: np.ndarray, transmit_j: float
-) -> float:
-    """The standard error of `transmit_j` over samples, for this selection.
+) -> float | None:
+    """The standard error of `transmit_j` over samples, for this selection. One slot gives none.
 
     The derivative of `transmit_j` in a state's probability is minus that state's price of time: the worth of the
     bits that it carries, less their energy. By the delta method, the error is that of the mean price.
     """
+    if len(scenario.channel.gains) == scenario.channel.subcarriers:
+        return None
     if not transmissions:
         return 0.0
     link = link_in(scenario)

@@ -6,24 +6,18 @@ Without a valid answer, energies are infinite, utility is 0, and y, time and pow
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from mvvjax.jaxtools.arrays import ON_HOST, STATIC, is_traced, namespace, pytree, unchecked
-from mvvjax.jaxtools.floats import cast
+from mvvjax.jaxtools.arrays import ON_HOST, STATIC, is_traced, namespace, pytree
 from mvvjax.jaxtools.modes import own_modes
-from mvvjax.model import checks
-from mvvjax.model.channel import check_same_gains
-from mvvjax.model.choices import serves
 from mvvjax.model.errors import InputError
 from mvvjax.model.history import History
 from mvvjax.model.objective import Objective
 from mvvjax.model.printing import printed
 from mvvjax.model.remarks import modem_remarks, unit_remarks
 from mvvjax.model.sampling_error import transmit_error_j
-from mvvjax.model.scenario import Scenario, may_be_left_out
-from mvvjax.model.solver import DEFAULT_SOLVER
+from mvvjax.model.scenario import Scenario
 from mvvjax.model.status import STOP_WORDS, HasStatus, Status
 from mvvjax.model.transmissions import Transmission, on_air
 from mvvjax.shapes import (
@@ -188,7 +182,7 @@ class Solution(HasStatus):
     @property
     def message(self) -> str:
         """The status in words."""
-        return Status(int(_single(self).status_code)).message
+        return Status(int(single(self).status_code)).message
 
     @property
     def sampled(self) -> Any:
@@ -203,13 +197,13 @@ class Solution(HasStatus):
     @property
     def selection(self) -> list[list[float]]:
         """Each user's view numbers, as a `Scenario` takes them."""
-        y, steps = np.asarray(_single(self).y), int(self._subdivisions)
+        y, steps = np.asarray(single(self).y), int(self._subdivisions)
         return [((np.flatnonzero(row) + steps) / steps).tolist() for row in y]
 
     @property
     def unserved_users(self) -> list[int]:
         """Those whom an answer leaves out, counted from 1."""
-        return [user for user, views in enumerate(self.selection, 1) if not views] if _single(self).ok else []
+        return [user for user, views in enumerate(self.selection, 1) if not views] if single(self).ok else []
 
     @property
     @own_modes()
@@ -264,7 +258,7 @@ class Solution(HasStatus):
         return _energy_gap(self.ok, self.energy_j, self.lower_bound_j)
 
 
-def _single(solution: Solution) -> Solution:
+def single(solution: Solution) -> Solution:
     if is_traced(solution.status_code) or np.ndim(solution.status_code):
         raise InputError(
             "solution: must be one solution, and neither a batch nor traced; jax.tree.map(lambda leaf: leaf[0], batch) "
@@ -283,32 +277,6 @@ def _transmissions(solution: Solution) -> list[Transmission]:
         Transmission(view, np.array([user]), solution.user_time_s[:, user], solution.user_power_w[:, user])
         for user, view in np.argwhere(solution.y).tolist()
     ]
-
-
-def knowing(scenario: Scenario, solution: Solution) -> Solution:
-    """With what it reports of the scenario that it answers."""
-    known = None
-    if not is_traced(solution):
-        # With no second copy of the gains, and no optimiser, which would not pickle.
-        channel = unchecked(scenario.channel, gains=solution.gains, probabilities=solution.probabilities)
-        known = unchecked(scenario, channel=channel, solver=DEFAULT_SOLVER)
-    sizes = {"_subdivisions": np.int32(scenario.subdivisions), "_slot_s": scenario.slot_s}
-    return unchecked(solution, _sampled_code=np.int32(scenario.channel.sampled), _scenario=known, **sizes)
-
-
-def checked_answer(scenario: Any, solution: Any) -> Solution:
-    """For a caller's pair. The result is in NumPy's float64, and is `knowing` the scenario."""
-    checks.instance("scenario", scenario, Scenario)
-    _single(checks.instance("solution", solution, Solution))
-    solution, grid = cast(jax.device_get(solution), np.float64), scenario.grid
-    if solution.y.shape != (scenario.users, grid.size):
-        raise InputError("solution: must be one solution of this scenario, from mvvjax.solve")
-    check_same_gains("solution", solution.gains, scenario.channel)
-    is_served = serves(solution.y, grid.index(scenario.requests), np.full(scenario.users, grid.size))
-    may_be_empty = not solution.ok or may_be_left_out(scenario, None) is not None
-    if not (is_served | ~solution.y.any(axis=1) & may_be_empty).all():
-        raise InputError("solution: belongs to a different scenario, with other requests")
-    return knowing(scenario, solution)
 
 
 @printed("status", "y")

@@ -17,9 +17,10 @@ from mvvjax.jaxtools.primitive import call_in
 from mvvjax.methods.table import METHODS
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
+from mvvjax.model.pairing import checked_answer
 from mvvjax.model.printing import printed
 from mvvjax.model.scenario import Scenario, link_in
-from mvvjax.model.solution import Solution, checked_answer
+from mvvjax.model.solution import Solution
 from mvvjax.online.feedback import DEFAULT_FEEDBACK, MeanRate, PlayoutBuffer, SchedulerState, mean_rate, playout_buffer
 from mvvjax.online.turns import shared_slot, whole_slot
 from mvvjax.radio.groups import Groups

@@ -8,6 +8,7 @@ from typing import Any
 from mvvjax.plots.key_names import axis_words, in_units, value_label
 from mvvjax.plots.quantities import PlottedQuantity, Summary, SummaryRow, caveats, draws_text
 
+_RULE = r"\hline\noalign{\smallskip}"
 _SPECIAL = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -59,7 +60,7 @@ def latex_table(
     return "\n".join(
         [
             f"\\begin{{tabular}}{{{'r' * len(heading)}}}",
-            *(r"\hline", line(heading), r"\hline", *map(line, rows), r"\hline"),
+            *(_RULE, line(heading), _RULE, *map(line, rows), _RULE),
             *(line([f"\\multicolumn{{{len(heading)}}}{{l}}{latex_text(note)}"]) for note in notes),
             "\\end{tabular}\n",
         ]

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
+from mvvjax.model.pairing import checked_answer
 from mvvjax.model.scenario import Scenario
-from mvvjax.model.solution import Frontier, Solution, checked_answer
+from mvvjax.model.solution import Frontier, Solution
 from mvvjax.online.replay import Replay
 from mvvjax.plots.frontier import frontier_figure
 from mvvjax.plots.replay import replay_figure

@@ -48,10 +48,10 @@ _MOST_CURVES = 10
 Groups = dict[str, dict[str, Summary]]
 
 
-def usual_quantities(objective: str, summary: Summary) -> list[str]:
+def _usual_quantities(objective: str, summary: Summary) -> list[str]:
     applies = {
         "unanswered": objective == Objective.UTILITY or any(unanswered_share(row) > 0 for row in summary),
-        "excess": any("excess_mean" in row for row in others_in(summary)),
+        "excess": any(not math.isnan(row.get("excess_mean", math.nan)) for row in others_in(summary)),
     }
     return [objective, "seconds", *(name for name in _IF_THEY_APPLY if applies[name])]
 
@@ -62,7 +62,7 @@ def others_in(summary: Summary) -> Summary:
 
 
 def draw_plots(folder: Path, objective: str, vary: dict[str, list[Any]], summary: Summary) -> list[Path]:
-    names, paths = usual_quantities(objective, summary), []
+    names, paths = _usual_quantities(objective, summary), []
     for name in names:
         rows = others_in(summary) if name == "excess" else summary
         paths += save_in_both_formats(

@@ -17,6 +17,7 @@ from mvvjax.io.atomic import atomic_write
 from mvvjax.methods.table import LATER_NAMES
 from mvvjax.model.errors import InputError
 from mvvjax.sweeps import inputs, own_cells
+from mvvjax.sweeps.checked_points import cell_at
 from mvvjax.sweeps.definition import Sweep, SweepSpec
 from mvvjax.sweeps.identity import (
     changed_defaults_of,
@@ -27,7 +28,6 @@ from mvvjax.sweeps.identity import (
     settings_of,
     sha256_of,
 )
-from mvvjax.sweeps.sweep_file import cell_at
 
 FORMAT = "mvvjax sweep"
 FORMAT_VERSION = 4

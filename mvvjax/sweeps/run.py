@@ -17,6 +17,7 @@ from mvvjax.model.errors import InputError
 from mvvjax.model.printing import printed
 from mvvjax.plots.sweep import draw_plots
 from mvvjax.sweeps import cluster, tables
+from mvvjax.sweeps.checked_points import unchanged_cell
 from mvvjax.sweeps.chunks import Chunks, Missing
 from mvvjax.sweeps.definition import CellFunction, Sweep
 from mvvjax.sweeps.devices import local_threads
@@ -28,7 +29,7 @@ from mvvjax.sweeps.points import Cell
 from mvvjax.sweeps.store import claimed
 from mvvjax.sweeps.stored_points import own_cells_at
 from mvvjax.sweeps.summary import summarise
-from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
+from mvvjax.sweeps.sweep_file import read_sweep
 from mvvjax.sweeps.task import Task, TaskResult, solve_task
 
 DEFAULT_MEMORY_MB = 512
@@ -75,8 +76,8 @@ def sweep(
         path: A scenario file with a `[sweep]` table, or its tables as a dictionary.
         out: The folder for the results.
         overrides: Values that replace the file's, by dotted key, such as `{"sweep.draws": 1000}`.
-        methods: Your own methods, beside the file's: for each name, a function from a scenario to y [K, N]. Stored
-            rows are known by the name alone, so give a changed function a new one.
+        methods: Your own methods, beside the file's: for each name, a function from a scenario to y [K, N], or to
+            `(y, time_s, power_w)`. Stored rows are known by the name alone, so give a changed function a new one.
         cells: Your own function from the seed and a draw's number to that draw's `Scenario`. Only `[sweep]` is then
             needed: any other key, and each varied one, is set on top of every cell.
         workers: Starts a local Dask cluster of this many processes.

@@ -7,6 +7,7 @@ from pathlib import Path
 from mvvjax.model.errors import InputError
 from mvvjax.plots.sweep import PLOT_NAMES
 from mvvjax.sweeps import inputs, own_cells
+from mvvjax.sweeps.checked_points import unchanged_cell
 from mvvjax.sweeps.chunks import CHUNKS_NAME, Chunks
 from mvvjax.sweeps.definition import Sweep
 from mvvjax.sweeps.manifest import (
@@ -19,7 +20,6 @@ from mvvjax.sweeps.manifest import (
     read_manifest,
     write_manifest,
 )
-from mvvjax.sweeps.sweep_file import unchanged_cell
 from mvvjax.sweeps.tables import RESULTS_NAME, SUMMARY_NAME
 
 LOCK_NAME = ".lock"

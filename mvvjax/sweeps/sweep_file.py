@@ -1,36 +1,28 @@
 """Reads a sweep file, and checks every point of its grid."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mvvjax.api import check_request
-from mvvjax.io.requests.file import read_requests
 from mvvjax.io.scenario.file import Source, folder_of, naming, read_tables
-from mvvjax.io.text import point_text, value_text
+from mvvjax.io.text import value_text
 from mvvjax.methods.table import DEFAULT_METHOD, LATER_NAMES, METHODS, Method, OwnMethod, own_method
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice, suggestion
 from mvvjax.model.objective import OBJECTIVES, Objective
-from mvvjax.model.remarks import fixed_noise_remarks, unit_remarks
-from mvvjax.sweeps import inputs, own_cells
+from mvvjax.sweeps.checked_points import cell_at, checked_points
 from mvvjax.sweeps.definition import (
     NEAR_QUALITY_REVISIONS,
     CellFunction,
-    GridPoint,
     Sweep,
     SweepSpec,
     dotted_items,
     full_key,
 )
-from mvvjax.sweeps.draws import Population
 from mvvjax.sweeps.labels import KEEPABLE
-from mvvjax.sweeps.points import Cell, cell_of, tables_at
+from mvvjax.sweeps.points import Cell
 
 MAX_POINTS = 10_000
 MAX_DRAWS = 100_000_000
@@ -45,8 +37,6 @@ _DEFAULTS: dict[str, Any] = {
     "fresh_fading": False,
     "drop": None,
 }
-# A point, and whether its utility begins under distance 1.
-_Checked = tuple[GridPoint, bool]
 
 
 def read_sweep(
@@ -59,11 +49,8 @@ def read_sweep(
     tables, overrides = read_tables(path, overrides), overrides or {}
     with naming(path):
         sweep = _without_points(folder_of(path), tables, overrides, known, list(own or ()))
-        check = functools.partial(_checked_point, sweep, overrides)
-        if cells is not None:
-            sweep = _of_own_cells(sweep, cells)
-            check = functools.partial(_checked_own_point, sweep, own_cells.drawn_cell(cells, sweep.spec.seed, 0))
-        points, begin_under_1 = zip(*(_naming_point(check, values) for values in sweep.spec.grid), strict=True)
+        sweep = sweep if cells is None else _of_own_cells(sweep, cells)
+        points, begin_under_1 = zip(*checked_points(sweep, overrides), strict=True)
         sweep.points.extend(points)
         if sweep.spec.objective == Objective.UTILITY and any(begin_under_1):
             sweep.methods[:] = [
@@ -103,73 +90,11 @@ def _fitted_to_requests(sweep: Sweep, table: dict[str, Any]) -> Sweep:
     return sweep
 
 
-def cell_at(sweep: Sweep, values: dict[str, Any]) -> Cell:
-    def requests(name: str, count: int | None) -> np.ndarray:
-        if name not in sweep.requests_files:
-            sweep.requests_files[name] = read_requests(sweep.folder / name, count, sweep.remarks.append)
-        return sweep.requests_files[name]
-
-    return cell_of(sweep.spec, tables_at(sweep.spec, sweep.tables, values, requests), sweep.folder)
-
-
-def unchanged_cell(sweep: Sweep, point: int) -> Cell:
-    """Builds a checked point again."""
-    cell = cell_at(sweep, sweep.spec.grid[point])
-    if _sha256s(cell) != sweep.points[point][1:]:
-        raise InputError("channel: a trace or state file changed while the sweep ran; finished work is kept")
-    return cell
-
-
-def _naming_point(check: Callable[[dict[str, Any]], _Checked], values: dict[str, Any]) -> _Checked:
-    try:
-        return check(values)
-    except InputError as error:
-        if not values:
-            raise
-        raise InputError(f"{error} (at the point {point_text(values):.200})") from None
-
-
 def _of_own_cells(sweep: Sweep, function: CellFunction) -> Sweep:
     for key in (key for key in ("drop", "fresh_fading") if getattr(sweep.spec, key)):
         raise InputError(f"sweep.{key}: cannot go with cells, which draws them; remove one of them")
     spec = dataclasses.replace(sweep.spec, cells={"set": dict(dotted_items(sweep.tables))})
     return sweep._replace(spec=spec, tables={}, cell_function=function)
-
-
-def _checked_own_point(sweep: Sweep, first: inputs.Arrays, values: dict[str, Any]) -> _Checked:
-    assert sweep.spec.cells is not None
-    scenario = own_cells.scenario_in(first, 0, changed := sweep.spec.cells["set"] | values)
-    for method in sweep.methods:
-        check_request(scenario, sweep.spec.objective, method)
-    remarks = fixed_noise_remarks(scenario, changed) + unit_remarks(scenario) * (values == sweep.spec.grid[0])
-    sweep.remarks.extend(each for each in remarks if each not in sweep.remarks)
-    return GridPoint(None, inputs.arrays_sha256(first), ""), False
-
-
-def _checked_point(sweep: Sweep, overrides: Mapping[str, Any], values: dict[str, Any]) -> _Checked:
-    cell = cell_at(sweep, values)
-    _check_listed(cell.population)
-    for method in sweep.methods:
-        check_request(cell.scenario, sweep.spec.objective, method)
-    remarks = list(cell.source.remarks)
-    # A noise that varies too is still fixed along the bandwidth's axis.
-    for changed in (values.keys() - {"link.noise_w"}, overrides):
-        remarks += fixed_noise_remarks(cell.scenario, changed)
-    if values == sweep.spec.grid[0]:
-        remarks += unit_remarks(cell.draws(range(1)).scenario_of(0))
-    sweep.remarks.extend(each for each in remarks if each not in sweep.remarks)
-    return GridPoint(cell.population, *_sha256s(cell)), cell.scenario.near_utility is not None
-
-
-def _check_listed(population: Population) -> None:
-    if (listed := population.listed) is not None and listed.ndim == 2:
-        for draw in np.flatnonzero(~population.grid.has_view(listed).all(axis=1))[:1]:
-            population.grid.check_views(f"users.requests_file: row {draw + 1} of the requests", listed[draw])
-
-
-def _sha256s(cell: Cell) -> tuple[str, str]:
-    law_sha256 = inputs.arrays_sha256(inputs.arrays_of(cell.source.law)) if cell.source.files else ""
-    return inputs.channel_sha256(cell.scenario.channel), law_sha256
 
 
 def _own_methods(given: Any) -> dict[str, Method]:

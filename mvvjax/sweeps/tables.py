@@ -82,6 +82,8 @@ def write_summary(folder: Path, summary: Summary) -> None:
 def read_summary(folder: Path, spec: SweepSpec) -> Summary:
     """Reads back what `write_summary` wrote, for a folder that was copied without its chunks."""
     path, is_paired = folder / SUMMARY_NAME, REFERENCE_METHOD in spec.methods
+    empty = Tally().columns(is_paired)
+    in_every_release = list(empty)[: list(empty).index("failed_share") + 1]
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             stored = {(line["point"], line["method"]): line for line in csv.DictReader(file)}
@@ -89,8 +91,10 @@ def read_summary(folder: Path, spec: SweepSpec) -> Summary:
         for index, values in enumerate(spec.grid):
             lines = {method: stored[str(index), _as_text(method)] for method in spec.methods}
             for method, line in lines.items():
-                own = {name: float(line[name] or math.nan) for name in Tally().columns(is_paired) if name in line}
-                columns = Tally().columns(is_paired) | _implied(line, lines.get(REFERENCE_METHOD)) | own
+                own = {
+                    name: float(line[name] or math.nan) for name in empty if name in line or name in in_every_release
+                }
+                columns = empty | _implied(line, lines.get(REFERENCE_METHOD)) | own
                 summary.append({"point": index, **values, "method": method} | columns)
         return summary
     except (ValueError, KeyError, csv.Error):

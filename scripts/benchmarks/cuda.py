@@ -51,8 +51,9 @@ def compiled(function: Callable[..., Any], *arguments: Any) -> Any:
 def sweep_batch(path: Any, overrides: dict[str, Any], memory_mb: float) -> tuple[int, Any]:
     """The width that a sweep would choose beside the A100, and its program."""
     from mvvjax.jaxtools import programs
+    from mvvjax.sweeps.checked_points import unchanged_cell
     from mvvjax.sweeps.devices import Batches
-    from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
+    from mvvjax.sweeps.sweep_file import read_sweep
 
     sweep, device = read_sweep(path, overrides), a100()
     with (

@@ -17,8 +17,9 @@ from benchmarks.harness import CASES, DROPS, LINK, Blocks, Run, in_new_processes
 from mvvjax.jaxtools import packing
 from mvvjax.jaxtools.programs import bytes_of
 from mvvjax.sweeps import devices
+from mvvjax.sweeps.checked_points import unchanged_cell
 from mvvjax.sweeps.run import DEFAULT_MEMORY_MB
-from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
+from mvvjax.sweeps.sweep_file import read_sweep
 
 _METHODS, _BUDGETS_MB = ("server", "shortlist", "dc-plain"), (DEFAULT_MEMORY_MB, 8192)
 

@@ -7,7 +7,8 @@ from sweep_samples import read_csv
 import mvvjax
 from mvvjax.cli.main import main
 from mvvjax.paper import figures, reproduce
-from mvvjax.sweeps.sweep_file import cell_at, read_sweep
+from mvvjax.sweeps.checked_points import cell_at
+from mvvjax.sweeps.sweep_file import read_sweep
 
 
 @pytest.mark.parametrize("quick", [False, True])

@@ -9,6 +9,7 @@ from support import (
     MODEM,
     assert_meets_rates,
     assert_valid,
+    cell,
     indices,
     link_arguments,
     modem_cell,
@@ -138,3 +139,10 @@ def test_their_plans_are_reported_and_stored_but_not_scheduled(method, tmp_path)
     assert f"by method {method} (each" in mvvjax.report(scenario, stored, baselines=False)
     with pytest.raises(InputError, match="time and power of its own"):
         mvvjax.replay(scenario, stored)
+
+
+@pytest.mark.parametrize("method", BASELINES)
+def test_a_cell_whose_required_users_do_not_fit_is_refuted_at_once(method):
+    scenario = cell([1, 3, *[2] * 10], channel=mvvjax.Channel(np.full((1, 12), 1e-10)), peak_power_w=2e-3)
+    solution = mvvjax.solve(scenario.replace(unserved_j=[np.inf] * 2 + [1] * 10), method=method)
+    assert solution.status == Status.INFEASIBLE and solution.work.allocations == 1

@@ -11,10 +11,11 @@ from mvvjax import Status
 from mvvjax.cli.main import main
 from mvvjax.jaxtools import batching, packing
 from mvvjax.sweeps import devices, run
+from mvvjax.sweeps.checked_points import unchanged_cell
 from mvvjax.sweeps.draws import Draws
 from mvvjax.sweeps.pacing import Pacer
 from mvvjax.sweeps.rows import rows_from
-from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
+from mvvjax.sweeps.sweep_file import read_sweep
 from mvvjax.sweeps.task import TaskResult
 
 

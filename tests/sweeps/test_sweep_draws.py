@@ -15,7 +15,8 @@ from mvvjax.cli.main import main
 from mvvjax.io.requests.file import read_requests
 from mvvjax.jaxtools.modes import working_in
 from mvvjax.sweeps import devices, run, streams
-from mvvjax.sweeps.sweep_file import MAX_DRAWS, read_sweep, unchanged_cell
+from mvvjax.sweeps.checked_points import unchanged_cell
+from mvvjax.sweeps.sweep_file import MAX_DRAWS, read_sweep
 
 RING = {"radius_m": [20, 200], "loss_at_1m_db": 40, "exponent": 3}
 

@@ -7,8 +7,9 @@ from sweep_samples import SWEEP, write_sweep
 
 import mvvjax
 from mvvjax.cli.main import main
+from mvvjax.sweeps.checked_points import unchanged_cell
 from mvvjax.sweeps.manifest import describe
-from mvvjax.sweeps.sweep_file import read_sweep, unchanged_cell
+from mvvjax.sweeps.sweep_file import read_sweep
 from mvvjax.sweeps.zipf import random_requests
 
 

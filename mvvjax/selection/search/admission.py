@@ -24,6 +24,8 @@ Users: TypeAlias = frozenset[int]
 
 # Enough for every subset of eight users. A large cell gets as many as this much work buys, and enough to bisect.
 _MOST_SETS, _WORK_UNITS, _LEAST_SETS = 256, 2000, 32
+# Of a set that needed no new allocation, as is usual where the views do not interact.
+_SHARE_IF_KNOWN = 1 / 32
 
 
 class Sent(NamedTuple):
@@ -75,7 +77,7 @@ class _Admission:
         self._known: dict[Users, tuple[float, Rank]] = {}
         users = len(menus.wanted)
         affordable = _WORK_UNITS / question_units(users, users, len(link.probabilities))
-        self._most_sets = np.clip(affordable, _LEAST_SETS, _MOST_SETS)
+        self._sets_left = np.clip(affordable, _LEAST_SETS, _MOST_SETS)
         self._orders = _orders(problem, self.evaluator.ways)
         self._optional = self._orders[0]
         self._required = frozenset(np.flatnonzero(menus.must_serve).tolist())
@@ -88,6 +90,8 @@ class _Admission:
 
     def descend(self) -> None:
         """Admits all who pay, and then tries to do better without each view, and without each user."""
+        if self._rank(self._required)[1] == math.inf:
+            return
         self._optional = min(self._orders, key=lambda order: self._rank(self._filled(self._required, order)))
         wanted, best, earlier = self.evaluator.ways.wanted, self._filled(self._required, self._optional), None
         while best != earlier:
@@ -125,10 +129,11 @@ class _Admission:
     def _solved(self, served: Users) -> tuple[float, Rank]:
         """A bound on their transmit energy, and the rank of serving just them."""
         if served not in self._known:
-            if len(self._known) >= self._most_sets:
+            if self._sets_left <= 0:
                 raise _OutOfWork
-            uses = self._uses(served)
+            uses, earlier = self._uses(served), self.evaluator.meter.counts().allocations
             sent, costs = self._send(matrix_of(uses, self._views)), self.evaluator.ways.costs(uses)
+            self._sets_left -= 1 if self.evaluator.meter.counts().allocations > earlier else _SHARE_IF_KNOWN
             candidate = Candidate(*self._ranked(costs.loss, sent.upper_j + costs.server_j, costs.users_j), uses)
             if candidate.rank < self.evaluator.best.rank:
                 self.evaluator.offer(candidate)
