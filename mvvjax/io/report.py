@@ -8,7 +8,7 @@ import numpy as np
 
 from mvvjax.api import solve
 from mvvjax.io.units import energy_text, power_text
-from mvvjax.methods.table import METHODS
+from mvvjax.methods.table import METHODS, built_in_of
 from mvvjax.model import checks
 from mvvjax.model.breakdown import Breakdown, breakdown
 from mvvjax.model.choices import view_lists
@@ -24,7 +24,6 @@ from mvvjax.model.status import Stop
 SAMPLE_ONLY = "The channel is a random sample, so the answer is proven for the sample only."
 
 _BASELINES = [name for name, method in METHODS.items() if method.is_baseline]
-_RESTRICTIONS = {name: method.restriction for name, method in METHODS.items() if method.restriction}
 # The status tells of a proof, and the note of Ctrl-C.
 _STOPS = {
     Stop.CLOCK: "Stopped by the clock; solver.time_limit_s allows more.",
@@ -92,7 +91,7 @@ def _heading(scenario: Scenario, solution: Solution) -> list[str]:
     states = len(scenario.channel.probabilities)
     sizes = [_count(scenario.users, "user"), _count(scenario.grid.size, "view"), _count(states, "channel state")]
     goal = "Most utility" if solution.objective == Objective.UTILITY else "Least energy"
-    restriction = f" ({_RESTRICTIONS[solution.method]})" if solution.method in _RESTRICTIONS else ""
+    restriction = f" ({method.restriction})" if (method := built_in_of(solution)) and method.restriction else ""
     return [
         f"{goal} for {', '.join(sizes)}, by method {solution.method}{restriction}",
         f"{solution.status.name}: {solution.status.message}",
@@ -138,7 +137,9 @@ def _gap(solution: Solution) -> str:
 
 
 def _baselines(solution: Solution, baselines: Mapping[str, Solution]) -> list[str]:
-    rows = [(f"{name} ({_RESTRICTIONS[name]})", *_comparison(solution, other)) for name, other in baselines.items()]
+    rows = [
+        (f"{name} ({METHODS[name].restriction})", *_comparison(solution, other)) for name, other in baselines.items()
+    ]
     return ["Baselines", *table(rows)] if rows else []
 
 

@@ -13,8 +13,8 @@ from mvvjax.radio.worst_user import least_gains
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.shapes import Flag, Floats, StateByView, UserByView
 
-# A constraint may be passed by this share, which is the rounding of float32 or of a conic solver.
-_SLACK = 1e-6
+# A constraint may be passed by this share, as by a conic solver, or by this many roundings of our own check.
+_SLACK, _ROUNDINGS = 1e-6, 32
 
 
 class OwnPlan(NamedTuple):
@@ -50,7 +50,8 @@ def costed(problem: SelectionProblem, y: UserByView, plan: OwnPlan, valid: Flag)
     used = time_s.sum(axis=1) / link.slot_s
     over_peak = xp.where((time_s > 0) & (power_w > peak_w), power_w / xp.where(power_w > peak_w, peak_w, 1), 0)
     views, received = _rate_shares(problem, y, time_s, power_w)
-    breaks = used > 1 + _SLACK, over_peak > 1 + _SLACK, ~(received >= 1 - _SLACK)
+    slack = max(_SLACK, _ROUNDINGS * float(np.finfo(used.dtype).eps))
+    breaks = used > 1 + slack, over_peak > 1 + slack, ~(received >= 1 - slack)
     is_broken = breaks[0].any() | breaks[1].any() | breaks[2].any()
     transmit_j = (link.probabilities * link.energy_j(time_s, power_w).sum(axis=1)).sum()
     code = xp.where(is_broken | (transmit_j == np.inf), int(Status.NOT_FOUND), int(Status.FEASIBLE))

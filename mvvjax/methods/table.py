@@ -117,16 +117,22 @@ DEFAULT_METHOD = _TABLE[0].name
 COMPILED_SEARCH, DC_LOOP = "shortlist", "dc-plain"
 # A sweep that has this method measures the others against it.
 REFERENCE_METHOD = "exact"
-# A sweep's own methods could have these names before we did, and still can.
+# Users' own methods could have these names before we did, and still can.
 LATER_NAMES = ("unicast", "equal-time")
+RESERVED_NAMES = METHODS.keys() - LATER_NAMES
 
 
 def method_of(given: str | OwnMethod) -> Method:
     if callable(given):
         name = getattr(given, "__name__", "")
-        return own_method(name if name.isidentifier() and name not in METHODS else "own", given)
+        return own_method(name if name.isidentifier() and name not in RESERVED_NAMES else "own", given)
     check_choice("method", given, METHODS)
     return METHODS[given]
+
+
+def built_in_of(solution: Solution) -> Method | None:
+    """None for a user's own function, which can be called unicast too."""
+    return None if solution.method == "unicast" and solution.user_time_s is None else METHODS.get(solution.method)
 
 
 def own_method(name: str, function: OwnMethod) -> Method:

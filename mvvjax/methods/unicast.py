@@ -31,7 +31,8 @@ def unicast(problem: SelectionProblem, request: SolveRequest) -> Solution:
     found = admitted(problem, request, send)
     time_s, energy_j = (np.zeros((len(link.probabilities), menus.grid.size)) for _ in range(2))
     if not found.ok:
-        return dataclasses.replace(found, time_s=time_s, power_w=energy_j)
+        nothing = np.zeros_like(link.gains)
+        found = dataclasses.replace(found, time_s=nothing, power_w=nothing.copy())
     np.add.at(time_s.T, menus.wanted, found.time_s.T)
     np.add.at(energy_j.T, menus.wanted, (found.time_s * found.power_w).T)
     # A mean's rounding must not pass the peak.

@@ -14,7 +14,7 @@ from jaxtyping import Integer
 from mvvjax.jaxtools.arrays import STATIC, is_traced, pytree
 from mvvjax.jaxtools.modes import current_precision, own_modes
 from mvvjax.jaxtools.primitive import call_in
-from mvvjax.methods.table import METHODS
+from mvvjax.methods.table import built_in_of
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError
 from mvvjax.model.pairing import checked_answer
@@ -242,11 +242,7 @@ def _check_plan(scenario: Scenario, solution: Solution, feedback: float) -> None
         raise InputError(f"solution: has no valid answer to schedule; its status is {solution.status}")
     if not solution.y.any():
         raise InputError("solution: leaves every user out, so there is nothing to schedule")
-    if (
-        solution.method in METHODS
-        and not METHODS[solution.method].has_best_allocation
-        or not solution.multipliers.any()
-    ):
+    if (method := built_in_of(solution)) and not method.has_best_allocation or not solution.multipliers.any():
         raise InputError(
             f"solution: {solution.method} has time and power of its own, and the scheduler follows those of the best "
             "multicast; solve again with this selection to schedule that"

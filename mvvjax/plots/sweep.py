@@ -51,7 +51,7 @@ Groups = dict[str, dict[str, Summary]]
 def _usual_quantities(objective: str, summary: Summary) -> list[str]:
     applies = {
         "unanswered": objective == Objective.UTILITY or any(unanswered_share(row) > 0 for row in summary),
-        "excess": any(not math.isnan(row.get("excess_mean", math.nan)) for row in others_in(summary)),
+        "excess": any("excess_mean" in row for row in others_in(summary)),
     }
     return [objective, "seconds", *(name for name in _IF_THEY_APPLY if applies[name])]
 

@@ -64,8 +64,8 @@ class Chosen:
         check_choice("quantity", name := self.spec.objective if name is None else name, QUANTITIES)
         for method in look.labels:
             check_choice("labels", method, self.spec.methods)
-        if name == "excess" and REFERENCE_METHOD not in self.spec.methods:
-            raise InputError(f"quantity: excess is against {REFERENCE_METHOD}, which this sweep does not run")
+        if name == "excess" and "excess_mean" not in self.summary[0]:
+            raise InputError(f"quantity: excess needs the rows of {REFERENCE_METHOD}, which this folder lacks")
         if name == Objective.UTILITY and self.spec.objective != name:
             raise InputError("quantity: this sweep's objective is energy, so it has no utility")
         quantity, summary = quantity_for(name, self.spec.objective, look.labels), self.summary

@@ -8,7 +8,7 @@ from typing import Any
 
 from mvvjax.io.scenario.file import Source, folder_of, naming, read_tables
 from mvvjax.io.text import value_text
-from mvvjax.methods.table import DEFAULT_METHOD, LATER_NAMES, METHODS, Method, OwnMethod, own_method
+from mvvjax.methods.table import DEFAULT_METHOD, METHODS, RESERVED_NAMES, Method, OwnMethod, own_method
 from mvvjax.model import checks
 from mvvjax.model.errors import InputError, check_choice, suggestion
 from mvvjax.model.objective import OBJECTIVES, Objective
@@ -103,7 +103,7 @@ def _own_methods(given: Any) -> dict[str, Method]:
     for name, function in given.items():
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise InputError(f"methods: a name must be one line of text, not {name!r:.60}")
-        if name.strip().lower() in METHODS.keys() - LATER_NAMES:
+        if name.strip().lower() in RESERVED_NAMES:
             raise InputError(f"methods: {name!r} is one of our own methods; choose another name")
         if not callable(function):
             raise InputError(f"methods: {name!r} must be a function from a scenario to y, not {function!r:.60}")

@@ -81,13 +81,12 @@ def write_summary(folder: Path, summary: Summary) -> None:
 
 def read_summary(folder: Path, spec: SweepSpec) -> Summary:
     """Reads back what `write_summary` wrote, for a folder that was copied without its chunks."""
-    path, is_paired = folder / SUMMARY_NAME, REFERENCE_METHOD in spec.methods
-    empty = Tally().columns(is_paired)
-    in_every_release = list(empty)[: list(empty).index("failed_share") + 1]
+    path, in_every_release = folder / SUMMARY_NAME, list(Tally().columns(False))
+    del in_every_release[in_every_release.index("failed_share") + 1 :]
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             stored = {(line["point"], line["method"]): line for line in csv.DictReader(file)}
-        summary = []
+        summary, empty = [], Tally().columns(any("excess_mean" in line for line in stored.values()))
         for index, values in enumerate(spec.grid):
             lines = {method: stored[str(index), _as_text(method)] for method in spec.methods}
             for method, line in lines.items():
@@ -112,7 +111,7 @@ def _implied(line: dict[str, str], reference: dict[str, str] | None) -> dict[str
     answered, every = draws_of(line, "optimal", "feasible"), int(float(line["draws"]))
     counts: dict[str, float] = {"energy_j_draws": answered, "unserved_share_draws": answered, "seconds_draws": every}
     counts["utility_draws"] = every * bool(line["utility_mean"])
-    if reference and (paired := draws_of(reference, "optimal", "feasible")):
+    if "excess_mean" in line and reference and (paired := draws_of(reference, "optimal", "feasible")):
         counts["excess_draws"] = paired if line["utility_mean"] else min(answered, paired)
         counts["excess_unproven_share"] = draws_of(reference, "feasible") / paired
     return counts

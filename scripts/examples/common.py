@@ -4,6 +4,8 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+import matplotlib
+
 import mvvjax
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -28,6 +30,7 @@ def run(example: Callable[[Path, bool], dict[str, float]], default_plot: str) ->
     arguments = parser.parse_args()
     arguments.plot.parent.mkdir(parents=True, exist_ok=True)
     mvvjax.enable_cache()
+    matplotlib.rcParams["pdf.fonttype"] = 42  # and not Type 3, in the figures that an example draws itself
     for name, value in example(arguments.plot, arguments.small).items():
         print(f"{name}: {value:.4g}")
     print(f"Wrote {arguments.plot}")

@@ -146,3 +146,13 @@ def test_a_cell_whose_required_users_do_not_fit_is_refuted_at_once(method):
     scenario = cell([1, 3, *[2] * 10], channel=mvvjax.Channel(np.full((1, 12), 1e-10)), peak_power_w=2e-3)
     solution = mvvjax.solve(scenario.replace(unserved_j=[np.inf] * 2 + [1] * 10), method=method)
     assert solution.status == Status.INFEASIBLE and solution.work.allocations == 1
+
+
+def test_a_function_that_is_called_unicast_is_not_taken_for_ours():
+    def unicast(scenario):
+        return np.eye(7)[indices(scenario)]
+
+    scenario = all_served(1)
+    solution = mvvjax.solve(scenario, method=unicast)
+    assert "by method unicast\n" in mvvjax.report(scenario, solution, baselines=False)
+    assert len(mvvjax.Scheduler.from_solution(scenario, solution).pairs) == 3

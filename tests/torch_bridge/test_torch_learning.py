@@ -45,3 +45,12 @@ def test_scores_can_be_by_view_and_mistakes_are_named():
         mvvjax.torch.fractional_y(CELL, by_view, gain=CELLS["gains"])
     with pytest.raises(InputError, match=r"requests has \[3\], scores has \[2\]"):
         mvvjax.torch.fractional_y(CELL, by_view, requests=torch.ones(3, 3))
+
+
+def test_an_allocation_with_gradients_prints_in_a_few_lines():
+    gains, link = (
+        torch.tensor(CELLS["gains"], requires_grad=True),
+        {"rate_bps": 1e7, "bandwidth_hz": 1e7, "slot_s": 0.1},
+    )
+    text = str(mvvjax.torch.allocate(torch.eye(3), gains, CELL.channel.probabilities, **link))
+    assert "status=<2 OPTIMAL>" in text and "time_s=<array 2 x 8 x 3>" in text and len(text.splitlines()) <= 3
