@@ -44,7 +44,7 @@ def distribution_figure(
             for place, method in enumerate(methods):
                 x, y = _steps(quantity.factor * values[point][method], every, is_of_all=not over)
                 style = lines[method].style(look.stroke)
-                style["label"] = short_label(look.labels.get(method, method), 60)
+                style["label"] = short_label(look.label_of(method), 60)
                 axes.plot(x, y, markevery=(_MARKER_SPACING * (place + 0.5) / len(methods), _MARKER_SPACING), **style)
             axes.set_xscale(scale, **scale_options(scale))
             axes.set(ylim=(-0.03, 1.03), ylabel="Share of draws (CDF)")

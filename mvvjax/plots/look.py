@@ -38,6 +38,9 @@ class Look:
         """A factor on lines and markers."""
         return 0.6 if self.is_for_print else 1
 
+    def label_of(self, method: str) -> str:
+        return self.labels.get(method, method)
+
     @contextmanager
     def in_force(self) -> Iterator[None]:
         import matplotlib

@@ -74,7 +74,7 @@ def draw_panel(
             axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
         else:
             axes.vlines(x, low, high, color=colour, linewidth=look.stroke)
-        axes.plot(x, mean, label=short_label(look.labels.get(name, name), 60), clip_on=False, **style)
+        axes.plot(x, mean, label=short_label(look.label_of(name), 60), clip_on=False, **style)
         marked += [Marked(*each) for each in zip(x, mean, (own[place] for place in order), strict=True)]
     if scale == "log" and not _spans(means, _LEAST_LOG_RATIO):
         axes.set_ylim(least, 2 * means.max())

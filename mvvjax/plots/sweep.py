@@ -143,7 +143,7 @@ def _by_method(
         groups = sorted(groups, key=lambda group: [_first(group)[key] for key in keys])
     values = [", ".join(value_label(in_units(key, _first(group)[key])) for key in keys) for group in groups]
     methods, heading = list(groups[0]), ", ".join(map(axis_label, keys))
-    figure, panels = new_panels([short_label(look.labels.get(method, method), 40) for method in methods], look)
+    figure, panels = new_panels([short_label(look.label_of(method), 40) for method in methods], look)
     if len(groups) > _MOST_CURVES:
         order = np.argsort(xs) if all(map(is_number, xs)) else range(len(xs))
         rows = [[[group[method][place] for place in order] for group in groups] for method in methods]

@@ -39,8 +39,11 @@ class Chosen:
         points = [place for place, own in enumerate(self.spec.grid) if all(own[key] in fixed[key] for key in fixed)]
         self._extent = Extent(points, self.spec.methods if methods is None else self._listed(methods), draws)
         self._names_methods, self.over = methods is not None, _OVER[draws]
-        self._stored = folder, self.spec, manifest, Chunks(folder, manifest)
-        self.summary = summarise(*self._stored, self._extent) if self._stored[3] else self._copied_summary()
+        self._manifest, self._chunks = manifest, Chunks(folder, manifest)
+        if self._chunks:
+            self.summary = summarise(folder, self.spec, manifest, self._chunks, self._extent)
+        else:
+            self.summary = self._copied_summary()
 
     def figure(self, name: Any, look: Look, x: Any = None, is_distribution: bool = False) -> "Figure":
         quantity, summary = self._shown(name, look)
@@ -52,7 +55,7 @@ class Chosen:
             raise InputError("quantity: unanswered is a share of the draws, and has no distribution")
         self._need_chunks("distribution")
         values = {}
-        for point, blocks in values_by_point(*self._stored, self._extent):
+        for point, blocks in values_by_point(self._folder, self.spec, self._manifest, self._chunks, self._extent):
             own = [{method: each[1][quantity.column] for method, each in block.items()} for block in blocks]
             values[point] = {method: np.concatenate([each[method] for each in own]) for method in self._extent.methods}
         return distribution_figure(quantity, self.vary, summary, values, look, self.over)
@@ -87,7 +90,7 @@ class Chosen:
         return [rows[point, method] for point in self._extent.points for method in self._extent.methods]
 
     def _need_chunks(self, key: str) -> None:
-        if not self._stored[3]:
+        if not self._chunks:
             raise InputError(f"{key}: needs each draw's row, and {self._folder} was copied without its chunks")
 
     def _listed(self, methods: Any) -> list[str]:
