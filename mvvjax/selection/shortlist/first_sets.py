@@ -120,7 +120,9 @@ def _view_costs(line: LineCosts, worth: jax.Array) -> tuple[ViewByView, jax.Arra
         weight = own + between[earlier, views] + between[:-1].T
         return jnp.where(weight > 0, cost_of(weight) - entered[earlier, views], jnp.inf)
 
-    return entered[:-1] - alone, alone, per_turn
+    # No turn follows the last view, so this is what keeps a view that nobody can use from ending a path.
+    is_useless = (own + between[:-1] == 0) & (between[:-1].max(axis=1) == 0)
+    return jnp.where(is_useless, jnp.inf, entered[:-1] - alone), alone, per_turn
 
 
 def _worth_of_a_view(problem: SelectionProblem, estimator: Estimator) -> jax.Array:
