@@ -147,7 +147,7 @@ def allocate(
 def frontier(
     scenario: Scenario, *, solver: Solver | None = None, progress: Callable[[str], None] | None = None
 ) -> Frontier:
-    """Finds the best utility at every server budget. The users' budgets apply, and the server's is passed over.
+    """Finds the best utility at every server budget. The users' budgets apply, and `server_budget_j` is ignored.
 
     Args:
         scenario: The cell.
@@ -293,21 +293,21 @@ def _posed(
     scenario: Scenario,
     objective: str,
     method: Method,
-    solver: Solver | None = None,
-    start: Any = None,
+    solver: Solver | None,
+    start: Any,
     warm_start: Any = None,
     config: allocation.AllocatorConfig | None = None,
     window: int | None = None,
 ) -> tuple[SelectionProblem, SolveRequest]:
+    shape = scenario.users, scenario.grid.size
     with flagging() as all_held:
-        solver = checked_solver(solver, scenario.solver)
+        solver, start = checked_solver(solver, scenario.solver), checks.per_entry("start", start, shape)
         if _needs_selection_check(scenario, method) and is_traced(scenario):
             check_selection(scenario, Objective(objective))
     deadline = (
         Deadline() if method.time_limit_s is None or is_traced(solver) else deadline_of(solver, method.time_limit_s)
     )
-    shape = scenario.users, scenario.grid.size
-    start, warm_start = checks.per_entry("start", start, shape), checks.per_entry("warm_start", warm_start, shape)
+    warm_start = checks.per_entry("warm_start", warm_start, shape)  # a traced one that is bad is only passed over
     if not method.traceable:
         _refuse_traced(f"method: {method.name!r}", scenario, solver, start, warm_start)
     if scenario.selection is not None and not method.keeps_selection and is_traced(scenario):

@@ -52,8 +52,9 @@ def fractional_y(scenario: Scenario, scores: Any, objective: str = "energy") -> 
 def rounded_y(scenario: Scenario, y: Any, objective: str = "energy") -> UserByView:
     """Rounds a fractional selection to a valid binary one, as the DC loop does. Its derivative is 0.
 
-    A user is left out if over half of it is. Otherwise it receives its own view if that has half of the rest, or
-    else synthesises from each side's heaviest. The result may still break the server's budget or a limit of the link.
+    A user who may be left out is dropped if its served share is under 1/2. Otherwise it receives its own view if that
+    entry is at least half of the served share, or else synthesises from the view with the largest entry on each side.
+    The result may still break the server's budget or a limit of the link.
 
     Args:
         scenario: The cell.
@@ -77,8 +78,9 @@ def relaxed_energy_j(scenario: Scenario, y: Any, objective: str = "energy", *, s
     """Gives the whole energy per slot of a fractional selection, with derivatives in y and in the scenario.
 
     This is the objective of the paper's Problem 7 with no penalty: the transmit energy of `allocate`, each virtual
-    view's synthesis times its largest entry of y, and the users' shares of their own costs. For a binary y it is a
-    solution's `energy_j`. Under "worst-user" any positive entry makes its user count in full for that view's rate.
+    view's synthesis times its largest entry of y, and each user's weighted synthesis and `unserved_j`, times the share
+    of it that synthesises or is left out. For a binary y it is a solution's `energy_j`. Under "worst-user" any positive
+    entry makes its user count in full for that view's rate.
 
     Args:
         scenario: The cell.

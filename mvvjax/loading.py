@@ -75,7 +75,7 @@ def loaded(path: Source, overrides: Mapping[str, Any] | None, draw: int | None, 
 def _drawn(tables: dict[str, Any], folder: Path, overrides: Mapping[str, Any], draw: int, point: int) -> Loaded:
     from mvvjax.sweeps.sweep_file import MAX_DRAWS, read_point  # which a scenario file need not wait for
 
-    checks.whole_number("draw", draw, 0, MAX_DRAWS)
+    checks.whole_number("draw", draw, 0, MAX_DRAWS)  # before the tables, whose faults would hide this one
     sweep, cell = read_point(tables, folder, overrides, point)
     numbers = range(first := checks.whole_number("draw", draw, 0, sweep.spec.draws - 1), first + 1)
     drawn = cell.draws(numbers)

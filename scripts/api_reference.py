@@ -61,6 +61,9 @@ def _section(entry: griffe.Object, name: str, level: int) -> Iterator[str]:
     if entry.is_function:
         yield f"```text\n{_signature(loaded, name)}\n```"
     yield from _described(inspect.getdoc(loaded))
+    if loaded is mvvjax.Status:
+        rows = (f"| `{each.name}` | {each.value} | {each.message} |" for each in mvvjax.Status)
+        yield "\n".join(["| Member | Number | Message |", "| --- | --- | --- |", *rows])
     for member in entry.members.values() if entry.is_class else ():
         if member.docstring and not member.name.startswith("_") and f"{name}.{member.name}" not in _INTERNAL:
             yield from _section(member, f"{name}.{member.name}", level + 1)

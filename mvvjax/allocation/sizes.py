@@ -70,7 +70,7 @@ def needed_bytes(size: Size, states: int, is_smoothed: bool) -> int:
     return 8 * (states * (by_pair * size.pairs + by_view * size.views) + _MATRICES * size.pairs**2)
 
 
-def check_room(size: Size, states: int, key: str, advice: str, is_smoothed: bool = False) -> None:
+def check_room(size: Size, states: int, key: str, advice: str, is_smoothed: bool) -> None:
     work = f"{size.pairs:,} (user, view) pairs in {states:,} states"
     check_fits(needed_bytes(size, states, is_smoothed), key, work, advice)
 

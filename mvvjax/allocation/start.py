@@ -37,7 +37,8 @@ def starting_point(in_watts: ScaledProblem, warm_w: PerPair) -> tuple[Start, jax
     weakest = jnp.where(sent, -groups.largest(-log_gain, -jnp.inf), 0)
     required_nats = groups.largest(in_watts.required_nats, 0)
 
-    # These two keep a view at its limit in most states, where its level is far from that of water-filling.
+    # A highest MCS, or power on the air under a peak, keeps a view at its limit in most states. Its level is then far
+    # from that of water-filling.
     heeds_limit = in_watts.limit.caps_rate or in_watts.on_air is not None and in_watts.limit.is_bounded
     most_nats = _most_nats(in_watts) if heeds_limit else None
 

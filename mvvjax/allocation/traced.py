@@ -56,10 +56,11 @@ def solve(
         key, advice = "max_pairs", "set it to the most entries of y that are positive"
     else:
         size = room_for(most_pairs)
-    check_room(size, states, key, advice, traced_attempts(size, states, config)[0].is_smoothed)
+    attempts = tuple(traced_attempts(size, states, config, usual))
+    check_room(size, states, key, advice, attempts[0].is_smoothed)
     static = {
         "size": size,
-        "attempts": tuple(traced_attempts(size, states, config, usual)),
+        "attempts": attempts,
         "result_precision": result_precision or current_precision(),
         "packs": current_precision() == "float32",
     }

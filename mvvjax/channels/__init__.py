@@ -1,1 +1,1 @@
-"""Fading laws, drops, quantising, and the error of a sample."""
+"""Fading laws, drops and TR 38.901's path loss, recordings and quantising."""

@@ -49,9 +49,13 @@ class ChannelSource:
     remarks: tuple[str, ...] = ()
 
     def slots(self, block: int, seed: int = 0) -> Iterator[np.ndarray]:
-        """Endless gains, [block, K] at a time: fresh draws, or the traces in order, each starting over at its end.
+        """Yields the gains of successive slots, without end.
 
-        With F subcarriers they are [block, F, K].
+        They are fresh draws from the law, or the traces in recorded order, each starting over at its end.
+
+        Args:
+            block: How many slots each array holds. Its shape is [block, K], or [block, F, K] with F subcarriers.
+            seed: Fixes the fresh draws. Traces ignore it.
         """
         random = random_stream(seed, REPLAY_STREAM)
         for first in itertools.count(0, block):

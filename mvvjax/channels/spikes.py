@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# No fading gives this: a gap of so many dB, under at most this many values, in this share of the rows.
+# A spike lies this far above the other gains, with at most so many values in this share of the rows. No fading does.
 _GAP_DB, _MOST_VALUES, _MOST_SHARE = 20 - 1e-9, 3, 0.05
 # With fewer other gains, the gap must also be wider than their own range.
 _FEW_GAINS = 20

@@ -1,1 +1,1 @@
-"""Scenario files, channel traces and result files."""
+"""The files that mvvjax reads and writes, the report, and the compilation cache."""

@@ -54,7 +54,7 @@ def save_result(path: str | Path, solution: Solution, scenario: Scenario) -> Non
             arrays |= {f"{name}.{part}": array for part, array in value._asdict().items()}
         elif value is not None and not name.startswith("_"):
             arrays[name] = value
-    # As bytes, since a file holds no text but the solution's own.
+    # As bytes, since `_check_shapes` refuses any text but the status, objective, method and note.
     arrays[_NOTES] = np.frombuffer("\n".join(scenario.channel.notes).encode(errors="backslashreplace"), np.uint8)
     arrays |= {_SUBCARRIERS: scenario.channel.subcarriers, _SAMPLED: scenario.channel.sampled}
     arrays |= {_SCENARIO + key: value for key, value in _problem(scenario).items()}
@@ -120,7 +120,7 @@ def check_result_matches(path: str | Path, scenario: Scenario) -> None:
     stored |= {"channel": arrays["gains"], "channel.probabilities": arrays["probabilities"]}
     wanted = _problem(scenario)
     wanted |= {"channel": scenario.channel.gains, "channel.probabilities": scenario.channel.probabilities}
-    # Results from when no distance counted as under 1 have no such key, and a replay needs none.
+    # Older results lack near_utility. A replay does not use it, so they still match.
     for key in (key for key in wanted | stored if key != _NEAR_UTILITY or key in stored):
         if key not in stored or key not in wanted or not _agree(stored[key], wanted[key]):
             raise InputError(
@@ -140,7 +140,7 @@ def _problem(scenario: Scenario) -> dict[str, Any]:
         "video.cameras": scenario.cameras,
         "video.subdivisions": scenario.subdivisions,
         **{key_of(each): getattr(link, each.name) for each in DECLARED},
-        "link.group_rate": link.group_rate and True,  # a file holds no text but the solution's own
+        "link.group_rate": link.group_rate and True,  # a flag, since `_check_shapes` refuses text
         "users.requests": grid.views[grid.index(scenario.requests)],
         "users.max_distance": each_user(grid.steps(scenario.max_distance) / grid.subdivisions),
         "users.selection": scenario.selection,

@@ -25,7 +25,7 @@ _SAFE_READ_BYTES = 64
 _DIRECTORY_ENTRY = b"PK\x01\x02"
 
 
-def unpacked(data: bytes, member: str | None = None) -> tuple[bytes, str]:
+def unpacked(data: bytes, member: str | None) -> tuple[bytes, str]:
     """The contents of a compressed file or of an archive's member, or else the data itself; and its format."""
     with _naming_damage():
         data = _decompressed(data)

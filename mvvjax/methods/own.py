@@ -45,7 +45,7 @@ def own(problem: SelectionProblem, request: SolveRequest) -> Solution:
     if is_traced(solution) or solution.status != Status.NOT_FOUND or plan and solution.note:
         return solution
     if not plan and not tree.evaluator.cache.bounds(uses_of(y), np.inf, FULL_TOLERANCE).upper_j < np.inf:
-        note = f"The method's selection cannot be sent under {problem.link.limit_keys}."
+        note = f"The method's selection cannot be sent under {problem.link.limit_keys or 'link.group_rate'}."
         return dataclasses.replace(solution, note=note)
     budget = "server_j" if problem.menus.users_afford(y) else "user_j"
     return dataclasses.replace(solution, note=f"The method's {'plan' if plan else 'selection'} breaks budget.{budget}.")

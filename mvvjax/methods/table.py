@@ -61,8 +61,9 @@ class Method:
     proposes: OwnMethod | None = None
 
 
+# auto, dc and exact take answers from shortlist, so their revisions rise with its own.
 _TABLE = (
-    Method("auto", auto, "exact, under a time limit", revision=4, with_selection="fixed", time_limit_s=TIME_LIMIT_S),
+    Method("auto", auto, "exact, under a time limit", revision=5, with_selection="fixed", time_limit_s=TIME_LIMIT_S),
     Method(
         "fixed",
         fixed,
@@ -74,9 +75,9 @@ _TABLE = (
     ),
     Method("enumerate", enumeration, "Algorithm 1"),
     Method("dc-plain", dc_plain, "Algorithm 2", revision=3, traceable=True, runs_restarts=True),
-    Method("dc", dc, "with a short search", revision=4, runs_restarts=True),
-    Method("shortlist", shortlist, "compiled search", revision=4, traceable=True),
-    Method("exact", exact, "proven optimum", revision=4, time_limit_s=math.inf),
+    Method("dc", dc, "with a short search", revision=5, runs_restarts=True),
+    Method("shortlist", shortlist, "compiled search", revision=5, traceable=True),
+    Method("exact", exact, "proven optimum", revision=5, time_limit_s=math.inf),
     Method(
         "server",
         server,
@@ -117,7 +118,7 @@ DEFAULT_METHOD = _TABLE[0].name
 COMPILED_SEARCH, DC_LOOP = "shortlist", "dc-plain"
 # A sweep that has this method measures the others against it.
 REFERENCE_METHOD = "exact"
-# Users' own methods could have these names before we did, and still can.
+# Users' own methods could have these names before we did, and still can. `built_in_of` tells theirs from ours.
 LATER_NAMES = ("unicast", "equal-time")
 RESERVED_NAMES = METHODS.keys() - LATER_NAMES
 

@@ -69,6 +69,13 @@ def written_whole(key: str, value: Any, least: int, most: int) -> int:
     return whole_number(key, int(value) if isinstance(value, float) and value.is_integer() else value, least, most)
 
 
+def written_flag(key: str, value: Any) -> bool:
+    """In a file, where 1 is no flag."""
+    if not isinstance(value, bool):
+        raise InputError(f"{key}: must be true or false, not {value!r:.60}")
+    return value
+
+
 def numbers(key: str, value: Any, allow_infinity: bool = False) -> Floats:
     """`value` as a new array of floats, free of NaN. The caller may refill its own afterwards."""
     array = _as_floats(key, value)
@@ -157,7 +164,8 @@ def linear_gains(key: str, value: Any) -> Floats:
 def distribution(key: str, value: Any, outcomes: int, tolerance: float = WRITTEN_SUM_TOLERANCE) -> Floats:
     array = amounts(key, value)
     if array.shape != (outcomes,):
-        raise InputError(f"{key}: needs a list of {outcomes} entries, one for each gain or state, not {array.size}")
+        found = array.size if array.ndim < 2 else f"the shape {array.shape}"
+        raise InputError(f"{key}: needs a list of {outcomes} entries, one for each gain or state, not {found}")
     tolerance = DIFFERENCED_SUM_TOLERANCE if is_traced(array) else tolerance
     require(
         array, lambda array: abs(array.sum() - 1) <= tolerance, lambda _: f"{key}: must sum to 1, not {array.sum():.9g}"

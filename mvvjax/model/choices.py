@@ -34,7 +34,8 @@ def as_matrix(selection: Any, grid: ViewGrid, users: int) -> UserByView:
     for user, entry in enumerate(selection):
         views = np.atleast_1d(checks.numbers(_KEY, entry))
         if views.shape not in ((0,), (1,), (2,)):
-            raise InputError(f"{_KEY}: user {user + 1} needs one view or two, not {views.size}")
+            found = views.size if views.ndim == 1 else "a list of lists"
+            raise InputError(f"{_KEY}: user {user + 1} needs one view or two, not {found}")
         grid.check_views(_KEY, views)
         np.add.at(y[user], grid.index(views), 1)
     return y

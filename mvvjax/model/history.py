@@ -16,6 +16,7 @@ class History(NamedTuple):
     """A loop's progress. Each array is [1, steps] for an allocation, and [restarts, stages] in a `DcHistory`.
 
     Steps that an allocation did not need hold NaN.
+    The allocators `gradient` and `accelerated` record one step in 100.
 
     Attributes:
         objective: An allocation's transmit energy (J); the DC loop's relaxed energy (J) or utility.

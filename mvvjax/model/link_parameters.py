@@ -119,7 +119,7 @@ class LinkParameters:
         neutral=EACH_USER,
     )
     max_spectral_efficiency: Scalar | None = _declared(
-        'Of the highest MCS, in bit/s/Hz; no limit if left out. It needs "worst-user".',
+        'That of the highest MCS, in bit/s/Hz; no limit if left out. It needs a `group_rate` of "worst-user".',
         _positive_or_infinite,
         optional=True,
         neutral=np.inf,
@@ -128,7 +128,7 @@ class LinkParameters:
         "The radiated power over what the amplifier draws; 1 if left out.", _efficiency, optional=True, neutral=1.0
     )
     on_air_w: Scalar | None = _declared(
-        "What the station draws besides while it sends, in watts; 0 if left out.",
+        "What the station draws whenever it sends, on top of the amplifier's power, in watts; 0 if left out.",
         checks.amount,
         optional=True,
         neutral=0.0,
@@ -167,12 +167,14 @@ def checked_values(given: LinkParameters, views: int, by_key: bool) -> dict[str,
         if values[in_decibels] is not None and values[in_watts] is not None:
             raise InputError(f"{keys[in_decibels]}: cannot go with {keys[in_watts]}; give one of them")
     cap = values["max_spectral_efficiency"]
-    if cap is not None and values["group_rate"] != WORST_USER and (is_traced(cap) or cap < np.inf):
+    if cap is None or values["group_rate"] == WORST_USER:
+        return values
+    if is_traced(cap) or cap < np.inf:
         raise InputError(
             f"{keys['max_spectral_efficiency']}: an MCS belongs to a transmission, which then has one rate for all "
             f'its users; set {keys["group_rate"]} = "{WORST_USER}"'
         )
-    return values
+    return values | {"max_spectral_efficiency": None}  # once traced, it could not be known to be infinite
 
 
 def in_one_form(given: LinkParameters) -> LinkParameters:

@@ -26,5 +26,7 @@ def transmit_error_j(
         price_j -= link.energy_j(time_s, power_w)
     # The subcarriers of a slot were drawn together.
     price_j = price_j.reshape(-1, scenario.channel.subcarriers).mean(axis=1)
+    chances = link.probabilities.reshape(len(price_j), -1).sum(axis=1)
+    price_j = len(price_j) * chances * (price_j - chances @ price_j)
     # In units of the energy, whose square may not fit a float.
     return transmit_j * float(np.std(price_j / transmit_j, ddof=1) / np.sqrt(len(price_j)))

@@ -32,7 +32,8 @@ _OF_UTILITY = ("server_budget_j", "user_budget_j", "utility", "near_utility", "u
 class Scenario(LinkParameters):
     """One cell: a video, a link, its users and their costs. It is an immutable pytree, with the keys of a file.
 
-    Only `cameras`, `subdivisions` and `group_rate` are static. A value "for each user" can also be one for all.
+    Every number in it can be traced, except `cameras`, `subdivisions` and the solver's counts, such as `restarts`.
+    Words and flags are static too. A value "for each user" can also be one for all.
 
     Attributes:
         cameras: V, on a line.
@@ -45,14 +46,14 @@ class Scenario(LinkParameters):
         server_synthesis_j: The server's energy to synthesise one virtual view, in joules per slot.
         user_synthesis_j: For each user, its energy to synthesise its view, in joules per slot.
         user_weight: What a user's joule counts for, against one of the server's.
-        unserved_j: For each user, the cost of leaving it out, in joules per slot and not weighted. Everybody must be
-            served if it is left out, and so must a user whose cost is infinite.
+        unserved_j: For each user, the cost of leaving it out, in joules per slot and not weighted. Without this field
+            every user must be served, and so must a user whose cost is infinite.
         server_budget_j: For the utility objective, the most that the server may spend, in joules per slot.
-        user_budget_j: The same for each user; no limit if left out.
+        user_budget_j: For each user, the most that it may spend on synthesis, in joules per slot; no limit by default.
         utility: A falling function of the distance, or its values on `grid.distances`; one for all users, or one for
             each. It is V - distance if left out.
-        near_utility: The same under distance 1: a function from 0 on, or the values at the last steps up to 1 - 1/Q.
-            Nearer views, and a user's own, count as being at the first distance that has a utility.
+        near_utility: The utility at distances under 1: a function, or up to Q values, 1/Q apart, that end at 1 - 1/Q.
+            Any nearer view, and a user's own, gets the utility of the least distance that has one.
         unserved_utility: For each user, its utility if it is left out. For the utility objective, everybody must be
             served without it, and so must a user whose value is minus infinity.
         solver: Settings.

@@ -136,13 +136,14 @@ class Solution(HasStatus):
         multipliers: [K, N], joules for each further bit/s of a (user, view) pair's rate.
         energy_j: Transmission, the server's synthesis, the users' weighted synthesis and the cost of those who are
             left out, in joules per slot.
-        transmit_j: The first of those.
-        server_j: The first two, which count against the server's budget.
-        lower_bound_j: Under the energy of any selection that the method could choose; for utility, of this one.
+        transmit_j: The mean energy per slot that the station draws to transmit, in joules.
+        server_j: `transmit_j` plus the server's synthesis, which is what counts against the server's budget.
+        lower_bound_j: No selection that the method could choose has a lower `energy_j`. For the utility objective, it
+            bounds the energy of this selection only.
         utility: The users' total utility. This and the next two are None for the energy objective.
         max_distance: [K], how far each user's views lie from its request, and at least the utility's first distance; 0
             for one who is left out.
-        upper_bound: Over the utility of any selection that the method could choose.
+        upper_bound: No selection that the method could choose has more utility.
         user_time_s: [S, K], for `unicast`: the time of each user's own stream. `time_s` is then their sum by view.
         user_power_w: [S, K], its power. `power_w` is then their mean over that time.
         restarts: Where the DC loop's restarts ended, if it ran.
@@ -321,7 +322,7 @@ class Frontier(NamedTuple):
         server_j: [corners], the least budget that reaches each utility, in joules per slot.
         utility: [corners], the best from that budget up to the next.
         y: [corners, K, N], a selection that has it.
-        proven: False if a time limit cut a search short.
+        proven: False if better corners may exist, as when time or memory cut a search short.
     """
 
     server_j: Float[NumPyOrJax, " corners"]

@@ -29,8 +29,8 @@ class Solver:
     Attributes:
         allocator: `newton`, or the paper's projected `gradient`, or its `accelerated` form.
         precision: The floats that the allocation works in.
-        tolerance: The relative gap at which the allocation stops.
-        max_steps: The allocation's step limit. Each allocator has its own default.
+        tolerance: The relative gap at which the allocation stops; at least 5e-4 for `gradient` and `accelerated`.
+        max_steps: The step limit: by default 150 for `newton`, and 100,000 for the others, which take 100 at a time.
         smoothing: Makes time, power and multipliers unique and smooth, for about this share more energy.
         dual_step: The `gradient` allocator's step size: a schedule, or an optax optimiser.
         restarts: Random starts of the DC loop.
@@ -44,7 +44,8 @@ class Solver:
         steps_per_look: The DC loop solves Problem 5 once in this many steps, and follows its tangent in between.
         restart_bias: How far the last restart's costs and limits lie from the true ones, as a natural logarithm.
         candidates: The most selections that `shortlist` allocates. More take longer, and can give a better answer.
-        time_limit_s: When `exact` and `auto` stop searching, in seconds.
+        time_limit_s: Seconds after which `auto`, `exact` or one corner of `frontier` stops searching. The default is
+            30, and no limit for `exact`.
 
     Raises:
         InputError: For a bad setting, which it names.

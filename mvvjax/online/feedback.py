@@ -31,7 +31,8 @@ _MOST_PUSH = 15
 _ABSORBED_BACKLOG, _MOST_BACKLOG = 1.0, 30.0
 # The most that a multiplier can rise for good: 40 dB, and 3 dB with a playout buffer.
 _MOST_RISE, _MOST_BUFFERED_RISE = math.log(1e4), math.log(2)
-# A playout buffer rests with this share empty. Over its whole length the push is this many turns over its length.
+# A playout buffer rests with this share empty. From full to empty, the push rises by this number, divided by the
+# slots that the view gets in one buffer's length.
 _RESTING, _PUSH_TURNS = 0.3, 4.0
 # A turn sends at most this share of the buffer.
 _PORTION = 0.25

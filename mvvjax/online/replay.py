@@ -32,7 +32,7 @@ class Course(NamedTuple):
 
     Attributes:
         slots: How many had passed.
-        worst_rate_share: The least mean rate over its view's.
+        worst_rate_share: The lowest ratio of mean received rate to required rate, over the used (user, view) pairs.
         transmit_j: The mean transmit energy per slot, in joules.
     """
 
@@ -48,17 +48,17 @@ class Replay:
 
     Attributes:
         slots: How many were run.
-        worst_rate_share: The least mean rate over its view's, among the used (user, view) pairs.
+        worst_rate_share: The lowest ratio of mean received rate to required rate, over the used (user, view) pairs.
         transmit_j: The mean transmit energy per slot, in joules.
         planned_transmit_j: The solution's, to compare with it.
         peak_power_w: The highest power of any slot, in watts; of any subcarrier, scaled to the whole band.
-        rate_share: That share for each user [K], for the worse of its views; NaN for one who is left out.
+        rate_share: [K], that ratio for each user, for the worse of its views; NaN for one who is left out.
         buffer_s: Each user's least playout buffer [K] that, full at the start, never runs dry; in seconds of video.
         course: How the rate and the energy settled.
         stall_share: Each user's share of the time in which its video stood still [K]; None without a playout buffer.
         feedback: The feedback that was used; None with a playout buffer.
         coherence_slots: For how many slots a fade lasts, as the median over the users' traces; 1 for fresh draws.
-        rows_left_out: For each user's trace [K], the rows with no reading, and those that no slot met.
+        rows_left_out: [K], how many rows of each user's trace had no reading, or were used by no slot.
     """
 
     slots: int

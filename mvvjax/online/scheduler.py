@@ -23,7 +23,7 @@ from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
 from mvvjax.online.feedback import DEFAULT_FEEDBACK, MeanRate, PlayoutBuffer, SchedulerState, mean_rate, playout_buffer
 from mvvjax.online.turns import shared_slot, whole_slot
-from mvvjax.radio.groups import Groups
+from mvvjax.radio.groups import Groups, groups_of
 from mvvjax.radio.radio import Radio
 from mvvjax.radio.streams import Streams
 from mvvjax.radio.worst_user import least_gains
@@ -31,8 +31,8 @@ from mvvjax.shapes import Floats, IndexPerSent, NumPyOrJax, PerPair, Scalar
 
 # Under this share of its mean gain, a user counts less and less as one who can be reached.
 _OUTAGE_SHARE = 0.3
-# In the contest for a slot, a multiplier counts for at most this share over its view's planned level. By this backlog
-# it has fallen to its own planned value and a smaller share.
+# In the contest for a slot, a multiplier counts for at most the first share over its view's planned level. As its
+# backlog nears the second value, that limit falls to its own planned value plus the third share of the level.
 _NEW_DEBT_RISE, _OLD_BACKLOG, _OLD_DEBT_RISE = 0.3, 2.0, 0.05
 # Keeps a power under the peak when it is rounded to the caller's floats.
 _ROUNDINGS = 4
@@ -107,7 +107,7 @@ class Scheduler:
         link = link_in(scenario)
         pairs = np.argwhere(np.asarray(solution.y) > 0.5)
         sent, view = np.unique(pairs[:, 1], return_inverse=True)
-        member = (view == np.arange(len(sent))[:, None]).astype(float)
+        member = (groups := groups_of(view, np.True_, len(sent), float)).member
         level_w = np.asarray(solution.multipliers, np.float64)[tuple(pairs.T)] / (link.radio.nats_per_bps * link.slot_s)
         unit_w = (member @ level_w).max()
         planned = level_w / unit_w
@@ -130,7 +130,7 @@ class Scheduler:
             subcarriers=scenario.channel.subcarriers,
             pairs=pairs,
             sent=sent,
-            groups=Groups(view, member),
+            groups=groups,
             planned=planned,
             cushion=(member @ planned / member.sum(axis=1))[view],
             rule=rule,

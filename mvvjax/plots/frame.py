@@ -31,7 +31,7 @@ def new_panels(titles: list[str], look: Look) -> tuple["Figure", list["Axes"]]:
 
 
 def label_x(panels: list["Axes"], label: str) -> None:
-    """Only the first of a row keeps its other label."""
+    """Labels every x axis, and keeps the y label only on the first panel of each row."""
     for axes in panels:
         axes.set_xlabel(label)
         if axes.get_subplotspec().colspan.start:  # type: ignore[union-attr]

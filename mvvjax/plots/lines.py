@@ -6,7 +6,7 @@ from mvvjax.plots.style import PALETTE
 
 
 class Line(NamedTuple):
-    colour: str  # a name in the palette
+    colour: str  # a name in the palette, or a hex colour
     marker: str
     size: float
     dashes: Any

@@ -56,7 +56,7 @@ class Look:
         return figure
 
 
-def look_of(labels: Any = None, scale: Any = None, size: Any = None) -> Look:
+def look_of(labels: Any, scale: Any = None, size: Any = None) -> Look:
     labels = {} if labels is None else labels
     if not isinstance(labels, Mapping) or not all(isinstance(each, str) for each in labels.values()):
         raise InputError(f"labels: must be a dictionary from methods' names to text, not {labels!r:.60}")

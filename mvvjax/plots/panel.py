@@ -28,7 +28,7 @@ LINEAR_UP_TO = 0.1
 _MAX_TICKS, _MAX_MARKERS = 12, 25
 
 
-def scale_of(quantity: PlottedQuantity, means: np.ndarray, chosen: str | None = None) -> str:
+def scale_of(quantity: PlottedQuantity, means: np.ndarray, chosen: str | None) -> str:
     if chosen == "linear":
         return chosen
     if chosen:

@@ -73,11 +73,12 @@ def unproven_text(labels: dict[str, str]) -> str:
 
 
 def caveats(quantity: PlottedQuantity, summary: Summary, labels: dict[str, str], over: str, mark: str) -> list[str]:
-    """`over` says which draws were chosen, if any were. `mark` has a place for those that a mean is of."""
+    """The notes on a figure or table. `over` names the chosen draws, if any. `mark` has a {} for a mean's draws."""
     whose = f"that {over}" if over else "with an answer" if quantity.column != "excess" else "that both answer"
     counts_failures = quantity.column == "utility" and not over
     return [
         *[mark.format(whose)] * any(map(quantity.leaves_out, summary)),
         *[unproven_text(labels)] * any(map(quantity.is_unproven, summary)),
-        *["A draw with no answer counts as 0 or less"] * (counts_failures and any(map(unanswered_share, summary))),
+        *["A draw with no answer counts as 0 or less"]
+        * (counts_failures and any(unanswered_share(row) > 0 for row in summary)),
     ]

@@ -57,7 +57,7 @@ def _usual_quantities(objective: str, summary: Summary) -> list[str]:
 
 
 def others_in(summary: Summary) -> Summary:
-    """Than the reference."""
+    """The rows of every method but the reference."""
     return [row for row in summary if row["method"] != REFERENCE_METHOD]
 
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mvvjax.jaxtools.arrays import namespace, pytree
+from mvvjax.jaxtools.products import matmul
 from mvvjax.radio.groups import Groups
 from mvvjax.shapes import Flag, Floats, PerPair, PerSent, PerState, Scalar, SentByState
 
@@ -134,7 +135,7 @@ class PowerLimit:
         return jnp.exp(groups.largest(shortfall / jnp.maximum(response, 0), -jnp.inf))
 
     def boosted_energy(self, spent: PerSent, raisable: PerSent, boost: PerSent) -> jax.Array:
-        return jnp.dot(raisable, boost, precision="highest") + (spent - raisable).sum()
+        return matmul(raisable, boost) + (spent - raisable).sum()
 
     def boosted(self, power: SentByState, boost: PerSent) -> tuple[SentByState, PerSent]:
         """As powers and a factor on each view's. A common factor is kept apart, since derivatives need the optimum."""
@@ -151,5 +152,5 @@ class PowerLimit:
 
         That takes this `rise` in the logarithm of each boost.
         """
-        energy += jnp.dot(raisable, boost * jnp.expm1(rise), precision="highest")
+        energy += matmul(raisable, boost * jnp.expm1(rise))
         return power, boost * jnp.exp(rise), jnp.where(jnp.isfinite(energy), energy, jnp.inf)

@@ -108,13 +108,16 @@ class Link:
         with np.errstate(over="ignore", invalid="ignore"):
             return self.limit.most_nats(self.gain_per_w, self.probabilities) / self.radio.nats_per_bps
 
+    @property
+    def may_never_hear_together(self) -> bool:
+        """Whether outages can leave a group without any rate, though each of its users has one alone."""
+        return self.radio.is_worst_user and bool((self.gains == 0).any())
+
     def out_of_reach(self, rate_bps: OneOrPerUser) -> Bool[NumPyOrJax, " K"]:
         """The users whom no allocation can give this rate."""
         most_bps = self.most_rate_bps()
         return most_bps < rate_bps * (1 - _REACH_MARGIN * float(np.finfo(most_bps.dtype).eps))
 
 
-def link_over(
-    radio: Radio, gains: StateByUser, probabilities: PerState, slot_s: Scalar, is_peak_in_dbm: bool = False
-) -> Link:
+def link_over(radio: Radio, gains: StateByUser, probabilities: PerState, slot_s: Scalar, is_peak_in_dbm: bool) -> Link:
     return Link(gains, probabilities, slot_s, radio, radio.limit_w(gains).times(1 / radio.efficiency), is_peak_in_dbm)

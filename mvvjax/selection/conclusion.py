@@ -140,6 +140,7 @@ def _stop(xp: Any, code: Count) -> Count:
 def _no_allocation(problem: SelectionProblem, bound: Bound) -> Allocation:
     """With no limit to break, only an allocation or the range of a float can have failed every selection."""
     is_limited = problem.budget_j < np.inf or problem.link.limit.is_bounded or problem.out_of_reach().any()
+    is_limited = is_limited or problem.link.may_never_hear_together
     code = Status.OVERFLOW if bound.is_refutation else Status.NOT_CONVERGED
     if is_limited or (problem.must_serve & ~problem.menus.windows().any.any(axis=1)).any():
         code = Status.INFEASIBLE

@@ -54,6 +54,8 @@ def _what_blocks(problem: SelectionProblem, request: SolveRequest, may_search: b
     link, key = problem.link, problem.link.limit_keys
     budget = f"budget.server_j blocks: it is {float(problem.budget_j):.4g} J"
     peak = _limit_blocks(link) if link.limit.is_bounded else ""
+    if not peak and problem.budget_j == math.inf:
+        return f"No power would do: {_why_no_power_would_do(link)}"
     is_peak = bool(peak) and (not problem.is_for_utility or problem.out_of_reach().any())
     blocks = peak if is_peak else f"budget.server_j or {key} blocks" if peak else budget
     if not may_search:
@@ -65,6 +67,12 @@ def _what_blocks(problem: SelectionProblem, request: SolveRequest, may_search: b
         blocks = budget
         return f"{budget}, and {_what_would_do(problem, request)}"
     return f"{blocks}. The time limit came before it was found what would do."
+
+
+def _why_no_power_would_do(link: Link) -> str:
+    if link.may_never_hear_together:
+        return 'under link.group_rate = "worst-user", users who share a view hear together in too few states.'
+    return "the rate needs more than a float holds."
 
 
 def _limit_blocks(link: Link) -> str:
@@ -81,7 +89,7 @@ def _what_peak_would_do(problem: SelectionProblem, request: SolveRequest) -> str
     if unlimited_j == math.inf and problem.link.limit.caps_rate:
         return "no power was found at which the views fit into the slot."
     if unlimited_j == math.inf:
-        return "the rate needs more than a float holds."
+        return _why_no_power_would_do(problem.link)
     if not problem.affords(unlimited_j):
         return f"no peak would do: without one, budget.server_j would need to be {_at_least(unlimited_j)}."
     enough_w = problem.link.radiated_w(least_peak_w(problem, request.meter))
@@ -98,7 +106,7 @@ def _dbm(power_w: float) -> float:
 
 def _what_would_do(problem: SelectionProblem, request: SolveRequest) -> str:
     least_j = _least_server_j(problem, request)
-    note = f"{_at_least(least_j)} would do." if least_j < math.inf else "the rate needs more than a float holds."
+    note = f"{_at_least(least_j)} would do." if least_j < math.inf else _why_no_power_would_do(problem.link)
     poor = np.flatnonzero((problem.menus.reach == 0) & (problem.menus.user_synthesis_j > 0) & problem.must_serve)
     if len(poor) and problem.given is None:
         unlimited = problem.with_menus(reach=np.full_like(problem.menus.reach, problem.menus.grid.size - 1))

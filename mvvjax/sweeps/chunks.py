@@ -82,7 +82,7 @@ class Chunks:
         return _count(self._cover(point, method))
 
     def revisions(self, point: int, method: str) -> np.ndarray:
-        """That solved each stored draw."""
+        """The revision that solved each stored draw."""
         taken = self._cover(point, method)
         return np.repeat(np.array([chunk.revision for chunk, _ in taken], np.int32), [len(draws) for _, draws in taken])
 

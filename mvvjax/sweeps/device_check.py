@@ -19,11 +19,10 @@ from mvvjax.methods.table import COMPILED_SEARCH, METHODS, Method
 from mvvjax.model.channel import Channel
 from mvvjax.model.scenario import Scenario, link_in
 from mvvjax.model.solution import Solution
-from mvvjax.model.solver import Solver
+from mvvjax.model.solver import PRECISIONS, Solver
 from mvvjax.sweeps.draws import Draw, Draws, Population, draws_of
 from mvvjax.sweeps.timing import timed
 
-PRECISIONS = ("float64", "float32")
 # Every run has these draws, and they are checked. One that is not a loop has more, to fill its device.
 CHECKED_DRAWS, _FILLING_DRAWS = 256, 4096
 _STATES = 64

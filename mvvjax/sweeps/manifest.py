@@ -42,7 +42,7 @@ Manifest = dict[str, Any]
 
 
 class Seal(NamedTuple):
-    """How a point's chunk files begin, and what their checksums cover."""
+    """The prefix of the names of a point's chunk files, and what their checksums cover."""
 
     prefix: str
     fingerprint: str

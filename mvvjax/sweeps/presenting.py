@@ -45,7 +45,7 @@ class Chosen:
         else:
             self.summary = self._copied_summary()
 
-    def figure(self, name: Any, look: Look, x: Any = None, is_distribution: bool = False) -> "Figure":
+    def figure(self, name: Any, look: Look, x: Any, is_distribution: bool) -> "Figure":
         quantity, summary = self._shown(name, look)
         if not is_distribution:
             return sweep_figure(quantity, self.vary, summary, look, None if x is None else self._key("x", x), self.over)

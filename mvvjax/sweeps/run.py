@@ -45,8 +45,8 @@ class SweepResult(NamedTuple):
     Attributes:
         folder: Where the tables and plots are.
         summary: The rows of summary.csv, as dictionaries.
-        computed: The rows of results.csv that this call solved.
-        reused: Those that the folder already held.
+        computed: How many rows of results.csv this call solved.
+        reused: How many rows the folder already held.
     """
 
     folder: Path
@@ -70,7 +70,8 @@ def sweep(
     """Runs several methods on the same random draws, at each point of a grid, and writes tables and plots.
 
     It solves only what the folder still lacks, so the same call goes on after a stop. Unproven rows of an earlier
-    revision of a method are solved again, and the logger `mvvjax` says so. It also remarks on doubtful inputs.
+    revision of a method are solved again, and the logger `mvvjax` says so. That logger also warns of inputs that may
+    have been misread.
 
     Args:
         path: A scenario file with a `[sweep]` table, or its tables as a dictionary.
@@ -162,7 +163,7 @@ class Runner(ExitStack):
 
 
 def _in_turn(tasks: Iterator[Task]) -> Iterator[tuple[Task, TaskResult]]:
-    """A task of batches is prepared, and the last is stored, while another runs. The rest have the cores alone.
+    """Runs batched tasks two at a time, so that one is prepared or stored while the other computes; others alone.
 
     So does a method's first task, of one draw, whose compilation would inflate the `seconds` of another.
     """

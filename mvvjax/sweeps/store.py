@@ -72,12 +72,13 @@ def claimed(folder: Path, sweep: Sweep) -> Iterator[tuple[Manifest, Chunks]]:
 
 
 def _without_manifest(folder: Path, sweep: Sweep) -> tuple[Manifest, Chunks]:
-    """One sound chunk proves whose folder this is, even if the manifest is lost."""
+    """One sound chunk proves whose folder this is, even if the manifest is lost. It does not vouch for own cells."""
     manifest = describe(sweep)
     chunks, older = Chunks(folder, manifest, sweep.requests_files), as_if_first_format(sweep, manifest)
     if chunks.of_other_points and len(with_older := Chunks(folder, older, sweep.requests_files)) > len(chunks):
         manifest, chunks = older, with_older
-    if not (chunks and all(inputs.has(folder, each["sha256"]) for each in manifest["requests_files"].values())):
+    has_requests = all(inputs.has(folder, each["sha256"]) for each in manifest["requests_files"].values())
+    if sweep.cell_function or not (chunks and has_requests):
         for path in (*(folder / name for name in (*TABLE_NAMES, *PLOT_NAMES)), *folder.glob(f"{CHUNKS_NAME}/point*")):
             if path.exists():
                 name = path.relative_to(folder)

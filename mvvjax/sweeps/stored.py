@@ -61,7 +61,7 @@ class StoredSweep:
     Attributes:
         objective: "energy" or "utility".
         methods: The names of the methods.
-        draws: How many each point has when the sweep is finished.
+        draws: How many draws each point has when the sweep is finished.
         points: For each point, the values of the varied keys.
     """
 
@@ -220,7 +220,7 @@ class StoredSweep:
         return checks.whole_number("point", point, 0, len(self.points) - 1)
 
     def _tables(self, point: int) -> PointTables:
-        return stored_tables(self._folder, self._manifest, self._spec.grid[self._checked(point)])
+        return stored_tables(self._folder, self._manifest, self._spec.grid[point])
 
     def _users(self, point: int) -> Population | OwnCells:
         return own_cells_at(self._folder, self._manifest, self._spec.grid[point]) or self._tables(point).population()

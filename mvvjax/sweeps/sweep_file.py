@@ -119,8 +119,7 @@ def _read_spec(table: Any, tables: dict[str, Any], methods: Mapping[str, Method]
         raise InputError(f"sweep.{key}: unknown key; {suggestion(key, _DEFAULTS)}")
     given = _DEFAULTS | table
     for key in ("batch", "fresh_fading"):
-        if not isinstance(given[key], bool):
-            raise InputError(f"sweep.{key}: must be true or false, not {given[key]!r:.60}")
+        checks.written_flag(f"sweep.{key}", given[key])
     vary = _read_vary(given["vary"])
     if given["fresh_fading"] and "channel.seed" in vary:
         raise InputError("sweep.vary: channel.seed has no effect with fresh_fading, which follows sweep.seed")

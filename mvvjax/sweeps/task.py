@@ -1,7 +1,6 @@
 """A run of draws for one method at one point: the unit that is solved, sent to a worker and stored."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ from mvvjax.api import solve_with
 from mvvjax.jaxtools.forks import refuse_forked
 from mvvjax.methods.table import Method
 from mvvjax.model.memory import TooLarge
+from mvvjax.model.solution import Solution
 from mvvjax.model.status import Stop
 from mvvjax.sweeps import devices
 from mvvjax.sweeps.definition import SweepSpec
@@ -65,18 +65,23 @@ def solve_task(task: Task) -> TaskResult:
 
 
 def _on_host(draws: Draws | OwnDraws, place: int, spec: SweepSpec, method: Method) -> tuple[Rows, Labels, bool]:
-    """Last, whether it lacked memory."""
+    """One draw's row, its labels, and whether memory ran out."""
     scenario, numbers = draws.scenario_of(place), draws.numbers[place : place + 1]
+
+    def solve() -> Solution:
+        solution = solve_with(scenario, spec.objective, method)
+        if solution.stop_code == Stop.CTRL_C:
+            raise KeyboardInterrupt  # the best answer so far must not become a row
+        return solution
+
     try:
-        solution, seconds = timed(functools.partial(solve_with, scenario, spec.objective, method))
+        solution, seconds = timed(solve)
     except (TooLarge, MemoryError, OSError, ImportError, jax.errors.JaxRuntimeError):
         raise  # The machine failed, not the draw: another run can still give the true row.
     except Exception as error:
         cause = error.cause if isinstance(error, OwnMethodFailed) else error
         nothing = {name: np.zeros((1, scenario.users, scenario.grid.size), STORED_TYPES[name]) for name in spec.keep}
         return failure(numbers, spec.objective, *note_on(cause)), nothing, is_short_of_memory(cause)
-    if solution.stop_code == Stop.CTRL_C:
-        raise KeyboardInterrupt  # the best answer so far must not become a row
     rows = rows_of(numbers, scenario.users, figures_of(solution), seconds, solution.note)
     labels = {name: array[None] for name, array in labels_of(solution, spec.keep).items()}
     return rows, labels, solution.stop_code == Stop.MEMORY

@@ -70,7 +70,8 @@ def _shared(draws: list[np.ndarray]) -> np.ndarray:
 
 def _values(rows: Rows, reference: Rows | None, objective: str, floor: Callable[[], float]) -> Values:
     values = {name: np.where(rows.ok, getattr(rows, name), math.nan) for name in ("energy_j", "transmit_j")}
-    values |= {name: getattr(rows, name) for name in ("seconds", *OF_THE_PLAN)}
+    values |= {name: getattr(rows, name) for name in OF_THE_PLAN}
+    values["seconds"] = np.where(np.isin(rows.status, [Status.ERROR, Status.INVALID_INPUT]), math.nan, rows.seconds)
     has_failed = ~rows.ok & (objective == Objective.UTILITY)
     values["utility"] = np.where(has_failed, floor(), rows.utility) if has_failed.any() else rows.utility
     return (

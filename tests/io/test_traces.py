@@ -238,3 +238,8 @@ def test_slots_are_the_raw_readings_in_order(pair):
 def test_bad_trace_tables_name_the_user(pair, keys, message):
     with pytest.raises(InputError, match=message):
         pair(**keys)
+
+
+def test_a_quantity_can_be_written_as_its_unit_is(tmp_path):
+    (path := tmp_path / "log.csv").write_text(CLEAN, encoding="utf-8")
+    assert read_trace(path, "RSRP", "rx_dBm", tx_dbm=15).quantity == "rx_dbm"

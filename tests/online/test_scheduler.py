@@ -152,6 +152,14 @@ def test_the_sampling_error_matches_the_spread_over_seeds():
     assert plan(TIED)[1].transmit_error_j is None
 
 
+def test_slots_of_no_probability_leave_the_sampling_error_alone():
+    scenario, solution, _ = plan(RAYLEIGH)
+    gains, chances = scenario.channel.gains, scenario.channel.probabilities
+    padded = mvvjax.Channel(np.vstack([gains, 9 * gains]), np.r_[chances, 0 * chances], sampled=True)
+    again = mvvjax.solve(scenario.replace(channel=padded, selection=solution.y))
+    assert again.transmit_error_j == pytest.approx(solution.transmit_error_j, rel=0.01)
+
+
 def test_one_rayleigh_user_needs_the_energy_of_the_closed_form():
     # Two far stronger users share the view, and cost nothing.
     scenario, solution, source = plan({**RAYLEIGH, "path_loss_db": [90, 10, 10]}, (1, 1, 1))

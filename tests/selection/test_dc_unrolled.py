@@ -83,3 +83,8 @@ def test_checkpoints_bound_what_a_gradient_holds():
         return jax.jit(jax.grad(total)).lower(0.05).compile().memory_analysis().temp_size_in_bytes
 
     assert held_bytes(100) < 100**2 * 16 * 3 * 11 * 4  # one y for each step, whose state is over twenty times that
+
+
+def test_a_traced_start_that_is_no_number_is_flagged():
+    status = jax.jit(lambda start: mvvjax.dc_unrolled(SCENARIO, solver=SHORT, start=start).status)
+    assert status(POINT["start"]) != Status.INVALID_INPUT == status(POINT["start"] * np.nan)

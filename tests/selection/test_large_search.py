@@ -89,7 +89,7 @@ def test_a_group_s_bound_is_under_every_choice_of_who_opts_out(seed):
     for joins in map(np.array, list(itertools.product([0, 1], repeat=6))[1:]):
         transmit_j = mvvjax.allocate(np.outer(joins, np.ones(views)), gains, np.full(64, 1 / 64), **LINK).transmit_j
         totals_j.append(transmit_j + views * 5 * opt_out_j @ (1 - joins))
-    singly_j = bounds.per_view_j(np.zeros(6, int), 5 * opt_out_j, 1)[0]
+    singly_j = bounds.per_view_j(np.zeros(6, int), 5 * opt_out_j)[0]
     assert (views * singly_j - bounds.prices_j).max() < (views * lowers_j - bounds.prices_j).max() <= min(totals_j)
 
 

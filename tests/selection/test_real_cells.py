@@ -244,3 +244,30 @@ def test_a_user_out_of_reach_does_not_slow_the_proof_of_the_others_utility():
     search = search_of(stadium, "utility")
     search.run(search.evaluator.meter.after(5000))
     assert search.is_proof and search.best.uses[8] == ()
+
+
+@pytest.mark.parametrize("method", ["exact", "server", "user"])
+@pytest.mark.parametrize("limits", [{}, {"peak_power_w": 1.0}])
+def test_a_group_that_never_hears_together_is_named(method, limits):
+    scenario = cell([1, 1], channel=Channel(1e-10 * np.eye(2)), group_rate="worst-user", **limits)
+    solution = mvvjax.solve(scenario, method=method)
+    assert solution.status == Status.INFEASIBLE and "hear together in too few states" in solution.note
+    assert mvvjax.solve(scenario.replace(group_rate="each-user"), method=method).ok
+
+
+def test_an_infinite_mcs_is_none_and_so_can_be_traced():
+    scenario = cell([1, 2], max_spectral_efficiency=np.inf)
+    assert scenario.max_spectral_efficiency is None
+    assert jax.jit(lambda given: given.replace(slot_s=0.5).slot_s)(scenario) == 0.5
+
+
+def test_shortlist_finds_a_set_that_ends_beyond_the_last_request():
+    """View 4 has a low rate. A set that ends in it unused is cheaper on the path, and is not valid."""
+    rates_bps = 1e6 * np.array([29, 9, 27, 25, 30, 10, 9])
+    channel = Channel(np.random.default_rng(0).exponential(size=(8, 3)) * [1e-10, 1.6e-10, 3e-10])
+    modem = {"group_rate": "worst-user", "max_spectral_efficiency": 8, "amplifier_efficiency": 0.25, "on_air_w": 0.1}
+    costs = {"server_synthesis_j": 2e-2, "user_synthesis_j": 2e-4, "unserved_j": 0.5, "peak_power_w": 0.5}
+    scenario = cell([2, 1, 3], cameras=4, subdivisions=2, rate_bps=rates_bps, channel=channel, **modem, **costs)
+    solution = mvvjax.solve(scenario, method="shortlist")
+    assert solution.energy_j == pytest.approx(brute_force(scenario, "energy")[:, 1].min(), rel=1e-5)
+    assert 4 in solution.sent_views

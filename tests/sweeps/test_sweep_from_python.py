@@ -96,6 +96,13 @@ def test_a_function_that_has_changed_is_refused_and_lost_cells_are_restored(chan
     assert mvvjax.sweep(TABLES, tmp_path, cells=cells).computed == 0 and rows_without_time(tmp_path) == rows
 
 
+def test_rows_of_own_cells_are_not_adopted_without_their_manifest(tmp_path):
+    mvvjax.sweep(TABLES, tmp_path, cells=cells)
+    (tmp_path / "manifest.json").unlink()
+    with pytest.raises(InputError, match="choose another folder"):
+        mvvjax.sweep(TABLES, tmp_path, cells=lambda seed, draw: cells(seed + (draw == 3), draw))
+
+
 def test_a_function_that_fails_names_its_draw(tmp_path):
     with pytest.raises(InputError, match="cells: its result for draw 3: must be a mvvjax.Scenario, not NoneType"):
         mvvjax.sweep(TABLES, tmp_path, cells=lambda seed, draw: None if draw == 3 else cells(seed, draw))

@@ -1,6 +1,7 @@
 """A user's own methods in a sweep."""
 
 import asyncio
+import dataclasses
 import shutil
 import signal
 import sys
@@ -12,7 +13,8 @@ from sweep_samples import SWEEP, read_csv, rows_without_time, write_sweep
 
 import mvvjax
 from mvvjax.cli.main import main
-from mvvjax.sweeps import run
+from mvvjax.model.status import Stop
+from mvvjax.sweeps import run, task
 
 ODD_NAME = "=My $net$ v2/β"
 
@@ -89,6 +91,21 @@ def test_an_error_in_reading_its_lazy_result_is_its_own(tmp_path, no_plots):
     mvvjax.sweep(write_sweep(tmp_path), tmp_path, methods={"mine": lambda _: Lazy()}, overrides={"sweep.draws": 1})
     rows = [row for row in read_csv(tmp_path / "results.csv") if row["method"] == "mine"]
     assert [(row["status"], row["note"]) for row in rows] == [("ERROR", "OSError: the file was closed")] * 2
+
+
+def test_a_draw_that_failed_has_no_time_in_the_mean(tmp_path, no_plots):
+    result = mvvjax.sweep(write_sweep(tmp_path), tmp_path, methods={"mine": raising(OSError())})
+    assert {row["method"] for row in result.summary if row["seconds_draws"]} == {"server"}
+
+
+def test_ctrl_c_stops_it_though_the_draw_would_be_solved_again_for_its_time(tmp_path, monkeypatch):
+    stops, solve = iter([Stop.CTRL_C]), task.solve_with
+    monkeypatch.setattr(task, "timed", lambda call: (call(), (call(), 0.0))[1])
+    monkeypatch.setattr(
+        task, "solve_with", lambda *given: dataclasses.replace(solve(*given), stop_code=next(stops, Stop.PROOF))
+    )
+    with pytest.raises(KeyboardInterrupt):
+        mvvjax.sweep(write_sweep(tmp_path), tmp_path)
 
 
 def test_ctrl_c_and_a_program_s_own_answer_to_a_signal_still_stop_it(tmp_path):

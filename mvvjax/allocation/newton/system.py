@@ -32,7 +32,6 @@ class System(NamedTuple):
     weight: SentByState  # share / slack
     blend: SentByState  # the weights as shares of their state's total
     response: SentByState  # of power to its marginal value
-    matrix: PairByPair
     factor: PairByPair  # Cholesky's
 
 
@@ -70,7 +69,7 @@ def linearise(
         share=jnp.where(problem.takes_time, point.share, 1),
     )
     matrix = with_diagonal(problem, matrix, (safe.surplus + damping) / safe.multipliers)
-    return System(problem, safe, filling, weight, blend, response, matrix, cholesky(matrix))
+    return System(problem, safe, filling, weight, blend, response, cholesky(matrix))
 
 
 def with_diagonal(problem: ScaledProblem, matrix: PairByPair, diagonal: PerPair) -> jax.Array:

@@ -55,8 +55,7 @@ def source_of(table: Mapping[str, Any], users: int, folder: Path, known_law: Law
     seed = checks.written_whole("channel.seed", table.get("seed", 0), 0, 2**63 - 1)
 
     law, notes, remarks, recordings = _read(kind, table, users, folder) if known_law is None else LawAsRead(known_law)
-    if not isinstance(is_sample := table.get("sampled", False), bool):
-        raise InputError(f"channel.sampled: must be true or false, not {is_sample!r:.60}")
+    is_sample = checks.written_flag("channel.sampled", table.get("sampled", False))
     subcarriers = 1
     if isinstance(law, JointStates) and (subcarriers := law.subcarriers) > 1:
         _check_slot_count(samples or len(law.gains), subcarriers, users)

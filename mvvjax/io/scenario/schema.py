@@ -45,7 +45,6 @@ Ends = Annotated[float | list[float], expecting("two numbers, [least, most]")]
 OneOrEachList = Annotated[list[float] | list[list[float]], expecting("a list of numbers, or one list for each user")]
 Selection = Annotated[list[list[float] | float], expecting("a list with each user's one or two views")]
 AnySchedule = Annotated[float | list[float] | dict[str, Any], expecting("a number, a list of numbers or a table")]
-AnyTable = Annotated[dict[str, Any], expecting("a table")]
 
 
 class Table(BaseModel):

@@ -26,8 +26,7 @@ def read_traces(table: Mapping[str, Any], users: int, folder: Path) -> LawAsRead
         raise InputError("channel.traces: must be one [[channel.traces]] table for each user, in double brackets")
     if len(entries) != users:
         raise InputError(f"channel.traces: has {len(entries)} tables for {users} users; give one for each user")
-    if not isinstance(joint, bool):
-        raise InputError(f"channel.joint: must be true or false, not {joint!r:.60}")
+    checks.written_flag("channel.joint", joint)
     if levels is not None:
         levels = checks.written_whole("channel.levels", levels, 1, checks.MAX_STATES)
 

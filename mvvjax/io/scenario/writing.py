@@ -26,7 +26,8 @@ _MOST_WRITTEN_GAINS = 100_000
 def save(scenario: Scenario, path: str | Path) -> None:
     """Writes a scenario file that `load` reads back with the same values. It is never half written.
 
-    The channel is written as its states. Over 100,000 gains go into a .npz file beside it, which it names.
+    The channel is written as its states. If it has over 100,000 gains, they go into a .npz file in the same
+    folder, and the TOML file refers to that.
 
     Args:
         scenario: One cell, not a batch.

@@ -29,7 +29,9 @@ class _Fields(NamedTuple):
 
 @printed("quantity", "used", "skipped", "median", "interval_s", "readings", "gains", "remarks")
 class Trace(_Fields):
-    """A column of a log, in recorded order, with NaN where a row has no reading. It unpacks as its first three fields.
+    """A column of a log, in recorded order, with NaN where a row has no reading.
+
+    It unpacks as `readings, gains, quantity`.
 
     Attributes:
         readings: As written, in the quantity's own unit.
@@ -49,12 +51,12 @@ class Trace(_Fields):
 
     @property
     def skipped(self) -> int:
-        """How many have none."""
+        """How many rows have no reading."""
         return len(self.readings) - self.used
 
     @property
     def median(self) -> float:
-        """Of the readings, in the quantity's own unit."""
+        """The median reading, in the quantity's own unit."""
         return float(np.nanmedian(self.readings))
 
     def __str__(self) -> str:
@@ -86,14 +88,14 @@ def read_trace(
         file: A table as text, as JSON or as .xlsx. It may be compressed, or in a zip or tar archive.
         column: The column's name, or its number from 1.
         quantity: What it holds: "rx_dbm", "rx_w", "snr_db", "snr_linear", "gain", "gain_db" or "path_loss_db".
-        tx_dbm: The power that was sent, in dBm, for a received power or an SNR.
+        tx_dbm: The power that was sent, in dBm, for a received power or an SNR. For RSRP, that of one resource element.
         missing: The number or text, or a list of them, that marks a row with no reading.
-        separator: Between cells, if it is not to be found from the file.
+        separator: The character between cells. By default it is detected.
         where: Chooses rows: for each other column's name or number, the value or values that it must have.
         interval_s: The time from one row to the next, in seconds, if that is not one slot.
         noise_dbm: The noise power in dBm, for an SNR.
         keep_outliers: Whether to accept a few readings that stand 20 dB or more above all the others.
-        sheet: Of a workbook: its name, or its number from 1.
+        sheet: A workbook's sheet: its name, or its number from 1 among the visible sheets.
         member: Of an archive: the file's path in it, or the end of that path.
 
     Returns:
@@ -103,6 +105,7 @@ def read_trace(
         InputError: For a file that cannot be read, a column that is not there, or values that no channel gives.
     """
     _check_settings(column, separator, keep_outliers, sheet, member)
+    quantity = quantity.strip().lower() if isinstance(quantity, str) else quantity
     reading, filters = _reading(quantity, tx_dbm=tx_dbm, noise_dbm=noise_dbm), checked_where(where)
     interval_s = None if interval_s is None else float(checks.amount("interval_s", interval_s, positive=True))
     marks, texts = _declared(missing)
@@ -136,8 +139,7 @@ def _check_settings(column: Any, separator: Any, keep_outliers: Any, sheet: Any,
     if separator is not None and not (isinstance(separator, str) and separator in log_cells.SEPARATORS):
         known = ", ".join(map(repr, log_cells.SEPARATORS))
         raise InputError(f"separator: must be one of {known}, not {separator!r:.60}")
-    if not isinstance(keep_outliers, bool):
-        raise InputError(f"keep_outliers: must be true or false, not {keep_outliers!r:.60}")
+    checks.written_flag("keep_outliers", keep_outliers)
 
 
 def _reading(quantity: Any, **powers_dbm: Any) -> Reading:

@@ -69,7 +69,7 @@ class Reading(NamedTuple):
 
 
 def _is_under_the_floor(values_db: np.ndarray) -> np.ndarray:
-    """But for fades that run on from the readings above it, as a ray tracer's do."""
+    """Deep fades that run on from the readings above them, as a ray tracer's do, are no marks."""
     if not (is_under := values_db <= _FLOOR_DB).any():
         return is_under
     levels, counts = np.unique(values_db[~np.isnan(values_db)], return_counts=True)

@@ -1,1 +1,1 @@
-"""Lower bounds on the energy that need no allocation."""
+"""Bounds on energy and utility that need no allocation, or only the prices of time from one."""

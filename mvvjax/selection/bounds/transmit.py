@@ -37,8 +37,6 @@ class TransmitLowerBounds:
             log_gain = np.log(gains) - math.log(link.noise_w) - math.log(link.slot_s)
             self.prices_j = np.exp(_log_prices(log_gain[present], required_nats, most_views))
             self._alone_j = self._cost_alone(log_gain, probabilities, self.prices_j)
-        # Capped so that sums stay finite, which only lowers the bounds.
-        self._alone_j = np.minimum(self._alone_j, math.exp(_LARGEST_LOG + 9))
         per_user = np.sort(self._alone_j[present], axis=0)
         # Each view has a user, no user has more than two, and the weakest of those who must be served has one.
         cheapest = np.cumsum(np.repeat(per_user, 2, axis=0), axis=0)[: most_views - 1]
@@ -52,10 +50,10 @@ class TransmitLowerBounds:
         self._classes = classes
         self.weakness = np.argsort(np.argsort(self._alone_j[:, _PRICES // 2]))[classes].tolist()
 
-    def per_view_j(self, wanted: np.ndarray, opt_out_j: np.ndarray, grid_size: int) -> np.ndarray:
+    def per_view_j(self, wanted: np.ndarray, opt_out_j: np.ndarray) -> np.ndarray:
         """[N, prices]: the least that a sent view costs, given that each who requests it joins or pays to opt out."""
         lowers_j = np.outer(self._scales, self.least_j)
-        paid_j = np.zeros(grid_size)
+        paid_j = np.zeros(len(self._scales))
         best_j = np.full_like(lowers_j, np.inf)
         for user in np.argsort(self.weakness)[::-1]:
             view = wanted[user]
@@ -68,8 +66,7 @@ class TransmitLowerBounds:
         """[marginals, prices], for further users, whose gains are the SNR that a joule gives."""
         gains, probabilities = _coarsened(marginals)
         with np.errstate(all="ignore"):
-            costs_j = self._cost_alone(np.log(gains), probabilities, prices_j)
-        return np.minimum(costs_j, math.exp(_LARGEST_LOG + 9))
+            return self._cost_alone(np.log(gains), probabilities, prices_j)
 
     def of(self, uses: list[tuple[int, ...]], views: int) -> float:
         """For a selection of this many views in which each user has at least these."""
@@ -87,7 +84,8 @@ class TransmitLowerBounds:
         return self._known[key]
 
     def _cost_alone(self, log_gain: np.ndarray, probabilities: np.ndarray, prices_j: np.ndarray) -> np.ndarray:
-        return _cost_alone(log_gain, probabilities, self._required_nats, prices_j + self._on_air_j, self._most_nats)
+        costs_j = _cost_alone(log_gain, probabilities, self._required_nats, prices_j + self._on_air_j, self._most_nats)
+        return np.minimum(costs_j, math.exp(_LARGEST_LOG + 9))  # so that sums stay finite; it only lowers the bounds
 
     def _capped(self, energy_j: float) -> float:
         return math.inf if energy_j > self._most_j else max(float(energy_j), 0.0)

@@ -18,11 +18,11 @@ from mvvjax.radio.limit import PowerLimit
 from mvvjax.radio.link import Link
 from mvvjax.radio.streams import Streams
 from mvvjax.selection.menus.drops import softened_drops
+from mvvjax.selection.menus.fractional import PerEntry
 from mvvjax.selection.menus.line import Menus, Windows
 from mvvjax.selection.problem import SelectionProblem
 from mvvjax.shapes import Flags, Floats, NumPyOrJax, PerState, PerUser, PerView, Scalar, UserByState, UserByView
 
-PerEntry: TypeAlias = Float[NumPyOrJax, "K W"]
 # What the loop carries, for one run or for all.
 Carried: TypeAlias = Float[NumPyOrJax, "*runs K W"]
 CarriedScalar: TypeAlias = Float[NumPyOrJax, "*runs"]

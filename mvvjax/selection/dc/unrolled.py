@@ -22,7 +22,7 @@ from mvvjax.shapes import Count, Flag, Scalar
 
 
 def _blocks(steps: int) -> int:
-    """The divisor that is nearest the root. The number of stages is one, or the steps in a stage."""
+    """The largest divisor up to the square root. It is at least the lesser of `stages` and `stage_steps`."""
     return next(each for each in range(math.isqrt(steps), 0, -1) if steps % each == 0)
 
 

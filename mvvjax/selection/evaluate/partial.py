@@ -30,7 +30,7 @@ from mvvjax.shapes import Scalar
 # With fewer users, a search is over before a batch would be compiled.
 BATCHED_FROM_USERS = 17
 _BATCH, _MOST_STEPS, _LEAST_VIEWS = 8, 30, 8
-# The first size has this many pairs for the root of the users, in multiples of a step.
+# The least number of pairs is this times the square root of the users, rounded up to a multiple of the step.
 _PAIRS_PER_ROOT, _SIZE_STEP = 4.5, 16
 # Pairs with less to spare than this share of their rate count as binding, and they may fill this share of a size.
 _SPARE, _FULLEST = 0.01, 0.9

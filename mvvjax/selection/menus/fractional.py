@@ -1,5 +1,7 @@
 """Fractional selections: from any scores to one, and from one to a binary selection. In NumPy or in JAX."""
 
+from typing import TypeAlias
+
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -8,20 +10,20 @@ from mvvjax.selection.menus.line import Windows
 from mvvjax.shapes import NumPyOrJax
 
 # Over all the views, or over each user's window of them.
-Entries = Float[NumPyOrJax, "K W"]
+PerEntry: TypeAlias = Float[NumPyOrJax, "K W"]
 PerRow = Float[NumPyOrJax, "K 1"]
 RowMask = Bool[NumPyOrJax, "K 1"]
 
 
-def row_sum(y: Entries, mask: Bool[NumPyOrJax, "K W"]) -> PerRow:
+def row_sum(y: PerEntry, mask: Bool[NumPyOrJax, "K W"]) -> PerRow:
     return namespace(y, mask).where(mask, y, 0).sum(axis=1, keepdims=True)
 
 
-def left_out_share(y: Entries, windows: Windows) -> PerRow:
+def left_out_share(y: PerEntry, windows: Windows) -> PerRow:
     return 1 - row_sum(y, windows.own | windows.left)
 
 
-def from_scores(scores: Entries, windows: Windows, may_leave: RowMask) -> Entries:
+def from_scores(scores: PerEntry, windows: Windows, may_leave: RowMask) -> PerEntry:
     """The marginals of a softmax over each user's ways to be served, where a way scores the sum of its views."""
     xp = namespace(scores, windows, may_leave)
     shares, totals = zip(*(_softmax(scores, side) for side in windows), strict=True)
@@ -42,7 +44,7 @@ def _softmax(
     return weights / total, highest + xp.log(total)
 
 
-def rounded(y: Entries, windows: Windows, may_leave: RowMask | None = None) -> Entries:
+def rounded(y: PerEntry, windows: Windows, may_leave: RowMask | None) -> PerEntry:
     """A valid binary selection: nothing, or else the own view, if it has half the weight; or each side's heaviest."""
     xp = namespace(y, windows, may_leave)
 

@@ -1,1 +1,1 @@
-"""The methods that search on the host."""
+"""The searches on the host: the branch and bound, its phases and limits, and what is built on it."""

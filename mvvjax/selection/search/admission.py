@@ -24,7 +24,7 @@ Users: TypeAlias = frozenset[int]
 
 # Enough for every subset of eight users. A large cell gets as many as this much work buys, and enough to bisect.
 _MOST_SETS, _WORK_UNITS, _LEAST_SETS = 256, 2000, 32
-# Of a set that needed no new allocation, as is usual where the views do not interact.
+# A set that needed no new allocation counts as this share of one. That is usual under `equal-time`.
 _SHARE_IF_KNOWN = 1 / 32
 
 
@@ -57,7 +57,7 @@ def _orders(problem: SelectionProblem, ways: Ways) -> list[list[int]]:
     menus, link = problem.menus, problem.link
     gains = (link.probabilities[:, None] * link.gains).sum(axis=0)
     users = sorted(np.flatnonzero(menus.is_present & ~menus.must_serve).tolist(), key=lambda user: -gains[user])
-    # With no limit on the rate, no user needs any.
+    # With no limit on power or rate every airtime is 0, and the two orders agree.
     airtimes = menus.view_rate_bps[menus.wanted] / np.maximum(link.most_rate_bps(), 1)
     worths = {user: way.loss if problem.is_for_utility else way.cost_j for user, way in ways.left_out.items()}
     return [users, sorted(users, key=lambda user: airtimes[user] / worths[user] if worths[user] else math.inf)]

@@ -72,12 +72,11 @@ class BranchAndBound:
             self.evaluator.propose([(view,) * is_present for view, is_present in wanted])
 
     def prepare_for_proof(self) -> None:
-        """With a good answer in hand: tightens the bounds for its transmit energy, and opens every number of views."""
+        """With a good answer in hand: tightens the bounds for its transmit energy."""
         if self.best.uses is not None:
             costs = self.evaluator.ways.costs(self.best.uses)
             if (transmit_j := self.best.energy_j - costs.server_j - costs.users_j) > 0:
                 self.paths.tighten(transmit_j)
-        self.seed(lambda: True)
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         self.seed(should_stop)

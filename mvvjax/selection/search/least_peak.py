@@ -31,7 +31,7 @@ def with_peak(problem: SelectionProblem, peak_w: float | None) -> SelectionProbl
 
 def least_peak_w(problem: SelectionProblem, meter: WorkMeter) -> float:
     """The problem's own peak is too low, and it has an answer with none. The result is always enough. It is the least
-    to about 0.1%, unless the searches of a large cell run out of work."""
+    to about 0.2%, unless the searches of a large cell run out of work."""
     too_low_w = float(problem.link.limit.highest)
     if problem.given is not None:
         return _enough_for(problem, uses_of(problem.given), meter, too_low_w, math.inf)

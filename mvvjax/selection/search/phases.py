@@ -26,6 +26,7 @@ _LEAST_PRICED_GAP = 0.06
 
 
 def prove_if_small(search: Search) -> None:
+    """In a cell of any size it also opens every number of views, so that there is a bound if the time runs out."""
     if len(search.problem.menus.wanted) < BATCHED_FROM_USERS:
         search.branch(_SMALL_CELL_WORK)
     search.tree.seed(lambda: True)

@@ -29,7 +29,7 @@ Phase = Callable[["Search"], None]
 
 _INTERRUPTED_NOTE = "Interrupted by Ctrl-C: this is the best answer so far. Press it twice to stop a loop of solves."
 _PROGRESS_EVERY_S = 0.2
-# Where the answer must be allocated again, as the caller asked, that gets this share of the limit and this much more.
+# Where the answer must be allocated again, that gets this share of the time limit and this much more.
 _LAST_SHARE, _LAST_GRACE_S = 0.1, 0.25
 
 

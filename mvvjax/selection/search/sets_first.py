@@ -60,8 +60,7 @@ class SetsFirst(Tree):
         """Opens just enough for a first `bound`. The search cannot go on from there."""
         for count in self._counts:
             lower_j = self.evaluator.lower_bounds.by_count_j[count]
-            self._reached = min(self._next_key(), (0, lower_j))
-            if self._reached < (0, lower_j) or lower_j > self.evaluator.budget_j:
+            if self._next_key() < (0, lower_j) or lower_j > self.evaluator.budget_j:
                 break
             self._open_count(count, lower_j, try_cheapest=False)
         self._reached = self._next_key()

@@ -42,7 +42,7 @@ class ViewPaths:
         if menus.may_leave_out:
             opt_out_j = np.minimum(opt_out_j, menus.unserved_j) * menus.is_present
         self._opt_out_j = opt_out_j
-        self._lowers_j = evaluator.lower_bounds.per_view_j(menus.wanted, opt_out_j, menus.grid.size)[views]
+        self._lowers_j = evaluator.lower_bounds.per_view_j(menus.wanted, opt_out_j)[views]
         self._later_lowers_j = np.minimum.accumulate(self._lowers_j[::-1])[::-1]
 
         entry = 1j * menus.view_cost_j

@@ -69,7 +69,9 @@ class WeakestFirst(Tree):
         if 0 < entries <= _MOST_ENTRIES:
             self._push(0.0, 0.0, self._begin, windows)
         else:
-            self._reached, self._unsettled = self._next_key(), self._key if entries else self._unsettled
+            self._reached = self._next_key()
+            if entries:  # too large to grow, so it proves nothing
+                self._unsettled = self._key
 
     def _begin(self, windows: Windows) -> None:
         evaluator, menus, views = self.evaluator, self.evaluator.problem.menus, self._views

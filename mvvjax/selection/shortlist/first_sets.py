@@ -81,7 +81,7 @@ def _by_power_law(problem: SelectionProblem, gaps: Gaps, sets: ViewSets) -> tupl
 
 
 def _by_cost_table(problem: SelectionProblem, gaps: Gaps, sets: ViewSets) -> tuple[Gaps, LineCosts, Sequence[Floats]]:
-    """Sets leave out a user who is dearer to serve than that. A move can still bring it back."""
+    """Sets leave out a user whose weakness costs more than leaving it out, or than the budget. A move can undo that."""
     menus, table = problem.menus, cost_table(problem.link, problem.menus)
     if menus.may_leave_out:
         most_j = (problem.budget_j if problem.is_for_utility else menus.unserved_j).astype(np.float32)

@@ -73,7 +73,7 @@ def _nearby(problem: SelectionProblem, first: FirstSets, best: Sides, known: Obs
 
 @jax.jit
 def next_trial(problem: SelectionProblem, first: FirstSets, progress: SearchState) -> Trial:
-    """The last one sends its request to each who must be served, unless that has been tried or cannot win."""
+    """With no candidate left, each user who must be served is sent its request, unless that was tried or cannot win."""
     known, (near, moves, ends, of_nearby) = progress.known, progress.nearby
     sets, every = jnp.concatenate([first.sent, near], axis=1), _joined(first.appraisal, of_nearby)
     place, has_candidate = priority.best_to_try(problem, known, every)
