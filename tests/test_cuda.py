@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 from benchmarks import cuda
-from benchmarks.harness import LINK, large_plan
+from benchmarks.cells import LINK, large_plan
 from benchmarks.street import street_cell, with_modem
 
 import mvvjax

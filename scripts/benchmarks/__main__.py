@@ -2,44 +2,39 @@
 
 import argparse
 import datetime
-import importlib
 import os
 import platform
-import re
-import shutil
+import random
 import time
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
 import jax
+from manual import Blocks, publish, table, write
 
-from benchmarks.harness import ROOT, Blocks, Run
-from mvvjax.io.atomic import atomic_write
+from benchmarks.harness import Run, as_text, in_new_process, measure_part, process_pool
 
-PARTS = (
+_TIMED = (
     "allocation",
+    "batch",
     "gradient",
-    "exact",
+    "against_milp",
     "dc",
-    "selection",
+    "methods",
     "proofs",
-    "real_cells",
     "large_cells",
     "scaling",
     "sweeps",
-    "gpu",
     "start_up",
-    "release",
-    "shared_cores",
-    "channels",
-    "reliability",
 )
-_PACKAGES = ("mvvjax", "jax", "cvxpy", "clarabel", "ecos", "scs", "moreau", "highspy", "pyscipopt", "cvxpylayers")
-# What a page has between these two comments is replaced by the block of that name.
-_BLOCK = re.compile(r"(<!-- benchmark: ([\w-]+) -->\n).*?(<!-- end -->)", re.DOTALL)
+# These time nothing, so they share the cores. The longest come first.
+_COUNTED = ("stress_counts", "gpu", "against_brute_force", "stadium", "channels")
+_PACKAGES = ("mvvjax", "jax", "cvxpy", "clarabel", "ecos", "moreau", "highspy", "pyscipopt", "cvxpylayers")
+_HEADLINE = "-headline"
 
 
-def _machine(minutes: float) -> str:
+def _machine(run: Run, minutes: float) -> str:
     processor, cpu_info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     if cpu_info.exists():
         names = [line.partition(":")[2] for line in cpu_info.read_text().splitlines() if line.startswith("model name")]
@@ -47,44 +42,36 @@ def _machine(minutes: float) -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
     return (
         f"This run, of {datetime.date.today()}, took {minutes:.0f} minutes on {os.cpu_count()} cores of {processor}. "
-        f"JAX's device was `{jax.devices()[0].device_kind}`.\nIt used Python {platform.python_version()}, {packages}.\n"
+        f"JAX's device was `{jax.devices()[0].device_kind}`, and `--seed {run.seed}` draws the same cells again.\n"
+        f"It used Python {platform.python_version()}, {packages}.\n"
     )
 
 
-def _write(path: Path, text: str) -> None:
-    with atomic_write(path) as file:
-        file.write(text.encode())
-
-
-def _publish(blocks: Blocks, images: Path) -> None:
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        text = page.read_text(encoding="utf-8")
-        filled = _BLOCK.sub(lambda old: f"{old[1]}{blocks[old[2]]}{old[3]}" if old[2] in blocks else old[0], text)
-        if filled != text:
-            _write(page, filled)
-    for image in images.glob("*.png"):
-        shutil.copy(image, ROOT / "docs" / "images")
+def _measured(parts: Sequence[str], run: Run) -> Iterator[Blocks]:
+    """A timed part has a process of its own, so that it takes the same time alone as in a whole run."""
+    yield from (in_new_process(measure_part, part, run) for part in parts if part in _TIMED)
+    with process_pool() as pool:
+        for job in [pool.submit(measure_part, part, run) for part in parts if part in _COUNTED]:
+            yield job.result()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, help="the parts to run; the manual is left alone")
-    parser.add_argument("--quick", action="store_true", help="fewer repeats and cases; the manual is left alone")
+    parser.add_argument("--only", nargs="+", choices=_TIMED + _COUNTED, help="some parts; the manual is left alone")
+    parser.add_argument("--quick", action="store_true", help="fewer and smaller cases; the manual is left alone")
+    parser.add_argument("--seed", type=int, help="fixes the cells; by default they are new, and so not tuned to")
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), help="the folder for results.md and plots")
     arguments = parser.parse_args()
-    run, blocks, began_s = Run(arguments.quick, arguments.out), Blocks(), time.monotonic()
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    for part in arguments.only or PARTS:
-        measured = importlib.import_module(f"benchmarks.{part}").measure(run)
-        print(*(f"## {name}\n\n{text}" for name, text in measured.items()), sep="\n", flush=True)
-        blocks |= measured | {"machine": _machine((time.monotonic() - began_s) / 60)}
-        _write(arguments.out / "results.md", "\n".join(f"## {name}\n\n{text}" for name, text in blocks.items()))
+    seed = random.randrange(10**6, 10**9) if arguments.seed is None else arguments.seed
+    run, blocks, began_s = Run(arguments.quick, arguments.out, seed), Blocks(), time.monotonic()
+    run.folder.mkdir(parents=True, exist_ok=True)
+    for measured in _measured(arguments.only or _TIMED + _COUNTED, run):
+        blocks |= measured | {"machine": _machine(run, (time.monotonic() - began_s) / 60)}
+        write(run.folder / "results.md", as_text(blocks))
     if not (arguments.only or arguments.quick):
-        headlines = "".join(text for name, text in blocks.items() if name.endswith("-headline"))
-        _publish(
-            blocks | {"headlines": f"| Work | mvvjax | The fastest peer |\n| --- | --- | --- |\n{headlines}"},
-            arguments.out,
-        )
+        headlines = "".join(blocks.pop(name) for name in list(blocks) if name.endswith(_HEADLINE))
+        header = table(["Work, on ten street users", "mvvjax", "The fastest conic solver", "Times faster"], [])
+        publish(blocks | {"headlines": header + headlines}, run.folder.glob("*.png"))
 
 
 if __name__ == "__main__":

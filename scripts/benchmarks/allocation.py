@@ -1,66 +1,64 @@
 """One allocation against conic solvers, over a range of sizes."""
 
+import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from manual import Blocks, line, table
 
 import mvvjax
 from benchmarks import conic
+from benchmarks.cells import random_cell
 from benchmarks.conic import Link, link_of
-from benchmarks.harness import (
-    CASES,
-    LINK,
-    SOLVER,
-    Blocks,
-    Run,
-    duration,
-    fresh_seeds,
-    line,
-    median_duration,
-    median_of_solved,
-    rayleigh_channel,
-    table,
-    timed,
-    times,
-)
+from benchmarks.harness import INSTANCES, SOLVER, TEN_USERS, Run, median_duration, median_of_solved, timed, times
+from benchmarks.street import street_cell
 from mvvjax.plots.style import new_figure, plain_ticks, save_figure
 
-_COMPARED_STATES, _FURTHER_STATES = (64, 256, 1024, 4096), (16_384, 65_536)
-_OURS = "mvvjax"
+_STATES, _OURS = (64, 256, 1024), "mvvjax"
+
+Instance = tuple[np.ndarray, Link]
+# Each side's seconds on each instance, with NaN where a peer gave no checked answer.
+Seconds = dict[str, np.ndarray]
 
 
-def _seconds(y: np.ndarray, link: Link, peers: list[conic.Peer], repeats: int) -> dict[str, float]:
-    """Each side's median, with NaN for a peer that gave no checked answer."""
-    ours = partial(mvvjax.allocate, y, link.gains, link.probabilities, **LINK, solver=SOLVER)
-    answer = ours()
-    if answer.gap > SOLVER.tolerance:
-        raise RuntimeError(f"an allocation ended with a gap of {answer.gap:g}")
-    model = partial(conic.allocation_model, y, link)
-    scalings = conic.scalings(link, y.any(axis=0).sum())
-    peers_s = {peer.name: peer.median_s(model, scalings, float(answer.transmit_j), repeats) for peer in peers}
-    return {_OURS: timed(ours, repeats=25)[0].median_s} | peers_s
+def _two_levels(run: Run) -> Iterator[Instance]:
+    y = mvvjax.load(TEN_USERS).selection
+    return ((y, link_of(random_cell(seed, 10, spread_db=3))) for seed in run.seeds(INSTANCES))
 
 
-def _ratio(seconds: dict[str, float]) -> float:
-    return np.fmin.reduce([value for name, value in seconds.items() if name != _OURS]) / seconds[_OURS]
+def _street(run: Run, states: int) -> Iterator[Instance]:
+    return (
+        (best.y, link_of(cell)) for cell, best in run.feasible(partial(street_cell, users=10, states=states), INSTANCES)
+    )
 
 
-def _median(instances: list[dict[str, float]], name: str) -> float:
-    return median_of_solved([each.get(name, np.nan) for each in instances])
+def _checked_s(y: np.ndarray, link: Link, optimum_j: float, solver: str, scaling: conic.Scaling) -> float:
+    found = conic.attempt(conic.allocation_model(y, link, scaling), solver, conic.TOLERANCE)
+    return found.seconds if conic.is_right(found.value_j, optimum_j) else math.inf
 
 
-def _row(channel: str, instances: list[dict[str, float]]) -> list[str]:
-    cells = (median_duration([each[name] for each in instances]) for name in instances[0])
-    return [channel, *cells, times([_ratio(each) for each in instances])]
+def _seconds(instances: Iterator[Instance]) -> Seconds:
+    peers, rows = {solver: conic.Peer() for solver in conic.SOLVERS}, []
+    for y, link in instances:
+        if (answer := link.allocate(y)).gap > SOLVER.tolerance:
+            raise RuntimeError(f"an allocation ended with a gap of {answer.gap:g}")
+        checked_s, scalings = partial(_checked_s, y, link, answer.transmit_j), conic.scalings(link, y.any(axis=0).sum())
+        peers_s = [peer.best([partial(checked_s, name, each) for each in scalings])[1] for name, peer in peers.items()]
+        rows.append([timed(partial(link.allocate, y), repeats=15)[0].median_s, *peers_s])
+    return dict(zip([_OURS, *map(conic.NAMES.get, peers)], np.array(rows).T, strict=True))
 
 
-def _plot(by_states: dict[int, list[dict[str, float]]], run: Run) -> None:
+def _fastest_s(seconds: Seconds) -> np.ndarray:
+    return np.fmin.reduce([each for name, each in seconds.items() if name != _OURS])
+
+
+def _plot(by_states: dict[int, Seconds], run: Run) -> None:
     figure = new_figure()
     axes = figure.subplots()
-    for name, marker in zip(by_states[_COMPARED_STATES[0]][0], "osD^v", strict=False):
-        axes.loglog(
-            list(by_states), [1e3 * _median(each, name) for each in by_states.values()], marker=marker, label=name
-        )
+    for name, marker in zip(by_states[_STATES[0]], "osD^", strict=True):
+        medians_ms = [1e3 * median_of_solved(each[name]) for each in by_states.values()]
+        axes.loglog(list(by_states), medians_ms, marker=marker, label=name)
     axes.set(xlabel="Channel states", ylabel="Time for one allocation (ms)")
     plain_ticks(axes.yaxis)
     plain_ticks(axes.xaxis)
@@ -70,25 +68,17 @@ def _plot(by_states: dict[int, list[dict[str, float]]], run: Run) -> None:
 
 
 def measure(run: Run) -> Blocks:
-    scenario, seeds, repeats = mvvjax.load(CASES / "fixed-ten-users.toml"), fresh_seeds(run.size(1, 3)), run.size(1, 3)
-    y, by_states = scenario.selection, {}
-    two_levels = _seconds(y, link_of(scenario), conic.peers(), repeats)
-    compared, peers = _COMPARED_STATES[: run.size(1, 4)], conic.peers()
-    for states in (*compared, *_FURTHER_STATES):
-        links = (link_of(scenario.replace(channel=rayleigh_channel(seed, 10, states))) for seed in seeds)
-        peers = [peer.for_larger_size() for peer in peers if states in compared]
-        by_states[states] = [_seconds(y, link, peers, repeats) for link in links]
+    by_states = {states: _seconds(_street(run, states)) for states in run.rows(_STATES)}
     _plot(by_states, run)
-    rows = [_row("Two levels, 1,024 states", [two_levels])]
-    rows += [_row(f"Rayleigh, {states:,} states", by_states[states]) for states in compared]
-    peer_s = _ratio(two_levels) * two_levels[_OURS]
+    kinds = {f"Street, {states:,} states": each for states, each in by_states.items()}
+    kinds["Two levels, 1,024 states"] = _seconds(_two_levels(run))
+    rows = [
+        [kind, *map(median_duration, each.values()), times(_fastest_s(each) / each[_OURS])]
+        for kind, each in kinds.items()
+    ]
+    most = by_states[max(by_states)]
+    headline = map(median_duration, (most[_OURS], _fastest_s(most)))
     return {
-        "allocation": table(["Channel", *two_levels, "Times faster than the fastest"], rows, seeds),
-        "allocation-headline": line(
-            [
-                "Time and power for ten users in 1,024 states",
-                duration(two_levels[_OURS]),
-                f"{duration(peer_s)}, by a conic solver",
-            ]
-        ),
+        "allocation": table(["Cells", *most, "Times faster than the fastest"], rows),
+        "allocation-headline": line([f"Time and power in {max(by_states):,} channel states", *headline, rows[-2][-1]]),
     }

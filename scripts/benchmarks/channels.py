@@ -1,14 +1,16 @@
 """What a playout buffer, the scheduler's feedback and a trace's levels cost in energy. Nothing here is timed."""
 
 import numpy as np
+from manual import Blocks, table
 
 import mvvjax
-from benchmarks.harness import ROOT, Blocks, Run, random_cell, table
+from benchmarks.cells import random_cell
+from benchmarks.harness import CONFIGS, Run
 
 
 def _levels() -> str:
     def row(levels: int | None) -> tuple[int, float]:
-        scenario = mvvjax.load(ROOT / "configs" / "traces.toml", {"channel.levels": levels})
+        scenario = mvvjax.load(CONFIGS / "traces.toml", {"channel.levels": levels})
         return len(scenario.channel.gains), float(mvvjax.solve(scenario, method="server").transmit_j)
 
     found = {levels: row(levels) for levels in (1, 2, 3, 4, 6, 8, 12, None)}
@@ -21,7 +23,7 @@ def _levels() -> str:
 
 def measure(run: Run) -> Blocks:
     source = mvvjax.read_channel({"fading": "rayleigh", "path_loss_db": np.linspace(85, 95, 10).tolist()}, 10)
-    scenario, slots = random_cell(0, 10, channel=source.channel), run.size(5000, 100_000)
+    scenario, slots = random_cell(0, 10, channel=source.channel), run.count(100_000)
     plan = mvvjax.solve(scenario)
     capped = scenario.replace(selection=plan.y, peak_power_w=1.5 * plan.transmit_j / scenario.slot_s)
     plans = (scenario, plan), (capped, mvvjax.solve(capped))
@@ -48,7 +50,7 @@ def measure(run: Run) -> Blocks:
             [*map(with_buffer, (0.5, 1, 2, 5, 10, 30))],
         ),
         "feedback": table(
-            ["`--feedback`", "Worst rate over R", columns[0], "Median buffer", "Largest buffer"],
+            ["`--feedback`", "Worst rate, over the required", columns[0], "Median buffer", "Largest buffer"],
             [*map(with_feedback, (0, 0.01, 0.03, 0.1))],
         ),
         "levels": _levels(),

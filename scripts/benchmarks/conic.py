@@ -3,21 +3,21 @@
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 import mvvjax
-from benchmarks.harness import median_of_solved
+from benchmarks.harness import SOLVER
 from mvvjax.selection.menus.line import Menus
 from mvvjax.selection.problem import problem_of
 
-NAMES = {"CLARABEL": "Clarabel", "ECOS": "ECOS", "MOREAU": "Moreau", "SCS": "SCS", "HIGHS": "HiGHS", "SCIP": "SCIP"}
+NAMES = {"CLARABEL": "Clarabel", "ECOS": "ECOS", "MOREAU": "Moreau", "HIGHS": "HiGHS", "SCIP": "SCIP"}
 # Every solver is asked for the first, and its value counts if it is within the second of the proven optimum.
 TOLERANCE, CHECKED_TO = 1e-6, 1e-4
-_LIMIT_S = 15
+SOLVERS, _LIMIT_S = ("CLARABEL", "ECOS", "MOREAU"), 5
 
 
 class Link(NamedTuple):
@@ -30,6 +30,9 @@ class Link(NamedTuple):
     slot_s: float
     noise_w: float
     peak_power_w: Any = None  # one number, or [S, 1]
+
+    def allocate(self, y: np.ndarray, solver: mvvjax.Solver = SOLVER) -> mvvjax.Allocation:
+        return mvvjax.allocate(y, **self._asdict(), solver=solver)
 
 
 def link_of(scenario: mvvjax.Scenario) -> Link:
@@ -59,7 +62,7 @@ class Attempt(NamedTuple):
 
 def scalings(link: Link, views: float) -> list[Scaling]:
     """Conic solvers succeed or fail on this problem according to its scaling, so each gets all of these."""
-    at_unit_snr_j = float(link.slot_s * link.noise_w / np.mean(link.probabilities @ link.gains))
+    at_unit_snr_j = float(link.slot_s * link.noise_w * np.mean(1 / (link.probabilities @ link.gains)))
     snr = math.exp(views * float(link.rate_bps / link.bandwidth_hz) * math.log(2))
     states, typical_j = len(link.probabilities), at_unit_snr_j * snr
     return [
@@ -113,7 +116,7 @@ def _relaxed(scenario: mvvjax.Scenario, menus: Menus, scaling: Scaling) -> tuple
     return y, variables, transmit + menus.view_cost_j @ cp.max(y, axis=0) / scaling.unit_j, constraints
 
 
-def problem_7(scenario: mvvjax.Scenario, pull_j: np.ndarray, scaling: Scaling) -> tuple[Model, cp.Variable]:
+def problem_7(scenario: mvvjax.Scenario, pull_j: Any, scaling: Scaling) -> tuple[Model, cp.Variable]:
     """With the linearised penalty `pull_j` [K, N]. Also returns y."""
     menus = problem_of(scenario, "energy").menus
     y, variables, server, constraints = _relaxed(scenario, menus, scaling)
@@ -135,9 +138,8 @@ def options_for(solver: str, tolerance: float) -> dict[str, Any]:
     interior_point = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
     return {
         "CLARABEL": interior_point | {"time_limit": _LIMIT_S},
-        "MOREAU": {"ipm_settings": interior_point},
+        "MOREAU": {"ipm_settings": interior_point, "time_limit": _LIMIT_S},
         "ECOS": dict.fromkeys(("abstol", "reltol", "feastol"), tolerance),
-        "SCS": {"eps_abs": tolerance, "eps_rel": tolerance, "time_limit_secs": _LIMIT_S},
     }[solver]
 
 
@@ -156,41 +158,22 @@ def attempt(model: Model, solver: str, tolerance: float | None = None) -> Attemp
     return Attempt(model.problem.solver_stats.solve_time, value * model.unit_j)
 
 
+def is_right(value_j: float, optimum_j: float) -> bool:
+    return abs(value_j / optimum_j - 1) <= CHECKED_TO
+
+
 class Peer:
-    """A solver on instances of one size. It tries every scaling on the first, and on the others the quickest first."""
+    """Picks among a peer's settings, on instances of one kind.
 
-    def __init__(self, solver: str) -> None:
-        self.solver, self.name = solver, NAMES[solver]
-        self.is_too_slow = False  # it ran out of time at every scaling, and is not asked again
-        self._order: list[int] | None = None
+    It tries them all on the first instance. On the others it tries the quickest first, until one gets the answer.
+    """
 
-    def median_s(
-        self, model: Callable[[Scaling], Model], scalings: list[Scaling], optimum_j: float, repeats: int
-    ) -> float:
-        """Of warm solves at the best scaling that gets the answer. NaN if none does."""
+    def __init__(self) -> None:
+        self._order: list[int] = []
 
-        def solved(place: int) -> Attempt:
-            return attempt(model(scalings[place]), self.solver, TOLERANCE)
-
-        def checked_s(found: Attempt) -> float:
-            is_right = abs(found.value_j / optimum_j - 1) <= CHECKED_TO and found.seconds < _LIMIT_S
-            return found.seconds if is_right else math.inf
-
-        if self.is_too_slow:
-            return math.nan
-        if self._order is None:
-            firsts = [solved(place) for place in range(len(scalings))]
-            self._order = sorted(range(len(scalings)), key=lambda place: checked_s(firsts[place]))
-            self.is_too_slow = all(found.seconds >= _LIMIT_S for found in firsts)
-            best = self._order[0] if checked_s(firsts[self._order[0]]) < math.inf else None
-        else:
-            best = next((place for place in self._order if checked_s(solved(place)) < math.inf), None)
-        repeats_s = [] if best is None else [checked_s(solved(best)) for _ in range(repeats)]
-        return median_of_solved(repeats_s)
-
-    def for_larger_size(self) -> "Peer":
-        return self if self.is_too_slow else Peer(self.solver)
-
-
-def peers() -> list[Peer]:
-    return [Peer(solver) for solver in ("CLARABEL", "ECOS", "MOREAU", "SCS")]
+    def best(self, tries: Sequence[Callable[[], float]]) -> tuple[int | None, float]:
+        """The setting's place and its seconds. A try gives seconds too: infinite ones if its answer is not right."""
+        if not self._order:
+            self._order = sorted(range(len(tries)), key=lambda place: tries[place]())
+        timings = ((place, tries[place]()) for place in self._order)
+        return next((each for each in timings if each[1] < math.inf), (None, math.nan))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 import mvvjax
-from benchmarks.harness import random_cell
+from benchmarks.cells import random_cell
 from benchmarks.street import street_cell, with_outages
 
 # From a seed, the users, the states and the cameras.

@@ -10,10 +10,12 @@ from unittest import mock
 import jax
 import numpy as np
 from jax.custom_batching import custom_vmap
+from manual import Blocks, table
 
 import mvvjax
 from benchmarks import cuda
-from benchmarks.harness import CASES, DROPS, LINK, Blocks, Run, in_new_processes, table
+from benchmarks.cells import LINK
+from benchmarks.harness import CONFIGS, TEN_USERS, Run, in_new_process
 from mvvjax.jaxtools import packing
 from mvvjax.jaxtools.programs import bytes_of
 from mvvjax.sweeps import devices
@@ -21,7 +23,7 @@ from mvvjax.sweeps.checked_points import unchanged_cell
 from mvvjax.sweeps.run import DEFAULT_MEMORY_MB
 from mvvjax.sweeps.sweep_file import read_sweep
 
-_METHODS, _BUDGETS_MB = ("server", "shortlist", "dc-plain"), (DEFAULT_MEMORY_MB, 8192)
+_METHODS, _DROPS = ("shortlist", "server", "dc-plain"), CONFIGS / "drops.toml"
 
 
 def _of_a_million(method: str) -> dict[str, Any]:
@@ -35,18 +37,17 @@ def _row(name: str, draws: int, executable: Any) -> list[str]:
 
 def _programs(run: Run) -> tuple[list[list[str]], int]:
     """Also the width of `shortlist` by default."""
-    scenario = mvvjax.load(CASES / "fixed-ten-users.toml")
+    scenario = mvvjax.load(TEN_USERS)
     y, (gains, probabilities) = scenario.selection, (scenario.channel.gains, scenario.channel.probabilities)
     alone = cuda.compiled(lambda gains: mvvjax.allocate(y, gains, probabilities, **LINK).transmit_j, gains)
     rows, widths = [_row("`allocate` under `jit`, ten users in 1,024 states", 1, alone)], {}
-    for method, memory_mb in [*((method, _BUDGETS_MB[0]) for method in _METHODS), ("shortlist", _BUDGETS_MB[1])]:
-        if memory_mb <= run.size(*_BUDGETS_MB):
-            widths[method, memory_mb], executable = cuda.sweep_batch(DROPS, _of_a_million(method), memory_mb)
-            rows.append(_row(f"A sweep of `{method}` within {memory_mb:,} MB", widths[method, memory_mb], executable))
-    return rows, widths["shortlist", _BUDGETS_MB[0]]
+    for method in run.rows(_METHODS):
+        widths[method], executable = cuda.sweep_batch(_DROPS, _of_a_million(method), DEFAULT_MEMORY_MB)
+        rows.append(_row(f"A sweep of `{method}` within {DEFAULT_MEMORY_MB} MB", widths[method], executable))
+    return rows, widths["shortlist"]
 
 
-def useful_shares(width: int, is_packed: bool = True) -> list[float]:
+def _useful_shares(width: int, is_packed: bool) -> list[float]:
     """Runs a GPU's batch of `shortlist` on the CPU, and counts the lanes with work: in rounds and in Newton steps."""
     counts, in_lanes = collections.defaultdict(list), packing._in_lanes
 
@@ -60,7 +61,7 @@ def useful_shares(width: int, is_packed: bool = True) -> list[float]:
 
         return in_lanes(goes_on, lambda given, state: (note(goes_on(state)), step(given, state))[1], *rest)
 
-    sweep = read_sweep(DROPS, _of_a_million("shortlist"))
+    sweep = read_sweep(_DROPS, _of_a_million("shortlist"))
     with (
         mock.patch("mvvjax.jaxtools.batching.loops_on", lambda _: False),
         mock.patch.object(devices, "widest_within", lambda *_: width),
@@ -72,12 +73,13 @@ def useful_shares(width: int, is_packed: bool = True) -> list[float]:
 
 def measure(run: Run) -> Blocks:
     if not (compiler := os.environ.get("MVVJAX_CUDA_COMPILER")):
-        return {"gpu": "Left out: it needs XLA's CUDA compiler, which scripts/benchmark installs on Linux.\n"}
+        reason = "Left out: it needs XLA's CUDA compiler, which scripts/benchmark installs on Linux.\n"
+        return dict.fromkeys(("gpu-programs", "gpu-lanes"), reason)
     # A new process takes its module path from this one.
     with mock.patch.dict(os.environ, JAX_PLATFORMS="cpu"), mock.patch("sys.path", [*sys.path, compiler]):
-        rows, width = in_new_processes(_programs, run)[0]
+        rows, width = in_new_process(_programs, run)
     batches = [(f"{width:,} draws, packed", width, True), ("256 draws, in a plain `vmap`", 256, False)]
-    shares = [[name, *(f"{share:.0%}" for share in in_new_processes(useful_shares, *how)[0])] for name, *how in batches]
+    shares = [[name, *(f"{share:.0%}" for share in in_new_process(_useful_shares, *how))] for name, *how in batches]
     return {
         "gpu-programs": table(["Program", "Draws in a batch", "Memory", "Kernels", "Host waits"], rows),
         "gpu-lanes": table(["Batch", "Useful share of rounds", "Of Newton steps"], shares),

@@ -1,5 +1,6 @@
 """The energy and its gradient in the gains: against a conic solve and its duals, and against cvxpylayers."""
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -9,28 +10,36 @@ import cvxpy as cp
 import jax
 import numpy as np
 from cvxpylayers.jax import CvxpyLayer
+from manual import Blocks, line, table
 
 import mvvjax
 from benchmarks import conic
+from benchmarks.cells import rayleigh_cell
 from benchmarks.conic import Link, link_of
-from benchmarks.harness import LINK, SOLVER, Blocks, Run, duration, fresh_seeds, line, random_cell, table, timed, times
+from benchmarks.harness import INSTANCES, Run, median_duration, seconds, timed, times
+from benchmarks.street import street_cell
 
 # A gradient counts if it is this near finite differences, as a share of their length.
-_GRADIENT_TOLERANCE, _USERS, _REPEATS = 1e-2, 8, 3
+_GRADIENT_TOLERANCE, _USERS, _STATES = 1e-2, 10, 128
 _ROUTES = ("mvvjax", "A conic solve and its duals", "cvxpylayers")
 
 Error = Callable[[Any], float]
+# It gives its seconds and its gradient.
+Route = Callable[[], tuple[float, Any]]
 
 
-def _energy_j(y: np.ndarray, probabilities: np.ndarray, gains: Any, solver: mvvjax.Solver = SOLVER) -> Any:
-    return mvvjax.allocate(y, gains, probabilities, **LINK, solver=solver).transmit_j
+def _energy_j(y: np.ndarray, link: Link, gains: Any, solver: mvvjax.Solver = conic.SOLVER) -> Any:
+    return link._replace(gains=gains).allocate(y, solver).transmit_j
+
+
+_ours = jax.jit(jax.grad(_energy_j, argnums=2))
 
 
 def _error_of(y: np.ndarray, link: Link) -> Error:
-    tight = partial(_energy_j, y, link.probabilities, solver=mvvjax.Solver(tolerance=1e-12))
+    tight = partial(_energy_j, y, link, solver=mvvjax.Solver(tolerance=1e-12))
     # Each user's gains move together, by shares that differ from state to state.
     moves = np.eye(_USERS)[:, None] * link.gains * np.random.default_rng(0).uniform(0.5, 1, link.gains.shape)
-    expected = np.array([(tight(link.gains + 1e-5 * move) - tight(link.gains - 1e-5 * move)) / 2e-5 for move in moves])
+    expected = np.array([(tight(link.gains + 1e-4 * move) - tight(link.gains - 1e-4 * move)) / 2e-4 for move in moves])
     return lambda slope: float(
         np.linalg.norm((moves * np.asarray(slope)).sum(axis=(1, 2)) - expected) / np.linalg.norm(expected)
     )
@@ -53,7 +62,7 @@ def _by_duals(y: np.ndarray, link: Link, solver: str, scaling: conic.Scaling) ->
     return attempt.seconds, slope / link.gains
 
 
-def _by_layer(y: np.ndarray, link: Link, scaling: conic.Scaling) -> Callable[[], tuple[float, Any]]:
+def _by_layer(y: np.ndarray, link: Link, scaling: conic.Scaling) -> tuple[float, Any]:
     parameter = cp.Parameter(link.gains.shape, nonneg=True)
     model = conic.allocation_model(y, link, scaling, parameter)
     options = conic.options_for("MOREAU", conic.TOLERANCE)
@@ -65,61 +74,48 @@ def _by_layer(y: np.ndarray, link: Link, scaling: conic.Scaling) -> Callable[[],
         (energy,) = layer(conic.snr_gains(link._replace(gains=gains), scaling))
         return scaling.unit_j * (link.probabilities @ energy).sum()
 
-    def call() -> tuple[float, Any]:
-        found: list[Any] = []
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                return timed(lambda: found.append(jax.block_until_ready(jax.grad(energy_j)(link.gains))), repeats=1)[
-                    0
-                ].median_s, found[-1]
-        except Exception:  # it fails in many ways, and a failure is a result here
-            return np.nan, 0 * link.gains
-
-    return call
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            slope = jax.grad(energy_j)(link.gains)
+            return seconds(partial(jax.grad(energy_j), link.gains)), slope
+    except Exception:  # it fails in many ways, and a failure is a result here
+        return np.nan, 0 * link.gains
 
 
-def _fastest(calls: list[Callable[[], tuple[float, Any]]], error: Error) -> tuple[float, float]:
-    """The median seconds of the quickest call with a right gradient, and that gradient's error."""
-    tried = [(spent_s, error(slope), call) for call in calls for spent_s, slope in [call()]]
-    if not (right := [each for each in tried if each[1] <= _GRADIENT_TOLERANCE]):
-        return np.nan, np.nan
-    _, its_error, call = min(right, key=lambda each: each[0])
-    return float(np.median([call()[0] for _ in range(_REPEATS)])), its_error
+def _best(peer: conic.Peer, routes: list[Route], error: Error) -> tuple[float, float]:
+    """The seconds of the quickest route to a right gradient, and that gradient's error."""
+    errors = {}
+
+    def checked_s(place: int) -> float:
+        spent_s, slope = routes[place]()
+        errors[place] = error(slope)
+        return spent_s if errors[place] <= _GRADIENT_TOLERANCE else math.inf
+
+    place, spent_s = peer.best([partial(checked_s, place) for place in range(len(routes))])
+    return spent_s, errors.get(place, math.nan)
 
 
-def _instance(seed: int) -> list[tuple[float, float]]:
-    scenario = random_cell(seed, users=_USERS, spread_db=3)
-    y, link = mvvjax.solve(scenario).y, link_of(scenario)
-    # Two-level gains tie, and the energy has no gradient at a tie.
-    link = link._replace(gains=link.gains * np.random.default_rng(seed).uniform(0.8, 1.2, link.gains.shape))
-    error, scalings = _error_of(y, link), conic.scalings(link, y.any(axis=0).sum())
-    ours = partial(jax.jit(jax.grad(partial(_energy_j, y, link.probabilities))), jax.numpy.asarray(link.gains))
-    duals = [
-        partial(_by_duals, y, link, solver, scaling)
-        for solver in ("CLARABEL", "ECOS", "MOREAU")
-        for scaling in scalings
+def _rows(name: str, draw: Callable[..., mvvjax.Scenario], run: Run) -> list[list[str]]:
+    by_duals, by_layer, found = conic.Peer(), conic.Peer(), []
+    for scenario, best in run.feasible(partial(draw, users=_USERS, states=_STATES), INSTANCES):
+        y, link = best.y, link_of(scenario)
+        error, scalings = _error_of(y, link), conic.scalings(link, y.any(axis=0).sum())
+        ours = partial(_ours, *jax.device_put((y, link, link.gains)))
+        duals = [partial(_by_duals, y, link, solver, scaling) for solver in conic.SOLVERS for scaling in scalings]
+        layers = [partial(_by_layer, y, link, scaling) for scaling in scalings]
+        peers = _best(by_duals, duals, error), _best(by_layer, layers, error)
+        found.append([(timed(ours, repeats=25)[0].median_s, error(ours())), *peers])
+    times_s, errors = np.array(found).T
+    return [
+        [name, route, median_duration(own_s), f"{np.fmax.reduce(own_errors):.0e}", times(own_s / times_s[0])]
+        for route, own_s, own_errors in zip(_ROUTES, times_s, errors, strict=True)
     ]
-    layers = [_by_layer(y, link, scaling) for scaling in scalings]
-    return [(timed(ours, repeats=100)[0].median_s, error(ours())), _fastest(duals, error), _fastest(layers, error)]
 
 
 def measure(run: Run) -> Blocks:
-    seeds, rows = fresh_seeds(run.size(1, 3)), []
     with jax.enable_x64():
-        times_s, errors = np.array([_instance(seed) for seed in seeds]).T
-    for route, own_s, own_errors in zip(_ROUTES, times_s, errors, strict=True):
-        is_right = np.isfinite(own_s)
-        median_s, worst = (
-            (np.median(own_s[is_right]), f"{own_errors[is_right].max():.0e}") if is_right.any() else (np.nan, "")
-        )
-        rows.append([route, duration(median_s), worst, f"{is_right.sum()} of {len(seeds)}", times(own_s / times_s[0])])
+        rows = [*_rows("Street", street_cell, run), *_rows("Within 10 dB", rayleigh_cell, run)]
     return {
-        "gradient": table(["Route", "Time", "Worst error", "Right", "Times as long"], rows, seeds),
-        "gradient-headline": line(
-            [
-                "The energy's gradient for eight users in 256 states",
-                rows[0][1],
-                f"{rows[1][1]}, by a conic solver's duals",
-            ]
-        ),
+        "gradient": table(["Cells", "Route", "Time", "Worst error", "Times as long"], rows),
+        "gradient-headline": line([f"The energy's gradient in {_STATES} states", rows[0][2], rows[1][2], rows[1][-1]]),
     }

@@ -1,11 +1,10 @@
-"""Timing, the tables' cells, and the cells that the benchmarks share."""
+"""A run's settings, timing, and how times and ratios are written."""
 
-import json
+import importlib
+import itertools
+import math
 import multiprocessing
-import os
-import random
 import resource
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -15,26 +14,49 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from manual import ROOT, Blocks
 
 import mvvjax
+from mvvjax.jaxtools.clock import Deadline
 
-ROOT = Path(__file__).parents[2]
-CASES = ROOT / "tests" / "data" / "cases"
-DROPS = ROOT / "configs" / "drops.toml"
-LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1}
+CONFIGS = ROOT / "configs"
+TEN_USERS = ROOT / "tests" / "data" / "cases" / "fixed-ten-users.toml"
 # The gap that both sides of a comparison get. The default is 1e-8, which takes about one more step.
 SOLVER = mvvjax.Solver(tolerance=1e-6)
-
-# Pieces of Markdown, by the name of their place in the manual.
-Blocks = dict[str, str]
+# No ratio to a peer rests on fewer.
+INSTANCES = 10
+_QUICK_SHARE = 0.02
 
 
 class Run(NamedTuple):
     is_quick: bool
     folder: Path  # for plots
+    seed: int
 
-    def size(self, quick: int, full: int) -> int:
-        return quick if self.is_quick else full
+    def count(self, full: int) -> int:
+        return math.ceil(_QUICK_SHARE * full) if self.is_quick else full
+
+    def seeds(self, full: int) -> range:
+        return range(self.seed, self.seed + self.count(full))
+
+    def rows(self, every: Sequence[Any]) -> Sequence[Any]:
+        return every[:1] if self.is_quick else every
+
+    def feasible(self, draw: Callable[[int], mvvjax.Scenario], full: int) -> list[tuple[mvvjax.Scenario, Any]]:
+        """The first cells that have an answer, each with its optimum."""
+        solved = ((cell, mvvjax.solve(cell)) for cell in map(draw, itertools.count(self.seed)))
+        return list(itertools.islice((each for each in solved if each[1].ok), self.count(full)))
+
+
+def measure_part(part: str, run: Run) -> Blocks:
+    began_s = time.monotonic()
+    blocks = importlib.import_module(f"benchmarks.{part}").measure(run)
+    print(f"# {part}, in {time.monotonic() - began_s:.0f} s", as_text(blocks), sep="\n\n", flush=True)
+    return blocks
+
+
+def as_text(blocks: Blocks) -> str:
+    return "\n".join(f"## {name}\n\n{text}" for name, text in blocks.items())
 
 
 class Timing(NamedTuple):
@@ -55,23 +77,19 @@ def timed(*calls: Callable[[], Any], repeats: int) -> list[Timing]:
     return [Timing(first, float(median)) for first, median in zip(firsts, np.median(samples, axis=0), strict=True)]
 
 
-def fresh_seeds(count: int) -> range:
-    """Nothing can have been tuned to these."""
-    first = random.SystemRandom().randrange(10**6, 10**9)
-    return range(first, first + count)
+def solved(*arguments: Any, **options: Any) -> tuple[mvvjax.Solution, float]:
+    """One `solve`, and its seconds without compilation."""
+    watch = Deadline(spares_compilation=True)
+    return mvvjax.solve(*arguments, **options), watch.elapsed_s
 
 
-def in_new_processes(function: Callable[..., Any], *arguments: Any, count: int = 1) -> list[Any]:
-    """All at once."""
-    with ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return [each.result() for each in [pool.submit(function, *arguments) for _ in range(count)]]
+def process_pool(workers: int | None = None) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
 
 
-def probed(tree: Path, name: str, *arguments: Any) -> Any:
-    """A function of `probes.py`, on the package in this checkout, with nothing compiled."""
-    command = [sys.executable, "-P", str(Path(__file__).with_name("probes.py")), name, *map(str, arguments)]
-    environment = os.environ | {"PYTHONPATH": str(tree), "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    return json.loads(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with process_pool(1) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def peak_mb() -> float:
@@ -80,15 +98,6 @@ def peak_mb() -> float:
         # Here getrusage starts from the parent's peak, which could hide this process's own.
         return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-
-
-def line(cells: Sequence[str]) -> str:
-    return f"| {' | '.join(cells)} |\n"
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], seeds: range | None = None) -> str:
-    text = "".join(map(line, [header, ["---"] * len(header), *rows]))
-    return f"\n{text}\n" + (f"Seeds from {seeds[0]}.\n\n" if seeds else "")
 
 
 def _rounded(value: float) -> str:
@@ -124,31 +133,21 @@ def times(ratios: Any) -> str:
     return median if low == high else f"{median} ({low} to {high})"
 
 
-def random_cell(seed: int, users: int, loss_db: float = 100, spread_db: float = 0, **changes: Any) -> mvvjax.Scenario:
-    """The paper's parameters, with uniform requests and path losses spread evenly around `loss_db`."""
-    generator = np.random.default_rng(seed)
-    fields = {"cameras": 5, "subdivisions": 5, "server_synthesis_j": 1e-3, "user_synthesis_j": 1e-3} | changes
-    views = mvvjax.ViewGrid(fields["cameras"], fields["subdivisions"]).views
-    levels = np.outer(10 ** (-(loss_db + spread_db * generator.uniform(-0.5, 0.5, users)) / 10), [0.5, 1.5])
-    if "channel" not in fields:
-        fields["channel"] = mvvjax.Channel.independent(levels, [0.5, 0.5])
-    return mvvjax.Scenario(requests=generator.choice(views, users), user_weight=2.0, **LINK, **fields)
+def percent(share: float) -> str:
+    return f"{share:.2%}" if share < 0.1 else f"{share:,.0%}" if share < 1000 else "over 100,000%"
 
 
-def rayleigh_channel(seed: int, users: int, states: int) -> mvvjax.Channel:
-    """With path losses of 85 to 95 dB, which do not depend on the number of states."""
-    generator = np.random.default_rng(seed)
-    mean_gains = 10 ** -generator.uniform(8.5, 9.5, users)
-    return mvvjax.Channel(mean_gains * generator.exponential(size=(states, users)), sampled=True)
+def mean_and_worst(excesses: Sequence[float]) -> str:
+    """Over the cells that got an answer, which are counted if they are not all."""
+    found = [max(each, 0) for each in excesses if np.isfinite(each)]
+    quality = f"{percent(np.mean(found))}, {percent(max(found))}" if found else ""
+    return quality + f" ({len(found)} of {len(excesses)})" * (len(found) < len(excesses))
 
 
-def large_plan(seed: int, users: int = 100, states: int = 4096) -> tuple[np.ndarray, np.ndarray]:
-    """y and Rayleigh gains for a large cell in which the five camera views are sent."""
-    wanted = np.random.default_rng(seed).integers(21, size=users)
-    y = np.maximum(np.eye(21)[wanted // 5 * 5], np.eye(21)[-(-wanted // 5) * 5])
-    return y, rayleigh_channel(seed, users, states).gains
-
-
-def rayleigh_cell(seed: int, users: int, states: int) -> mvvjax.Scenario:
-    # Another stream for the channel, so that path losses do not follow the requests.
-    return random_cell(seed, users, channel=rayleigh_channel(seed + 2**32, users, states))
+def excess(found: mvvjax.Solution, best: mvvjax.Solution) -> float:
+    """NaN without an answer."""
+    if not found.ok:
+        return math.nan
+    return float(
+        1 - found.utility / best.utility if best.objective == "utility" else found.energy_j / best.energy_j - 1
+    )

@@ -1,30 +1,32 @@
-"""`auto` on cells of 50 to 1,000 fading users, each size in a process of its own."""
+"""`auto` on cells of 100 to 1,000 fading users, each size in a process of its own."""
+
+from collections.abc import Callable
 
 import numpy as np
+from manual import Blocks, table
 
 import mvvjax
-from benchmarks.harness import Blocks, Run, duration, fresh_seeds, in_new_processes, peak_mb, rayleigh_cell, table
-from mvvjax.jaxtools.clock import Deadline
+from benchmarks.cells import rayleigh_cell
+from benchmarks.harness import Run, duration, in_new_process, peak_mb, solved
+from benchmarks.street import street_cell
 
-# Users, states, and how many cells.
-_SIZES = ((50, 1024, 15), (100, 4096, 5), (1000, 4096, 3))
+# The family, its users and states, and how many cells.
+_SIZES = (
+    ("Within 10 dB", rayleigh_cell, 100, 1024, 3),
+    ("Street", street_cell, 100, 1024, 2),
+    ("Within 10 dB", rayleigh_cell, 1000, 4096, 1),
+)
 
 
-def _row(users: int, states: int, seeds: range) -> list[str]:
-    gaps, times_s = [], []
-    for cell in (rayleigh_cell(seed, users, states) for seed in seeds):
-        watch = Deadline(spares_compilation=True)
-        gaps.append(mvvjax.solve(cell).gap)
-        times_s.append(watch.elapsed_s)
-    proven = f"{np.sum(np.array(gaps) <= 1e-5)} of {len(seeds)}"
-    spans = duration(np.median(times_s)), duration(max(times_s))
-    return [f"{users:,}", f"{states:,}", *spans, proven, f"{max(gaps):.2%}", f"{peak_mb():,.0f} MB"]
+def _row(draw: Callable[..., mvvjax.Scenario], users: int, states: int, seeds: range) -> list[str]:
+    solutions, times_s = zip(*(solved(draw(seed, users, states)) for seed in seeds), strict=True)
+    gaps = [0.0 if each.stopped_by == "proof" else each.gap for each in solutions]
+    found = duration(np.median(times_s)), f"{gaps.count(0)} of {len(seeds)}", f"{max(gaps):.2%}"
+    return [f"{users:,}", f"{states:,}", *found, f"{peak_mb():,.0f} MB"]
 
 
 def measure(run: Run) -> Blocks:
-    seeds = fresh_seeds(run.size(1, _SIZES[0][2]))
-    rows = [
-        in_new_processes(_row, users, states, seeds[:count])[0] for users, states, count in _SIZES[: run.size(1, 3)]
-    ]
-    header = ["Users", "States", "Median time", "Slowest", "Proven", "Worst gap", "Peak memory"]
-    return {"large-cells": table(header, rows, seeds)}
+    rows = [[name, *in_new_process(_row, *size, run.seeds(count))] for name, *size, count in run.rows(_SIZES)]
+    return {
+        "large-cells": table(["Family", "Users", "States", "Median time", "Proven", "Worst gap", "Peak memory"], rows)
+    }

@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 import mvvjax
+from benchmarks.cells import random_cell
 from benchmarks.conic import link_of
-from benchmarks.harness import random_cell
 from mvvjax.selection.problem import problem_of
 
-_LIMIT_S, _GAP, _TANGENTS, _UNIT_J = 60, 1e-4, 24, 1e-3
+_LIMIT_S, _GAP, _TANGENTS, _UNIT_J = 10, 1e-4, 24, 1e-3
 SOLVERS = {
     "HIGHS": {"time_limit": _LIMIT_S, "mip_rel_gap": _GAP},
     "SCIP": {"scip_params": {"limits/time": _LIMIT_S, "limits/gap": _GAP}},
@@ -31,6 +31,8 @@ def solve(scenario: mvvjax.Scenario, solver: str) -> tuple[np.ndarray | None, fl
     nats, of_user = cp.Variable((states, len(users))), users == np.arange(len(own))[:, None]
     constraints = [(of_user * (own | side)[users, views]) @ y == 1 for side in (left, right)]
     constraints += [y <= sent[views], cp.sum(share, axis=1) <= 1, link.probabilities @ nats >= need * y]
+    if link.peak_power_w is not None:
+        constraints.append(energy <= link.peak_power_w * link.slot_s / _UNIT_J * share)
     # The tangent to ln(1 + snr) at x nats. No good selection sends more views than there are users.
     for x in np.linspace(0, need * len(own) + 3, _TANGENTS):
         received = cp.multiply(gain * math.exp(-x), energy[:, views])

@@ -1,66 +1,77 @@
-"""`auto` and `shortlist` on every family of cells."""
+"""`auto` and the two compiled heuristics on every family of cells, with the ideal radio and with a real modem."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
+from manual import Blocks, table
 
 import mvvjax
 from benchmarks.families import FAMILIES, objective_of
-from benchmarks.harness import Blocks, Run, duration, fresh_seeds, table
-from mvvjax.jaxtools.clock import Deadline
+from benchmarks.harness import Run, duration, excess, mean_and_worst, solved
+from benchmarks.street import with_modem
 
-COLUMNS = ("Median time", "Slowest", "Proven", "Mean gap")
+_HEURISTICS = ("shortlist", "dc-plain")
+_COLUMNS = ("Median time", "Slowest", "Proven", "Mean gap", *(f"`{name}`" for name in _HEURISTICS))
 # The family, its users, states and cameras, and how many cells.
-_ROWS = (
-    ("Within 10 dB", 10, 64, 6, 16),
-    ("Within 20 dB", 10, 64, 6, 16),
-    ("Within 30 dB", 10, 64, 6, 16),
-    ("Within 10 dB", 30, 64, 6, 8),
-    ("Within 20 dB", 30, 64, 6, 8),
-    ("Within 30 dB", 30, 64, 6, 8),
-    ("Street", 10, 64, 12, 16),
-    ("Street", 30, 64, 12, 8),
-    ("Street", 60, 64, 12, 4),
-    ("Street", 100, 64, 12, 3),
-    ("Outages", 10, 64, 6, 16),
+_IDEAL = (
+    ("Street", 10, 64, 12, 32),
+    ("Street", 60, 64, 12, 3),
     ("Skewed probabilities", 10, 64, 12, 16),
     ("Tight budget", 10, 64, 12, 8),
-    ("Tight peak", 20, 6, 3, 8),
-    ("Peak too low", 20, 6, 3, 8),
+    ("Within 10 dB", 10, 64, 6, 16),
+    ("Within 10 dB", 30, 64, 6, 8),
+    ("Outages", 10, 64, 6, 16),
+    ("Tight peak", 20, 6, 3, 4),
 )
+# The family, its users and cameras, the power on the air, the cost of an unserved user, and how many cells.
+_WITH_MODEM = (
+    ("Street", 10, 12, 0, 1, 32),
+    ("Street", 10, 12, 17, 2, 32),
+    ("Street", 30, 12, 17, 2, 5),
+    ("Outages", 10, 6, 2.5, 1, 6),
+)
+# A viewer's PSNR in dB, by the distance of its views; and if it is left out.
+_PSNR_DB, _UNSERVED_DB = partial(np.interp, xp=[0, 0.5, 1, 2, 11], fp=[41, 38, 36, 33, 20]), 15
+# The budget for quality, over the transmit energy of the plan of least energy.
+_BUDGET_FACTOR = 1.05
 
 
-def _excess(quick: mvvjax.Solution, best: mvvjax.Solution) -> float:
-    return float(
-        1 - quick.utility / best.utility if best.objective == "utility" else quick.energy_j / best.energy_j - 1
-    )
-
-
-def _quality(excesses: list[float]) -> str:
-    found = [max(each, 0) for each in excesses if np.isfinite(each)]
-    quality = f"{np.mean(found):.2%}, {max(found):.1%}" if found else ""
-    return quality + f" ({len(found)} of {len(excesses)} found)" * (len(found) < len(excesses))
-
-
-def searched(cells: Iterable[mvvjax.Scenario], *heuristics: str) -> list[str]:
-    """The `COLUMNS`, and one for each heuristic."""
-    times_s, gaps, excesses = [], [], dict[str, list[float]]((method, []) for method in heuristics)
-    for scenario in cells:
-        watch = Deadline(spares_compilation=True)
-        best = mvvjax.solve(scenario, objective_of(scenario))
-        times_s.append(watch.elapsed_s)
-        gaps.append(0.0 if best.status in (mvvjax.Status.OPTIMAL, mvvjax.Status.INFEASIBLE) else float(best.gap))
-        for method in heuristics if best.ok else ():
-            quick = mvvjax.solve(scenario, objective_of(scenario), method)
-            excesses[method].append(_excess(quick, best) if quick.ok else np.nan)
+def _searched(draw: Callable[[int], mvvjax.Scenario], seeds: range) -> list[str]:
+    """The `_COLUMNS`."""
+    times_s, gaps, excesses = [], [], {method: list[float]() for method in _HEURISTICS}
+    for scenario in map(draw, seeds):
+        best, spent_s = solved(scenario, objective_of(scenario))
+        times_s.append(spent_s)
+        gaps.append(0.0 if best.stopped_by == "proof" else float(best.gap))
+        for method in _HEURISTICS if best.ok else ():
+            excesses[method].append(excess(mvvjax.solve(scenario, best.objective, method), best))
     times, proven = map(duration, (np.median(times_s), max(times_s))), f"{gaps.count(0)} of {len(gaps)}"
-    return [*times, proven, f"{np.mean(gaps):.2%}", *map(_quality, excesses.values())]
+    return [*times, proven, f"{np.mean(gaps):.2%}", *map(mean_and_worst, excesses.values())]
+
+
+def _modem_cell(
+    family: str, users: int, cameras: int, on_air_w: float, unserved_j: float, seed: int
+) -> mvvjax.Scenario:
+    return with_modem(FAMILIES[family](seed, users, 64, cameras), seed, on_air_w, unserved_j)
+
+
+def _for_quality(seed: int) -> mvvjax.Scenario:
+    scenario = _modem_cell("Street", 10, 12, 17, 2, seed)
+    curve = {"utility": _PSNR_DB, "near_utility": _PSNR_DB, "unserved_utility": _UNSERVED_DB}
+    return scenario.replace(server_budget_j=_BUDGET_FACTOR * mvvjax.solve(scenario).transmit_j, **curve)
 
 
 def measure(run: Run) -> Blocks:
-    seeds, rows = fresh_seeds(max(count for *_, count in _ROWS)), []
-    for family, users, states, cameras, count in _ROWS:
-        cells = [FAMILIES[family](seed, users, states, cameras) for seed in seeds[: run.size(1, count)]]
-        if users <= run.size(10, 100):
-            rows.append([family, str(users), *searched(cells, "shortlist")])
-    return {"proofs": table(["Family", "Users", *COLUMNS, "`shortlist`'s mean and worst excess"], rows, seeds)}
+    ideal, real = [], []
+    for family, users, states, cameras, count in run.rows(_IDEAL):
+        draw = partial(FAMILIES[family], users=users, states=states, cameras=cameras)
+        ideal.append([family, str(users), *_searched(draw, run.seeds(count))])
+    for family, users, cameras, on_air_w, unserved_j, count in run.rows(_WITH_MODEM):
+        draw = partial(_modem_cell, family, users, cameras, on_air_w, unserved_j)
+        real.append([family, str(users), f"{on_air_w:g} W, {unserved_j:g} J", *_searched(draw, run.seeds(count))])
+    real.append(["Street, for quality", "10", "17 W", *_searched(_for_quality, run.seeds(8))])
+    return {
+        "proofs": table(["Family", "Users", *_COLUMNS], ideal),
+        "proofs-with-modem": table(["Family", "Users", "On the air, unserved", *_COLUMNS], real),
+    }

@@ -1,38 +1,40 @@
-"""Two commands with an empty compilation cache, and then with a full one."""
+"""Commands with an empty compilation cache, and then with a full one."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
+from manual import ROOT, Blocks, table
 
-from benchmarks.harness import ROOT, Blocks, Run, duration, table
+from benchmarks.harness import Run, duration
 
-_FOLDER = "DIR"
-SOLVE, SWEEP = ("solve", "configs/ten-users.toml"), ("sweep", "configs/sweep.toml", "--out", _FOLDER)
+# Each with how many later runs are timed.
+_COMMANDS = (
+    ("solve configs/ten-users.toml", 5),
+    ("solve configs/stadium.toml", 1),
+    ("sweep configs/sweep.toml --out DIR", 1),
+)
 
 
-def command_s(command: tuple[str, ...], cache: str | None = None, tree: Path = ROOT) -> float:
-    """Python takes the package from the checkout that it starts in."""
+def _command_s(command: str, cache: str) -> float:
     environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-    with tempfile.TemporaryDirectory() as scratch:
-        words = [f"{scratch}/out" if word == _FOLDER else word for word in command]
-        environment["XDG_CACHE_HOME"], started = cache or scratch, time.perf_counter()
-        arguments = [sys.executable, "-m", "mvvjax", *words]
-        subprocess.run(arguments, cwd=tree, env=environment, check=True, capture_output=True)
-        return time.perf_counter() - started
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [sys.executable, "-m", "mvvjax", *(folder if word == "DIR" else word for word in command.split())]
+        began_s = time.perf_counter()
+        subprocess.run(
+            arguments, cwd=ROOT, env=environment | {"XDG_CACHE_HOME": cache}, check=True, capture_output=True
+        )
+        return time.perf_counter() - began_s
 
 
-def _row(command: tuple[str, ...], repeats: int) -> list[str]:
-    cold_s = np.median([command_s(command) for _ in range(repeats)])
+def _row(command: str, repeats: int) -> list[str]:
     with tempfile.TemporaryDirectory() as cache:
-        warm_s = np.median([command_s(command, cache) for _ in range(1 + repeats)][1:])
-    return [f"`mvvjax {' '.join(command)}`", duration(cold_s), duration(warm_s)]
+        first_s, *later_s = (_command_s(command, cache) for _ in range(1 + repeats))
+    return [f"`mvvjax {command}`", duration(first_s), duration(np.median(later_s))]
 
 
 def measure(run: Run) -> Blocks:
-    rows = [_row(SOLVE, run.size(1, 5)), _row(SWEEP, run.size(1, 2))]
-    return {"start-up": table(["Command", "First run", "Later runs"], rows)}
+    return {"start-up": table(["Command", "First run", "Later runs"], [_row(*each) for each in run.rows(_COMMANDS)])}

@@ -1,56 +1,38 @@
 """The stress count, beside the conic solvers' on a sample, and the accuracy of float32. Nothing here is timed."""
 
-import multiprocessing
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
 
 import numpy as np
+from manual import Blocks, table
 
 import mvvjax
 from benchmarks import conic, stress
 from benchmarks.conic import Link
-from benchmarks.harness import Blocks, Run, fresh_seeds, table
+from benchmarks.harness import Run
 
-
-class Shape(NamedTuple):
-    users: int
-    states: int
-    has_peak: bool
-    cases: int
-
-
+_RADIOS = {"Ideal": {}, "With a peak": {"has_peak": True}, "Real": {"has_modem": True}}
+# The radio, the most users, the states, and how many cases.
 _SHAPES = (
-    Shape(3, 4, False, 25_000),
-    Shape(3, 4, True, 15_000),
-    Shape(12, 64, False, 38_000),
-    Shape(12, 64, True, 15_000),
-    Shape(100, 64, False, 3000),
-    Shape(100, 64, True, 500),
-    Shape(12, 1024, False, 2400),
-    Shape(12, 2048, True, 100),
-    Shape(12, 8192, False, 1000),
+    ("Ideal", 3, 4, 4000),
+    ("Ideal", 12, 64, 4000),
+    ("Ideal", 100, 64, 200),
+    ("Ideal", 12, 8192, 100),
+    ("With a peak", 3, 4, 2000),
+    ("With a peak", 12, 64, 2000),
+    ("Real", 3, 4, 3000),
+    ("Real", 12, 64, 3000),
+    ("Real", 100, 64, 100),
+    ("Real", 12, 2048, 40),
 )
-_CASES_AT_ONCE = 500
 
 
 def _listed(counts: Counter[str]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.most_common())
 
 
-def _stress(pool: ProcessPoolExecutor, run: Run) -> str:
-    seeds, first, jobs = fresh_seeds(sum(shape.cases for shape in _SHAPES)), 0, []
-    for users, states, has_peak, cases in _SHAPES:
-        own, first = seeds[first : first + run.size(cases // 100, cases)], first + cases
-        parts = (own[start : start + _CASES_AT_ONCE] for start in range(0, len(own), _CASES_AT_ONCE))
-        jobs.append([pool.submit(stress.tally, part, states, has_peak, users) for part in parts])
-    rows = []
-    for shape, parts in zip(_SHAPES, jobs, strict=True):
-        verdicts, steps = zip(*(part.result() for part in parts), strict=True)
-        counts = sum(verdicts, Counter[str]())
-        sizes = f"{shape.users}", f"{shape.states:,}", "yes" if shape.has_peak else "no", f"{counts.total():,}"
-        rows.append([*sizes, _listed(counts), f"{np.median(np.concatenate(steps)):.0f}"])
-    return table(["Users, at most", "States", "Peak power", "Cases", "Outcome", "Median steps"], rows, seeds)
+def _row(radio: str, users: int, states: int, seeds: range) -> list[str]:
+    verdicts, steps = stress.tally(seeds, states, users=users, **_RADIOS[radio])
+    return [radio, str(users), f"{states:,}", f"{len(seeds):,}", _listed(verdicts), f"{np.median(steps):.0f}"]
 
 
 def _peers(seeds: range) -> list[str]:
@@ -60,9 +42,9 @@ def _peers(seeds: range) -> list[str]:
         optimum_j = float(case.allocate().transmit_j)
         # The first scaling is the answer itself, which no user would have.
         scalings = [conic.Scaling(optimum_j), *conic.scalings(link, case.y.any(axis=0).sum())]
-        for solver in ("CLARABEL", "ECOS", "MOREAU"):
+        for solver in conic.SOLVERS:
             values_j = (conic.attempt(conic.allocation_model(case.y, link, each), solver).value_j for each in scalings)
-            right[conic.NAMES[solver]] += any(abs(value_j / optimum_j - 1) <= conic.CHECKED_TO for value_j in values_j)
+            right[conic.NAMES[solver]] += any(conic.is_right(value_j, optimum_j) for value_j in values_j)
     counts = ", ".join(f"{name} {count}" for name, count in right.items())
     return [
         f"Conic solvers, on {len(seeds)} cases",
@@ -89,10 +71,8 @@ def _float32(seeds: range) -> list[str]:
 
 
 def measure(run: Run) -> Blocks:
-    seeds = fresh_seeds(run.size(50, 2000))
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        others = pool.submit(_peers, seeds[: run.size(3, 100)]), pool.submit(_float32, seeds)
-        return {
-            "stress": _stress(pool, run),
-            "stress-others": table(["Solver", "Outcome"], [each.result() for each in others], seeds),
-        }
+    rows = [_row(*shape, run.seeds(cases)) for *shape, cases in run.rows(_SHAPES)]
+    return {
+        "stress": table(["Radio", "Users, at most", "States", "Cases", "Outcome", "Median steps"], rows),
+        "stress-others": table(["Solver", "Outcome"], [_peers(run.seeds(50)), _float32(run.seeds(1000))]),
+    }
