@@ -62,13 +62,16 @@ class Attempt(NamedTuple):
 
 def scalings(link: Link, views: float) -> list[Scaling]:
     """Conic solvers succeed or fail on this problem according to its scaling, so each gets all of these."""
-    at_unit_snr_j = float(link.slot_s * link.noise_w * np.mean(1 / (link.probabilities @ link.gains)))
-    snr = math.exp(views * float(link.rate_bps / link.bandwidth_hz) * math.log(2))
-    states, typical_j = len(link.probabilities), at_unit_snr_j * snr
+    mean_gains, noise_j = link.probabilities @ link.gains, float(link.slot_s * link.noise_w)
+    snr, states = math.exp(views * float(link.rate_bps / link.bandwidth_hz) * math.log(2)), len(link.probabilities)
+    # Where users lie far apart, the weak ones set the energy.
+    typical_j, of_the_weak_j = noise_j * snr / mean_gains.mean(), noise_j * snr * np.mean(1 / mean_gains)
     return [
-        Scaling(at_unit_snr_j * math.sqrt(snr)),
+        Scaling(typical_j / math.sqrt(snr)),
         Scaling(typical_j, 1, states),
         *(Scaling(typical_j, snr, weight) for weight in (1, math.sqrt(states), states)),
+        Scaling(of_the_weak_j, 1, states),
+        Scaling(of_the_weak_j, snr, math.sqrt(states)),
     ]
 
 

@@ -48,7 +48,7 @@ def _peers(seeds: range) -> list[str]:
     counts = ", ".join(f"{name} {count}" for name, count in right.items())
     return [
         f"Conic solvers, on {len(seeds)} cases",
-        f"A value within 1e-4, at the best of six scalings: {counts}",
+        f"A value within 1e-4, at any of their scalings: {counts}",
     ]
 
 

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from benchmarks import stress
+from benchmarks.cells import rayleigh_channel
+from benchmarks.harness import TEN_USERS
 from support import LINK
 
 import mvvjax
@@ -164,3 +166,13 @@ def test_the_factor_in_blocks_is_numpy_s(size, float64):
     root = np.random.default_rng(0).normal(size=(size, 2 * size))
     np.testing.assert_allclose(jax.jit(cholesky)(root @ root.T), np.linalg.cholesky(root @ root.T), atol=1e-12)
     assert np.isnan(jax.jit(cholesky)(-root @ root.T)).any()
+
+
+def test_a_few_states_near_their_bounds_do_not_shorten_the_lean_step():
+    """If every state had a say in the length of a step, these would take 26 to 42."""
+    y = mvvjax.load(TEN_USERS).selection
+    for seed in (5, 6, 9, 13):
+        channel = rayleigh_channel(seed + 2**32, 10, 1024)
+        case = stress.Case(y, channel.gains, channel.probabilities, 18.59e6)
+        answer = case.allocate(solver=mvvjax.Solver(tolerance=5e-7))
+        assert stress.verdict(case, answer) == "proven" and answer.steps < 25

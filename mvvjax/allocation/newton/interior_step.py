@@ -3,6 +3,8 @@
 A lean point has no barrier on power, and so no `power_slacks`.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +17,7 @@ from mvvjax.allocation.start import Start
 from mvvjax.jaxtools.products import matmul
 from mvvjax.radio.limit import PerBound
 from mvvjax.radio.streams import Filling
-from mvvjax.shapes import Flag, Scalar
+from mvvjax.shapes import Flag, Scalar, SentByState
 
 # The first slack, as a share of the estimated energy.
 _COLD_SLACK, _WARM_SLACK = 0.3, 0.01
@@ -36,6 +38,10 @@ _CAUTIOUS_FALL, _CAUTIOUS_FRACTION = 0.2, 0.8
 _MOST_POWER_LOSS = 0.9
 # The corrector's second-order term is scaled by the predictor's step length to this power.
 _TRUST_EXPONENT = 0.3
+# Among this many states one is always near a bound. So a lean step heeds the typical state, and holds back the few
+# others: their shares go this far to their bounds, and their slacks keep this part. The sure form does not, since a
+# rare run then stalls.
+_MANY_STATES, _HELD_FRACTION, _HELD_SLACK = 512, 0.9, 0.3
 
 
 def first_point(problem: ScaledProblem, start: Start, is_lean: bool) -> Iterate:
@@ -77,15 +83,19 @@ def _barriers(problem: ScaledProblem, point: Iterate) -> list[_Barrier]:
 
 
 def _step_lengths(
-    point: Iterate, barriers: list[_Barrier], change: Iterate, fraction: jax.Array | float
+    point: Iterate,
+    barriers: list[_Barrier],
+    change: Iterate,
+    fraction: jax.Array | float,
+    heeded: Callable[[SentByState], jax.Array] = jnp.max,
 ) -> tuple[jax.Array, jax.Array]:
-    """The dual and primal steps that go this fraction of the way to the nearest bound."""
+    """The dual and primal steps that go this fraction of the way to the nearest bound, or to that which is `heeded`."""
     slack_fall, share_fall = -change.slack / point.slack, -change.share / point.share
     for barrier, slack_change in zip(barriers, change.power_slacks, strict=True):
         slack_fall = jnp.maximum(slack_fall, -slack_change / barrier.slack)
         share_fall = jnp.maximum(share_fall, -barrier.sign * change.power / barrier.distance)
-    dual = jnp.maximum((-change.multipliers / point.multipliers).max(), slack_fall.max())
-    primal = jnp.maximum((-change.surplus / point.surplus).max(), share_fall.max())
+    dual = jnp.maximum((-change.multipliers / point.multipliers).max(), heeded(slack_fall))
+    primal = jnp.maximum((-change.surplus / point.surplus).max(), heeded(share_fall))
     return fraction / jnp.maximum(dual, fraction), fraction / jnp.maximum(primal, fraction)
 
 
@@ -95,6 +105,27 @@ def _moved(point: Iterate, change: Iterate, dual: jax.Array, primal: jax.Array) 
         dual, primal, primal, dual, primal if point.power_slacks else dual, (dual,) * len(point.power_slacks)
     )
     return jax.tree.map(lambda part, length, by: part + length * by, point, lengths, change)
+
+
+def _in_a_typical_state(problem: ScaledProblem, fall: SentByState) -> jax.Array:
+    """The 4-norm, by the states' probabilities."""
+    return jnp.sqrt(jnp.sqrt(problem.mean(jnp.maximum(fall.max(axis=0, keepdims=True), 0) ** 4)[0]))
+
+
+def _held_back(problem: ScaledProblem, point: Iterate, moved: Iterate, fraction: jax.Array) -> Iterate:
+    """In each state that went further than this `fraction` of the way to a bound. Slacks must follow the multipliers,
+    so they are kept positive by a higher price of that state's time."""
+    share_fall, slack_fall = (
+        jnp.where(problem.takes_time, 1 - new / old, 0).max(axis=0, keepdims=True)
+        for new, old in ((moved.share, point.share), (moved.slack, point.slack))
+    )
+    too_far = fraction + (1 - fraction) / 4
+    shortened = point.share + _HELD_FRACTION / share_fall * (moved.share - point.share)
+    lacking = jnp.where(problem.takes_time, _HELD_SLACK * point.slack - moved.slack, 0).max(axis=0, keepdims=True)
+    return moved._replace(
+        share=jnp.where(share_fall > too_far, shortened, moved.share),
+        slack=moved.slack + jnp.where(slack_fall > too_far, jnp.maximum(lacking, 0), 0),
+    )
 
 
 def step(
@@ -117,6 +148,7 @@ def step(
     value = relative_to_price(system, filling.value + point.slack)
     weight = barrier_weight(problem, point)
     barriers = _barriers(problem, point)
+    is_bold = not barriers and point.share.shape[1] >= _MANY_STATES
 
     def towards(for_time: Any, for_rate: Any, for_bounds: list[Any]) -> Iterate:
         """The step that would make the products of variable and slack equal to these."""
@@ -135,7 +167,7 @@ def step(
     guess = towards(0.0, 0.0, [0.0] * len(barriers))
     dual, primal = _step_lengths(safe, barriers, guess, 1.0)
     affine_step = jnp.minimum(dual, primal)
-    shrink = (barrier_weight(problem, _moved(point, guess, dual, primal)) / weight) ** 2
+    shrink = (barrier_weight(problem, _moved(point, guess, dual, primal)) / weight) ** (3 if is_bold else 2)
     target = weight * jnp.clip(shrink, jnp.where(cautious, _CAUTIOUS_FALL, _FASTEST_FALL), 1)
     # The second-order term would bias a point that is meant to stay.
     is_falling = target > least_weight
@@ -151,12 +183,14 @@ def step(
     change = towards(target - trust * guess.share * guess.slack, for_rate, for_bounds)
 
     fraction = jnp.where(cautious, _CAUTIOUS_FRACTION, jnp.clip(affine_step, *_STEP_FRACTIONS))
-    dual, primal = _step_lengths(safe, barriers, change, fraction)
+    heeded = functools.partial(_in_a_typical_state, problem) if is_bold else jnp.max
+    dual, primal = _step_lengths(safe, barriers, change, fraction, heeded)
     if not barriers:
         loss = jnp.where(proof.spent > 0, -problem.mean(point.share * change.power) / proof.spent, 0).max()
         dual = jnp.minimum(dual, _MOST_POWER_LOSS / jnp.maximum(loss, _MOST_POWER_LOSS))
     size = jnp.maximum(jnp.abs(change.multipliers / safe.multipliers).max(), jnp.abs(change.share / safe.share).max())
-    return _settled(problem, _moved(point, change, dual, primal)), size
+    moved = _moved(point, change, dual, primal)
+    return _settled(problem, _held_back(problem, point, moved, fraction) if is_bold else moved), size
 
 
 def _settled(problem: ScaledProblem, point: Iterate) -> Iterate:
