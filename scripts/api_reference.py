@@ -18,7 +18,7 @@ _INTRODUCTION = """# API reference
 
 <!-- Written by scripts/docs from the docstrings. Edit those. -->
 
-These are the public names. K counts the users, N the views, S the channel states and P the used (user, view) pairs.
+These are the public names. K counts the users, N the views and S the channel states.
 """
 
 

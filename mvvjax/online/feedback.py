@@ -54,8 +54,8 @@ class SchedulerState(_Corrections):
     """What a `Scheduler` carries from slot to slot.
 
     Attributes:
-        backlog: [P], follows the video that each used pair is owed. With a playout buffer, the share that is empty.
-        absorbed: [P], the lasting correction of each multiplier, as a logarithm.
+        backlog: [pairs], each used pair's virtual queue. With a playout buffer, the share of it that is empty.
+        absorbed: [pairs], the lasting correction of each multiplier, as a logarithm.
     """
 
 

@@ -47,7 +47,7 @@ class Slot(NamedTuple):
     Attributes:
         time_s: [N], each view's time, in seconds.
         power_w: [N], its power, in watts.
-        rate_share: [P], each used pair's rate in this slot over its view's rate.
+        rate_share: [pairs], each used pair's rate in this slot over its view's rate.
     """
 
     time_s: Floats
@@ -64,7 +64,7 @@ class Scheduler:
     Its other fields are private. Their powers are in units of the highest planned water level, so float32 is enough.
 
     Attributes:
-        pairs: [P, 2], each used pair's user and view index.
+        pairs: [pairs, 2], each used pair's user and view index.
     """
 
     users: int = field(metadata=STATIC)

@@ -3,8 +3,10 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import matplotlib
+from manual import Blocks, publish
 
 import mvvjax
 
@@ -23,14 +25,24 @@ CELL = mvvjax.Scenario(
 )
 
 
-def run(example: Callable[[Path, bool], dict[str, float]], default_plot: str) -> None:
+Figures = dict[str, Any]
+
+
+def run(
+    example: Callable[[Path, bool], Figures], default_plot: str, for_manual: Callable[[Figures], Blocks] | None = None
+) -> None:
     parser = argparse.ArgumentParser(description=example.__doc__)
-    parser.add_argument("--small", action="store_true", help="a quick run")
+    size = parser.add_mutually_exclusive_group()
+    size.add_argument("--small", action="store_true", help="a quick run")
+    size.add_argument("--publish", action="store_true", help="also writes the figures and the plots into the manual")
     parser.add_argument("--plot", type=Path, default=Path("out/examples", default_plot))
     arguments = parser.parse_args()
     arguments.plot.parent.mkdir(parents=True, exist_ok=True)
     mvvjax.enable_cache()
     matplotlib.rcParams["pdf.fonttype"] = 42  # and not Type 3, in the figures that an example draws itself
-    for name, value in example(arguments.plot, arguments.small).items():
-        print(f"{name}: {value:.4g}")
-    print(f"Wrote {arguments.plot}")
+    figures = example(arguments.plot, arguments.small)
+    for name, value in figures.items():
+        print(f"{name}:\n{value}" if isinstance(value, str) else f"{name}: {value:.4g}")
+    print("Wrote", *(plots := sorted(arguments.plot.parent.glob(f"{arguments.plot.stem}*.png"))))
+    if arguments.publish:
+        publish(for_manual(figures) if for_manual else {}, plots)

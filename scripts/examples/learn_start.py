@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from manual import Blocks, table
 
 import mvvjax
 from examples.common import CONFIGS, run
@@ -119,5 +120,15 @@ def learn(plot: Path, small: bool) -> dict[str, float]:
     return figures
 
 
+def for_manual(figures: dict[str, float]) -> Blocks:
+    names = {"shortlist": "`shortlist`", "tuned": "The network, tuned", "imitating": "The network, imitating"}
+    columns = {"mean excess": ".2%", "share optimal": ".0%", "share with no answer": ".1%"}
+    rows = [
+        [words, *(format(figures[f"{name}, {column}"], form) for column, form in columns.items())]
+        for name, words in (names | {"server": "`server`"}).items()
+    ]
+    return {"learn-start": table(["Method", "Mean energy above the optimum", "Optimal", "No answer"], rows)}
+
+
 if __name__ == "__main__":
-    run(learn, "learn-start.png")
+    run(learn, "learn-start.png", for_manual)

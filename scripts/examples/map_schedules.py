@@ -7,6 +7,7 @@ import numpy as np
 import optax
 from benchmarks.street import street_cell
 from matplotlib.figure import Figure
+from manual import Blocks, table
 
 import mvvjax
 from examples.common import run
@@ -112,5 +113,14 @@ def survey(plot: Path, small: bool) -> dict[str, float]:
     return figures | {"worst of the grid, on the training cells": on_grid.max()}
 
 
+def for_manual(figures: dict[str, float]) -> Blocks:
+    def row(name: str) -> list[str]:
+        error = figures.get(f"{name}, standard error of its lead")
+        return [name.capitalize(), f"{figures[f'{name}, mean excess']:.1%}", "" if error is None else f"{error:.1%}"]
+
+    header = ["Schedules", "Mean excess", "Standard error of the difference from the default"]
+    return {"map-schedules": table(header, map(row, ("default", "best of the grid", "learned")))}
+
+
 if __name__ == "__main__":
-    run(survey, "map-schedules.png")
+    run(survey, "map-schedules.png", for_manual)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from matplotlib.figure import Figure
+from manual import Blocks
 
 import mvvjax
 from examples.common import CELL, run
@@ -50,5 +51,10 @@ def place(plot: Path, small: bool) -> dict[str, float]:
     return {"descent_j": end_j, "grid_search_j": float(grid_j.min())}
 
 
+def for_manual(figures: dict[str, float]) -> Blocks:
+    descent_mj, grid_mj = 1e3 * figures["descent_j"], 1e3 * figures["grid_search_j"]
+    return {"place-access-point": f"It reaches {descent_mj:.3f} mJ, against {grid_mj:.3f} mJ at the grid's best point.\n"}
+
+
 if __name__ == "__main__":
-    run(place, "place-access-point.png")
+    run(place, "place-access-point.png", for_manual)

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import torch
 from matplotlib.figure import Figure
+from manual import Blocks
 
 import mvvjax.torch
 from examples.common import run
@@ -62,5 +63,10 @@ def train(plot: Path, small: bool) -> dict[str, float]:
     return {f"{name}, dB over 1 mJ": value for name, value in (rules | {"network": curve[steps]}).items()}
 
 
+def for_manual(figures: dict[str, float]) -> Blocks:
+    saved_db = figures["equal shares, dB over 1 mJ"] - figures["network, dB over 1 mJ"]
+    return {"train-torch": f"On unseen drops it needs {saved_db:.1f} dB less transmit energy than equal shares.\n"}
+
+
 if __name__ == "__main__":
-    run(train, "train-torch.png")
+    run(train, "train-torch.png", for_manual)

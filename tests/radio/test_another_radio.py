@@ -43,7 +43,7 @@ class Poor(Radio):
 @pytest.fixture(autouse=True)
 def poor_radio(monkeypatch):
     monkeypatch.setattr(link_parameters, "Radio", Poor)
-    monkeypatch.setattr("support._known_transmit_j", lambda _: {})
+    monkeypatch.setattr("benchmarks.brute_force._known_transmit_j", lambda _: {})
 
 
 def channel(states):
