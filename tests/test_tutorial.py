@@ -37,7 +37,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     compared = 0
     for language, text in blocks_of("docs/tutorial.md"):
         if language == "toml":
-            Path("drops.toml").write_text(text)
+            Path(text.split()[1]).write_text(text)  # its first line names it
         elif language == "sh":
             for command in text.splitlines():
                 capsys.readouterr()
@@ -48,7 +48,7 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
         else:
             assert_begins_with(capsys.readouterr().out, text)
             compared += 1
-    assert compared == 4 and Path("views.png").exists() and Path("drops/energy.png").exists()
+    assert compared == 5 and Path("views.png").exists() and Path("drops/energy.png").exists()
 
 
 @pytest.mark.as_shipped

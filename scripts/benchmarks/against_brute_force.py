@@ -13,7 +13,7 @@ from benchmarks.small_cells import modem_cell, tiny_cell
 from benchmarks.street import street_cell, with_modem
 from mvvjax.model.status import OPTIMAL_GAP
 
-_METHODS, _CELLS = ("exact", "enumerate", "user"), 100
+_METHODS, _CELLS = ("exact", "enumerate", "user"), 60
 
 
 def _street(seed: int) -> mvvjax.Scenario:

@@ -1,5 +1,6 @@
 """One allocation against conic solvers, over a range of sizes."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -11,11 +12,13 @@ import mvvjax
 from benchmarks import conic
 from benchmarks.cells import random_cell
 from benchmarks.conic import Link, link_of
-from benchmarks.harness import INSTANCES, SOLVER, TEN_USERS, Run, median_duration, median_of_solved, timed, times
+from benchmarks.harness import SOLVER, TEN_USERS, Run, median_duration, median_of_solved, timed, times
 from benchmarks.street import street_cell
 from mvvjax.plots.style import new_figure, plain_ticks, save_figure
 
 _STATES, _OURS = (64, 256, 1024), "mvvjax"
+# A failure takes seconds, so after the first instance each solver gets only its best scalings.
+_MOST_TRIES = 2
 
 Instance = tuple[np.ndarray, Link]
 # Each side's seconds on each instance, with NaN where a peer gave no checked answer.
@@ -24,13 +27,11 @@ Seconds = dict[str, np.ndarray]
 
 def _two_levels(run: Run) -> Iterator[Instance]:
     y = mvvjax.load(TEN_USERS).selection
-    return ((y, link_of(random_cell(seed, 10, spread_db=3))) for seed in run.seeds(INSTANCES))
+    return ((y, link_of(random_cell(seed, 10, spread_db=3))) for seed in itertools.count(run.seed))
 
 
 def _street(run: Run, states: int) -> Iterator[Instance]:
-    return (
-        (best.y, link_of(cell)) for cell, best in run.feasible(partial(street_cell, users=10, states=states), INSTANCES)
-    )
+    return ((best.y, link_of(cell)) for cell, best in run.optima(partial(street_cell, users=10, states=states)))
 
 
 def _checked_s(y: np.ndarray, link: Link, optimum_j: float, solver: str, scaling: conic.Scaling) -> float:
@@ -38,15 +39,18 @@ def _checked_s(y: np.ndarray, link: Link, optimum_j: float, solver: str, scaling
     return found.seconds if conic.is_right(found.value_j, optimum_j) else math.inf
 
 
-def _seconds(instances: Iterator[Instance]) -> Seconds:
-    peers, rows = {solver: conic.Peer() for solver in conic.SOLVERS}, []
-    for y, link in instances:
+def _seconds(instances: Iterator[Instance], run: Run) -> Seconds:
+    peers = {solver: conic.Peer(_MOST_TRIES) for solver in conic.SOLVERS}
+
+    def row(y: np.ndarray, link: Link) -> list[float]:
         if (answer := link.allocate(y)).gap > SOLVER.tolerance:
             raise RuntimeError(f"an allocation ended with a gap of {answer.gap:g}")
         checked_s, scalings = partial(_checked_s, y, link, answer.transmit_j), conic.scalings(link, y.any(axis=0).sum())
         peers_s = [peer.best([partial(checked_s, name, each) for each in scalings])[1] for name, peer in peers.items()]
-        rows.append([timed(partial(link.allocate, y), repeats=15)[0].median_s, *peers_s])
-    return dict(zip([_OURS, *map(conic.NAMES.get, peers)], np.array(rows).T, strict=True))
+        return [timed(partial(link.allocate, y), repeats=15)[0].median_s, *peers_s]
+
+    rows = run.until_compared(itertools.starmap(row, instances))
+    return dict(zip([_OURS, *map(conic.NAMES.get, peers)], rows.T, strict=True))
 
 
 def _fastest_s(seconds: Seconds) -> np.ndarray:
@@ -68,10 +72,10 @@ def _plot(by_states: dict[int, Seconds], run: Run) -> None:
 
 
 def measure(run: Run) -> Blocks:
-    by_states = {states: _seconds(_street(run, states)) for states in run.rows(_STATES)}
+    by_states = {states: _seconds(_street(run, states), run) for states in run.rows(_STATES)}
     _plot(by_states, run)
     kinds = {f"Street, {states:,} states": each for states, each in by_states.items()}
-    kinds["Two levels, 1,024 states"] = _seconds(_two_levels(run))
+    kinds["Two levels, 1,024 states"] = _seconds(_two_levels(run), run)
     rows = [
         [kind, *map(median_duration, each.values()), times(_fastest_s(each) / each[_OURS])]
         for kind, each in kinds.items()

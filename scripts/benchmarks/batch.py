@@ -1,10 +1,13 @@
 """A batch of allocations under `jit` and `vmap`, against Moreau's batched solve."""
 
+import itertools
 import math
 import time
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import cvxpy as cp
 import jax
 import moreau
 import numpy as np
@@ -15,7 +18,7 @@ import mvvjax
 from benchmarks import conic
 from benchmarks.cells import rayleigh_cell
 from benchmarks.conic import Link, link_of
-from benchmarks.harness import INSTANCES, TEN_USERS, Run, duration, median_duration, seconds, times
+from benchmarks.harness import TEN_USERS, Run, median_duration, seconds, times
 from benchmarks.street import street_cell
 
 _DRAWS, _STATES = 32, 64
@@ -36,7 +39,7 @@ def _ours_j(y: Any, link: Link, gains: Any) -> Any:
 
 def _moreau_s(y: np.ndarray, link: Link, gains: np.ndarray, optima_j: np.ndarray, scaling: conic.Scaling) -> float:
     """For each draw that it gets right, if that is most of them. Only loading the numbers and solving are timed."""
-    parameter = conic.cp.Parameter(link.gains.shape, nonneg=True)
+    parameter = cp.Parameter(link.gains.shape, nonneg=True)
     model, posed = conic.allocation_model(y, link, scaling, parameter), []
     for own in gains:
         parameter.value = conic.snr_gains(link._replace(gains=own), scaling)
@@ -59,23 +62,25 @@ def _moreau_s(y: np.ndarray, link: Link, gains: np.ndarray, optima_j: np.ndarray
     return spent_s / len(gains) if right >= 0.9 * np.isfinite(optima_j).sum() else math.inf
 
 
-def _row(name: str, instances: list[tuple[np.ndarray, Link]], run: Run) -> list[str]:
-    peer, ours_s, peers_s = conic.Peer(), [], []
-    for seed, (y, link) in enumerate(instances, run.seed):
-        gains = _faded(link, seed)
+def _row(name: str, instances: Iterator[tuple[np.ndarray, Link]], run: Run) -> list[str]:
+    peer = conic.Peer()
+
+    def both_s(instance: tuple[np.ndarray, Link], seed: int) -> list[float]:
+        y, link = instance
+        gains, scalings = _faded(link, seed), conic.scalings(link, y.any(axis=0).sum())
         optima_j = np.asarray((ours := partial(_ours_j, y, link, gains))())
-        scalings = conic.scalings(link, y.any(axis=0).sum())
-        peers_s.append(peer.best([partial(_moreau_s, y, link, gains, optima_j, each) for each in scalings])[1])
-        ours_s.append(np.median([seconds(ours) for _ in range(5)]) / _DRAWS)
-    return [name, duration(np.median(ours_s)), median_duration(peers_s), times(np.divide(peers_s, ours_s))]
+        peer_s = peer.best([partial(_moreau_s, y, link, gains, optima_j, each) for each in scalings])[1]
+        return [np.median([seconds(ours) for _ in range(5)]) / _DRAWS, peer_s]
+
+    ours_s, peers_s = run.until_compared(map(both_s, instances, itertools.count(run.seed))).T
+    return [name, median_duration(ours_s), median_duration(peers_s), times(peers_s / ours_s)]
 
 
 def measure(run: Run) -> Blocks:
-    y = mvvjax.load(TEN_USERS).selection
-    streets = run.feasible(partial(street_cell, users=10, states=_STATES), INSTANCES)
+    y, streets = mvvjax.load(TEN_USERS).selection, run.optima(partial(street_cell, users=10, states=_STATES))
     kinds = {
-        "Street": [(best.y, link_of(cell)) for cell, best in streets],
-        "Within 10 dB": [(y, link_of(rayleigh_cell(seed, 10, _STATES))) for seed in run.seeds(INSTANCES)],
+        "Street": ((best.y, link_of(cell)) for cell, best in streets),
+        "Within 10 dB": ((y, link_of(rayleigh_cell(seed, 10, _STATES))) for seed in itertools.count(run.seed)),
     }
     with jax.enable_x64():
         rows = [_row(*kind, run) for kind in kinds.items()]

@@ -168,15 +168,15 @@ def is_right(value_j: float, optimum_j: float) -> bool:
 class Peer:
     """Picks among a peer's settings, on instances of one kind.
 
-    It tries them all on the first instance. On the others it tries the quickest first, until one gets the answer.
+    It tries them all on the first instance. On the others it tries the quickest few, until one gets the answer.
     """
 
-    def __init__(self) -> None:
-        self._order: list[int] = []
+    def __init__(self, most_tries: int | None = None) -> None:
+        self._most_tries, self._order = most_tries, list[int]()
 
     def best(self, tries: Sequence[Callable[[], float]]) -> tuple[int | None, float]:
         """The setting's place and its seconds. A try gives seconds too: infinite ones if its answer is not right."""
         if not self._order:
             self._order = sorted(range(len(tries)), key=lambda place: tries[place]())
-        timings = ((place, tries[place]()) for place in self._order)
+        timings = ((place, tries[place]()) for place in self._order[: self._most_tries])
         return next((each for each in timings if each[1] < math.inf), (None, math.nan))

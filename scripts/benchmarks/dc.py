@@ -21,6 +21,8 @@ _RESTARTS, _MOST_ROUNDS = mvvjax.Solver().restarts, 20
 # A penalty that rises like this lets the conic solver finish, and ends nearer the optimum than one large one.
 _FIRST_PENALTY_J, _PENALTY_GROWTH = 0.5e-3, 1.8
 _BINARY = 1e-3
+# Under a peak, a restart can stay fractional whatever the solver does.
+_STARTS_FOR_A_SETTING = 3
 _KINDS = {
     "Street, 8 users": partial(street_cell, users=8, states=16, cameras=5),
     "Two levels, 5 users": partial(random_cell, users=5, spread_db=3),
@@ -57,7 +59,12 @@ def _by_conic(scenario: mvvjax.Scenario, peer: conic.Peer, restarts: int) -> tup
     """The seconds of 16 restarts that finish, and the least energy."""
     settings = list(itertools.product(conic.SOLVERS, conic.scalings(link_of(scenario), 4)))
     with_setting = cache(lambda place: cache(_restarts(scenario, *settings[place])))
-    place, _ = peer.best([lambda place=place: with_setting(place)(0)[0] for place in range(len(settings))])
+
+    def first_to_finish_s(place: int) -> float:
+        timings_s = (with_setting(place)(seed)[0] for seed in range(min(restarts, _STARTS_FOR_A_SETTING)))
+        return next(filter(math.isfinite, timings_s), math.inf)
+
+    place, _ = peer.best([partial(first_to_finish_s, place) for place in range(len(settings))])
     if place is None:
         return math.nan, math.inf
     spent_s, energies_j = np.array([with_setting(place)(seed) for seed in range(restarts)]).T

@@ -1,5 +1,6 @@
 """The energy and its gradient in the gains: against a conic solve and its duals, and against cvxpylayers."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -16,7 +17,7 @@ import mvvjax
 from benchmarks import conic
 from benchmarks.cells import rayleigh_cell
 from benchmarks.conic import Link, link_of
-from benchmarks.harness import INSTANCES, Run, median_duration, seconds, timed, times
+from benchmarks.harness import Run, median_duration, seconds, timed, times
 from benchmarks.street import street_cell
 
 # A gradient counts if it is this near finite differences, as a share of their length.
@@ -96,19 +97,24 @@ def _best(peer: conic.Peer, routes: list[Route], error: Error) -> tuple[float, f
 
 
 def _rows(name: str, draw: Callable[..., mvvjax.Scenario], run: Run) -> list[list[str]]:
-    by_duals, by_layer, found = conic.Peer(), conic.Peer(), []
-    for scenario, best in run.feasible(partial(draw, users=_USERS, states=_STATES), INSTANCES):
+    by_duals, by_layer, errors = conic.Peer(), conic.Peer(), []
+
+    def seconds_of_routes(scenario: mvvjax.Scenario, best: mvvjax.Solution) -> tuple[float, ...]:
         y, link = best.y, link_of(scenario)
         error, scalings = _error_of(y, link), conic.scalings(link, y.any(axis=0).sum())
         ours = partial(_ours, *jax.device_put((y, link, link.gains)))
         duals = [partial(_by_duals, y, link, solver, scaling) for solver in conic.SOLVERS for scaling in scalings]
         layers = [partial(_by_layer, y, link, scaling) for scaling in scalings]
         peers = _best(by_duals, duals, error), _best(by_layer, layers, error)
-        found.append([(timed(ours, repeats=25)[0].median_s, error(ours())), *peers])
-    times_s, errors = np.array(found).T
+        spent_s, own_errors = zip((timed(ours, repeats=25)[0].median_s, error(ours())), *peers, strict=True)
+        errors.append(own_errors)
+        return spent_s
+
+    cells = run.optima(partial(draw, users=_USERS, states=_STATES))
+    times_s = run.until_compared(itertools.starmap(seconds_of_routes, cells)).T
     return [
         [name, route, median_duration(own_s), f"{np.fmax.reduce(own_errors):.0e}", times(own_s / times_s[0])]
-        for route, own_s, own_errors in zip(_ROUTES, times_s, errors, strict=True)
+        for route, own_s, own_errors in zip(_ROUTES, times_s, np.transpose(errors), strict=True)
     ]
 
 

@@ -7,7 +7,7 @@ import multiprocessing
 import resource
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,9 +23,11 @@ CONFIGS = ROOT / "configs"
 TEN_USERS = ROOT / "tests" / "data" / "cases" / "fixed-ten-users.toml"
 # The gap that both sides of a comparison get. The default is 1e-8, which takes about one more step.
 SOLVER = mvvjax.Solver(tolerance=1e-6)
-# No ratio to a peer rests on fewer.
-INSTANCES = 10
+# No headline ratio rests on fewer than the first.
+INSTANCES, _MOST_INSTANCES = 10, 40
 _QUICK_SHARE = 0.02
+
+Optimum = tuple[mvvjax.Scenario, mvvjax.Solution]
 
 
 class Run(NamedTuple):
@@ -42,10 +44,22 @@ class Run(NamedTuple):
     def rows(self, every: Sequence[Any]) -> Sequence[Any]:
         return every[:1] if self.is_quick else every
 
-    def feasible(self, draw: Callable[[int], mvvjax.Scenario], full: int) -> list[tuple[mvvjax.Scenario, Any]]:
-        """The first cells that have an answer, each with its optimum."""
-        solved = ((cell, mvvjax.solve(cell)) for cell in map(draw, itertools.count(self.seed)))
-        return list(itertools.islice((each for each in solved if each[1].ok), self.count(full)))
+    def optima(self, draw: Callable[[int], mvvjax.Scenario]) -> Iterator[Optimum]:
+        """The cells that have an answer, without end."""
+        answers = ((cell, mvvjax.solve(cell)) for cell in map(draw, itertools.count(self.seed)))
+        return (each for each in answers if each[1].ok)
+
+    def feasible(self, draw: Callable[[int], mvvjax.Scenario], full: int) -> list[Optimum]:
+        return list(itertools.islice(self.optima(draw), self.count(full)))
+
+    def until_compared(self, rows: Iterable[Sequence[float]]) -> np.ndarray:
+        """Each row has our seconds, and then the peers'. They are taken until `INSTANCES` have a peer's answer."""
+        taken, lacking = [], self.count(INSTANCES)
+        for row in itertools.islice(rows, _MOST_INSTANCES):
+            taken.append(row)
+            if not (lacking := lacking - np.isfinite(row[1:]).any()):
+                return np.array(taken)
+        raise RuntimeError(f"the peers answered fewer than {INSTANCES} of {_MOST_INSTANCES} instances")
 
 
 def measure_part(part: str, run: Run) -> Blocks:

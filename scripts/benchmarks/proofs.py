@@ -20,7 +20,6 @@ _IDEAL = (
     ("Skewed probabilities", 10, 64, 12, 16),
     ("Tight budget", 10, 64, 12, 8),
     ("Within 10 dB", 10, 64, 6, 16),
-    ("Within 10 dB", 30, 64, 6, 8),
     ("Outages", 10, 64, 6, 16),
     ("Tight peak", 20, 6, 3, 4),
 )

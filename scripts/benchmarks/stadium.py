@@ -1,7 +1,6 @@
 """What each part of a real radio does to the saving over `server`, in the stadium. Nothing here is timed."""
 
-from typing import Any
-
+import numpy as np
 from manual import Blocks, table
 
 import mvvjax
@@ -22,20 +21,16 @@ _PATIENT = mvvjax.Solver(time_limit_s=120)
 
 
 def _row(name: str, scenario: mvvjax.Scenario) -> list[str]:
-    best, server = (mvvjax.solve(scenario, method=method, solver=_PATIENT) for method in ("auto", "server"))
-
-    def both(figure: Any) -> str:
-        return ", ".join(map(figure, (best, server)))
-
-    saving = f"{1 - best.energy_j / server.energy_j:.1%}" + " (not proven)" * (best.stopped_by != "proof")
-    counts = both(lambda each: str(len(each.sent_views))), both(lambda each: str(len(each.unserved_users)))
-    return [
-        name,
-        both(lambda each: f"{1e3 * each.energy_j:,.1f}"),
-        saving,
-        both(lambda each: f"{1e3 * each.server_j:,.1f}"),
-        *counts,
+    both = [mvvjax.solve(scenario, method=method, solver=_PATIENT) for method in ("auto", "server")]
+    left_out = np.array([len(each.unserved_users) for each in both])
+    whole_j = np.array([each.energy_j for each in both])
+    energies = [
+        text
+        for each_j in (whole_j, whole_j - left_out * (scenario.unserved_j or 0))
+        for text in (", ".join(f"{each:,.1f}" for each in 1e3 * each_j), f"{1 - each_j[0] / each_j[1]:.1%}")
     ]
+    counts = (", ".join(map(str, each)) for each in ([len(each.sent_views) for each in both], left_out))
+    return [name + " (not proven)" * (both[0].stopped_by != "proof"), *energies, *counts]
 
 
 def measure(run: Run) -> Blocks:
@@ -45,5 +40,5 @@ def measure(run: Run) -> Blocks:
     for name, keys in run.rows(list(_PARTS.items())):
         ideal = {key: value for key, value in ideal.items() if key not in keys}
         rows.append(_row(f"+ {name}", real.replace(**ideal)))
-    header = ["Radio", "Energy (mJ)", "Saving", "The station's part (mJ)", "Views sent", "Users left out"]
+    header = ["Radio", "Energy (mJ)", "Saving", "Without the price (mJ)", "Saving", "Views sent", "Users left out"]
     return {"stadium": table(header, rows)}

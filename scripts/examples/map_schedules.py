@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from benchmarks.street import street_cell
-from matplotlib.figure import Figure
 from manual import Blocks, table
+from matplotlib.figure import Figure
 
 import mvvjax
 from examples.common import run

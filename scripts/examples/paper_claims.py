@@ -114,7 +114,9 @@ def as_the_better(figure: str) -> dict[str, Callable[[Values], str]]:
     return {
         "The suboptimal solution beats both baselines": partial(beats_both, figure),
         "Its gain is large at large K, small γ and small 1/Q": partial(gain_grows, figure),
-        "*How often `dc-plain` misses the optimum*": partial(misses, figure, "energy_j" if figure == "fig4" else "utility"),
+        "*How often `dc-plain` misses the optimum*": partial(
+            misses, figure, "energy_j" if figure == "fig4" else "utility"
+        ),
     }
 
 
@@ -159,7 +161,9 @@ def check(plot: Path, small: bool) -> Blocks:
         for number in "345":
             shutil.copy(folder / f"fig{number}.png", plot.with_stem(f"{plot.stem}{number}"))
         sweeps = [mvvjax.load_sweep(path.parent) for path in folder.glob("*/manifest.json")]
-        statuses = np.concatenate([each.arrays("exact", point)["status"] for each in sweeps for point in range(len(each.points))])
+        statuses = np.concatenate(
+            [each.arrays("exact", point)["status"] for each in sweeps for point in range(len(each.points))]
+        )
     proven = np.isin(statuses, [mvvjax.Status.OPTIMAL, mvvjax.Status.INFEASIBLE]).sum()
     return tables | {
         "reproduce": f"With nothing compiled beforehand, the command took {minutes:.1f} minutes on {os.cpu_count()} "

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from matplotlib.figure import Figure
 from manual import Blocks
+from matplotlib.figure import Figure
 
 import mvvjax
 from examples.common import CELL, run
@@ -53,7 +53,9 @@ def place(plot: Path, small: bool) -> dict[str, float]:
 
 def for_manual(figures: dict[str, float]) -> Blocks:
     descent_mj, grid_mj = 1e3 * figures["descent_j"], 1e3 * figures["grid_search_j"]
-    return {"place-access-point": f"It reaches {descent_mj:.3f} mJ, against {grid_mj:.3f} mJ at the grid's best point.\n"}
+    return {
+        "place-access-point": f"It reaches {descent_mj:.3f} mJ, against {grid_mj:.3f} mJ at the grid's best point.\n"
+    }
 
 
 if __name__ == "__main__":

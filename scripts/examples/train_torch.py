@@ -1,8 +1,8 @@
 from pathlib import Path
 
 import torch
-from matplotlib.figure import Figure
 from manual import Blocks
+from matplotlib.figure import Figure
 
 import mvvjax.torch
 from examples.common import run
