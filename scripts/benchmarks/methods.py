@@ -24,7 +24,7 @@ _KINDS = (
     ("Stadium, 16 users", partial(spectators, mvvjax.load(CONFIGS / "stadium.toml"), draw=0), 10, 8),
     ("Two levels, 10 users", partial(random_cell, users=10), 20, 6),
 )
-_MOST_PERCENT = 1e4
+_MOST_PERCENT = 1e5
 
 
 class Result(NamedTuple):
@@ -49,7 +49,7 @@ def _plot(by_kind: dict[str, dict[str, Result]], run: Run) -> None:
     panels = figure.subplots(1, len(by_kind), sharex=True, sharey=True, squeeze=False)[0]
     for axes, (kind, results) in zip(panels, by_kind.items(), strict=True):
         for method, result in results.items():
-            colour, marker, *_ = METHOD_LINES[method]
+            colour, marker, *_ = METHOD_LINES["exact" if method == "auto" else method]  # whose mark shows on the axis
             place = 1e3 * np.median(result.seconds), np.clip(100 * np.nanmean(result.excess), 0, _MOST_PERCENT)
             axes.plot(*place, marker, color=PALETTE[colour], markersize=9, label=method, clip_on=False)
         axes.set(xscale="log", xlabel="Time per cell (ms)", title=kind)

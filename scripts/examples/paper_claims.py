@@ -41,7 +41,8 @@ def trend(name: str, column: str, sign: int, values: Values, ends: tuple[int, in
         first, last = values(name, column)[scheme][list(ends)]
         step = sign * (last - first)
         moving += [f"`{scheme}`"] * bool(step.mean() > max(2 * step.std() / len(step) ** 0.5, SAME * first.mean()))
-        changes.append(f"{last.mean() / first.mean() - 1:+,.0%}")
+        change = last.mean() / first.mean() - 1
+        changes.append(f"{change:+,.{int(abs(change) < 0.1)}%}")
     word = "**Seen:**" if len(moving) == len(SCHEMES) else f"**Seen only for** {' and '.join(moving)}:"
     return f"{word if moving else '**Not seen:**'} {', '.join(changes)}"
 
