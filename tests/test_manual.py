@@ -48,6 +48,6 @@ def test_the_check_against_brute_force_notices_a_dearer_answer(monkeypatch):
 
 def test_a_trend_is_seen_only_beyond_the_noise():
     first, noise = np.full(100, 10.0), np.resize([-3, 3], 100)
-    values = {"dc-plain": [first, first + 1], "server": [first, first + 0.1 + noise], "user": [first, first - 1]}
+    values = {"dc-plain": [first, first + 2], "server": [first, first + 0.1 + noise], "user": [first, first - 2]}
     found = paper_claims.trend("", "", 1, lambda *_: {name: np.array(each) for name, each in values.items()})
-    assert found == "**Seen only for** `dc-plain`: +10%, +1%, -10%"
+    assert found == "**Seen only for** `dc-plain`: +20%, +1.0%, -20%"
