@@ -55,6 +55,10 @@ def first_sets(problem: SelectionProblem) -> FirstSets:
     is_power_law = problem.link.is_ideal and not menus.may_leave_out and not menus.rate_bps.ndim
     gaps, line, priced_j = (_by_power_law if is_power_law else _by_cost_table)(problem, gaps, plain_sent)
     by_gap, by_view, per_turn = _view_costs(line, _worth_of_a_view(problem, line.estimator))
+    if menus.rate_bps.ndim:
+        # A view beyond the last request can then be the cheapest. A path that ends in it unused would hide those that
+        # use it.
+        by_gap = jnp.where(_leads_nowhere(line), jnp.inf, by_gap)
     per_gap, per_view, per_end = plain_costs(menus, gaps)
     with_views = PathCosts(per_gap + by_gap, per_view + by_view, per_end)
     priced = cheapest_paths(menus, gaps, with_views, problem.most_useful_views, per_turn)
@@ -120,9 +124,13 @@ def _view_costs(line: LineCosts, worth: jax.Array) -> tuple[ViewByView, jax.Arra
         weight = own + between[earlier, views] + between[:-1].T
         return jnp.where(weight > 0, cost_of(weight) - entered[earlier, views], jnp.inf)
 
-    # No turn follows the last view, so this is what keeps a view that nobody can use from ending a path.
-    is_useless = (own + between[:-1] == 0) & (between[:-1].max(axis=1) == 0)
-    return jnp.where(is_useless, jnp.inf, entered[:-1] - alone), alone, per_turn
+    return entered[:-1] - alone, alone, per_turn
+
+
+def _leads_nowhere(line: LineCosts) -> ViewByView:
+    """The gaps after which a view has no user, and can get none from the next gap either."""
+    own, between = line.weight.per_view[:-1], line.weight.per_gap[:-1, :-1]
+    return (own + between == 0) & (between.max(axis=1) == 0)
 
 
 def _worth_of_a_view(problem: SelectionProblem, estimator: Estimator) -> jax.Array:
