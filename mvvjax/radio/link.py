@@ -111,7 +111,7 @@ class Link:
     @property
     def may_never_hear_together(self) -> bool:
         """Whether outages can leave a group without any rate, though each of its users has one alone."""
-        return self.radio.is_worst_user and bool((self.gains == 0).any())
+        return self.radio.is_worst_user and not ((self.gains > 0).all(axis=1) & (self.probabilities > 0)).any()
 
     def out_of_reach(self, rate_bps: OneOrPerUser) -> Bool[NumPyOrJax, " K"]:
         """The users whom no allocation can give this rate."""

@@ -167,7 +167,7 @@ class Chunks:
     def _requests_sha256s(self, draws: range) -> dict[str, str]:
         """Of these draws alone, since a file may grow."""
         return {
-            name: inputs.arrays_sha256({"requests": rows[draws.start : draws.stop]})
+            name: inputs.requests_sha256(rows[draws.start : draws.stop])
             for name, rows in self._requests.items()
             if len(rows) >= draws.stop
         }

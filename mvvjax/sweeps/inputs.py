@@ -33,6 +33,10 @@ def arrays_sha256(arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
+def requests_sha256(rows: np.ndarray) -> str:
+    return arrays_sha256({"requests": rows})
+
+
 def arrays_of(law: Law) -> Arrays:
     if isinstance(law, JointStates):
         return {"gains": law.gains, "probabilities": law.probabilities}

@@ -68,7 +68,7 @@ def describe(sweep: Sweep) -> Manifest:
         "channels": {key: point.channel_sha256 for key, point in points.items()},
         "laws": {key: point.law_sha256 for key, point in points.items() if point.law_sha256},
         "requests_files": {
-            name: {"rows": len(rows), "sha256": inputs.arrays_sha256({"requests": rows})}
+            name: {"rows": len(rows), "sha256": inputs.requests_sha256(rows)}
             for name, rows in sweep.requests_files.items()
         },
     }
@@ -166,7 +166,7 @@ def _changed_input(stored: Manifest, sweep: Sweep, wanted: Manifest) -> str:
             return own_cells.CHANGED if sweep.cell_function else _CHANGED_CHANNEL
     for name, rows in sweep.requests_files.items():
         earlier = stored["requests_files"].get(name)
-        if earlier and earlier["sha256"] != inputs.arrays_sha256({"requests": rows[: earlier["rows"]]}):
+        if earlier and earlier["sha256"] != inputs.requests_sha256(rows[: earlier["rows"]]):
             return f"{name} has changed, other than by rows added at its end"
     return ""
 

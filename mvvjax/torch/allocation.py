@@ -1,5 +1,6 @@
 """`allocate` for batches of tensors."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,6 +97,8 @@ def _allocate(
     LinkParameters(**{name: value for name, value in given.items() if name not in _OWN_AXES})  # refuses a wrong name
     if (group_rate := given.pop("group_rate", None)) is not None:
         check_choice("group_rate", group_rate, (EACH_USER, WORST_USER))
+    if isinstance(cap := given.get("max_spectral_efficiency"), float) and cap == math.inf:
+        del given["max_spectral_efficiency"]  # as a tensor, it could not be known to be no limit
     max_pairs = None if max_pairs is None else checks.whole_number("max_pairs", max_pairs, 1, 2**31)
     arrays = as_arrays(given, ["warm_start", *(each.name for each in DECLARED if each.default is None)])
     options = {"history": checks.flag("history", history), "max_pairs": max_pairs, "group_rate": group_rate}

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 import mvvjax
+from benchmarks import cells
 
-LINK = {"rate_bps": 18.59e6, "bandwidth_hz": 1e7, "slot_s": 0.1, "noise_w": 4.14e-14}
+LINK = cells.LINK | {"noise_w": 4.14e-14}
 
 
 def cell(requests: Any, loss_db: Any = 100.0, **changes: Any) -> mvvjax.Scenario:

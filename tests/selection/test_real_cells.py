@@ -255,6 +255,12 @@ def test_a_group_that_never_hears_together_is_named(method, limits):
     assert mvvjax.solve(scenario.replace(group_rate="each-user"), method=method).ok
 
 
+def test_an_outage_does_not_turn_an_overflow_into_a_refutation():
+    channel = Channel(1e-10 * np.array([[1.0, 0.0], [1.0, 1.0]]))
+    scenario = cell([1, 1], channel=channel, group_rate="worst-user", rate_bps=2e10)
+    assert mvvjax.solve(scenario, method="exact").status == Status.OVERFLOW
+
+
 def test_an_infinite_mcs_is_none_and_so_can_be_traced():
     scenario = cell([1, 2], max_spectral_efficiency=np.inf)
     assert scenario.max_spectral_efficiency is None

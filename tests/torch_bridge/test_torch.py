@@ -113,3 +113,10 @@ def test_a_real_modem_and_a_rate_for_each_view_pass_gradcheck():
     assert energy_j(*inputs).shape == (3,) and torch.autograd.gradcheck(energy_j, inputs, eps=1e-4, rtol=1e-3)
     with pytest.raises(InputError, match="rates_by_view=True"):
         energy_j(*inputs, rates_by_view=False)
+
+
+def test_an_infinite_mcs_is_no_limit():
+    def energy_j(**link):
+        return mvvjax.torch.allocate(np.eye(2), 1e-10 * FADING[0], ODDS, **LINK, **link).transmit_j
+
+    assert 0 < energy_j(max_spectral_efficiency=np.inf) == energy_j() < np.inf

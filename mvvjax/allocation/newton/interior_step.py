@@ -42,6 +42,10 @@ _TRUST_EXPONENT = 0.3
 # others: their shares go this far to their bounds, and their slacks keep this part. The sure form does not, since a
 # rare run then stalls.
 _MANY_STATES, _HELD_FRACTION, _HELD_SLACK = 512, 0.9, 0.3
+# A state that has gone just the step's fraction is not held back. It may use this part of the rest of the way too.
+_HELD_MARGIN = 0.25
+# The barrier weight falls by the predictor's fall to this power: Mehrotra's own, where no one state can block the step.
+_CENTRING_EXPONENT, _BOLD_CENTRING_EXPONENT = 2, 3
 
 
 def first_point(problem: ScaledProblem, start: Start, is_lean: bool) -> Iterate:
@@ -119,7 +123,7 @@ def _held_back(problem: ScaledProblem, point: Iterate, moved: Iterate, fraction:
         jnp.where(problem.takes_time, 1 - new / old, 0).max(axis=0, keepdims=True)
         for new, old in ((moved.share, point.share), (moved.slack, point.slack))
     )
-    too_far = fraction + (1 - fraction) / 4
+    too_far = fraction + _HELD_MARGIN * (1 - fraction)
     shortened = point.share + _HELD_FRACTION / share_fall * (moved.share - point.share)
     lacking = jnp.where(problem.takes_time, _HELD_SLACK * point.slack - moved.slack, 0).max(axis=0, keepdims=True)
     return moved._replace(
@@ -149,6 +153,7 @@ def step(
     weight = barrier_weight(problem, point)
     barriers = _barriers(problem, point)
     is_bold = not barriers and point.share.shape[1] >= _MANY_STATES
+    exponent = _BOLD_CENTRING_EXPONENT if is_bold else _CENTRING_EXPONENT
 
     def towards(for_time: Any, for_rate: Any, for_bounds: list[Any]) -> Iterate:
         """The step that would make the products of variable and slack equal to these."""
@@ -167,7 +172,7 @@ def step(
     guess = towards(0.0, 0.0, [0.0] * len(barriers))
     dual, primal = _step_lengths(safe, barriers, guess, 1.0)
     affine_step = jnp.minimum(dual, primal)
-    shrink = (barrier_weight(problem, _moved(point, guess, dual, primal)) / weight) ** (3 if is_bold else 2)
+    shrink = (barrier_weight(problem, _moved(point, guess, dual, primal)) / weight) ** exponent
     target = weight * jnp.clip(shrink, jnp.where(cautious, _CAUTIOUS_FALL, _FASTEST_FALL), 1)
     # The second-order term would bias a point that is meant to stay.
     is_falling = target > least_weight

@@ -27,7 +27,7 @@ from mvvjax.selection.shortlist.candidates import (
 from mvvjax.selection.shortlist.cost_table import cost_table, costs_alone_j
 from mvvjax.selection.shortlist.estimate import Estimator
 from mvvjax.selection.shortlist.power_law import first_log_price_j, power_law_at
-from mvvjax.shapes import Count, Floats, ViewByView
+from mvvjax.shapes import Count, Floats, ViewByView, ViewByViewMask
 
 # For utility: the share of the most that can be lost which a view may give up to be e times stronger.
 _LOSS_PER_WEAKNESS = 0.002
@@ -127,7 +127,7 @@ def _view_costs(line: LineCosts, worth: jax.Array) -> tuple[ViewByView, jax.Arra
     return entered[:-1] - alone, alone, per_turn
 
 
-def _leads_nowhere(line: LineCosts) -> ViewByView:
+def _leads_nowhere(line: LineCosts) -> ViewByViewMask:
     """The gaps after which a view has no user, and can get none from the next gap either."""
     own, between = line.weight.per_view[:-1], line.weight.per_gap[:-1, :-1]
     return (own + between == 0) & (between.max(axis=1) == 0)
