@@ -29,7 +29,7 @@ _TIMED = (
     "start_up",
 )
 # These time nothing, so they share the cores. The longest come first.
-_COUNTED = ("stress_counts", "gpu", "against_brute_force", "stadium", "channels")
+_COUNTED = ("stress_counts", "gpu", "stadium", "against_brute_force", "channels")
 _PACKAGES = ("mvvjax", "jax", "cvxpy", "clarabel", "ecos", "moreau", "highspy", "pyscipopt", "cvxpylayers")
 _HEADLINE = "-headline"
 

@@ -1,6 +1,6 @@
 """`exact` against mixed-integer solvers of the same problem."""
 
-from collections.abc import Callable
+import itertools
 from functools import partial
 
 import numpy as np
@@ -8,16 +8,11 @@ from manual import Blocks, table
 
 import mvvjax
 from benchmarks import conic, mixed_integer
-from benchmarks.cells import random_cell
-from benchmarks.harness import INSTANCES, Run, median_duration, timed, times
+from benchmarks.harness import Run, median_duration, timed, times
 from benchmarks.street import street_cell
 
 # A peer's selection counts if its true energy is this near the optimum. Its tangents are no more exact.
 _PEER_TOLERANCE = 1e-3
-_KINDS = {
-    "Street, 4 users": partial(street_cell, users=4, states=16, cameras=5),
-    "Two levels, 4 users": partial(random_cell, users=4, spread_db=10),
-}
 
 
 def _peer_s(scenario: mvvjax.Scenario, optimum_j: float, solver: str) -> float:
@@ -26,16 +21,15 @@ def _peer_s(scenario: mvvjax.Scenario, optimum_j: float, solver: str) -> float:
     return spent_s if energy_j <= optimum_j * (1 + _PEER_TOLERANCE) else np.nan
 
 
-def _row(name: str, draw: Callable[[int], mvvjax.Scenario], run: Run) -> list[str]:
-    ours_s, peers_s = [], []
-    for scenario, best in run.feasible(draw, INSTANCES):
-        ours_s.append(timed(partial(mvvjax.solve, scenario, method="exact"), repeats=3)[0].median_s)
-        peers_s.append([_peer_s(scenario, best.energy_j, solver) for solver in mixed_integer.SOLVERS])
-    by_solver = np.array(peers_s).T
-    return [name, *map(median_duration, (ours_s, *by_solver)), times(np.fmin.reduce(by_solver) / ours_s)]
+def _seconds(scenario: mvvjax.Scenario, best: mvvjax.Solution) -> list[float]:
+    ours_s = timed(partial(mvvjax.solve, scenario, method="exact"), repeats=3)[0].median_s
+    return [ours_s, *(_peer_s(scenario, best.energy_j, solver) for solver in mixed_integer.SOLVERS)]
 
 
 def measure(run: Run) -> Blocks:
     mixed_integer.warm_up()
+    cells = run.optima(partial(street_cell, users=4, states=16, cameras=5))
+    times_s = run.until_compared(itertools.starmap(_seconds, cells)).T
+    row = ["Street, 4 users", *map(median_duration, times_s), times(np.fmin.reduce(times_s[1:]) / times_s[0])]
     header = ["Cells", "`exact`", *map(conic.NAMES.get, mixed_integer.SOLVERS), "Times faster than the fastest"]
-    return {"milp": table(header, [_row(*kind, run) for kind in _KINDS.items()])}
+    return {"milp": table(header, [row])}

@@ -13,7 +13,7 @@ import mvvjax
 from benchmarks import conic
 from benchmarks.cells import random_cell
 from benchmarks.conic import link_of
-from benchmarks.harness import INSTANCES, Run, mean_and_worst, median_duration, timed, times
+from benchmarks.harness import Run, mean_and_worst, median_duration, timed, times
 from benchmarks.street import street_cell
 from mvvjax.selection.problem import problem_of
 
@@ -23,6 +23,8 @@ _FIRST_PENALTY_J, _PENALTY_GROWTH = 0.5e-3, 1.8
 _BINARY = 1e-3
 # Under a peak, a restart can stay fractional whatever the solver does.
 _STARTS_FOR_A_SETTING = 3
+# Of the 21 pairs of a solver and a scaling, after the first instance.
+_MOST_TRIES = 7
 _KINDS = {
     "Street, 8 users": partial(street_cell, users=8, states=16, cameras=5),
     "Two levels, 5 users": partial(random_cell, users=5, spread_db=3),
@@ -72,12 +74,16 @@ def _by_conic(scenario: mvvjax.Scenario, peer: conic.Peer, restarts: int) -> tup
 
 
 def _rows(name: str, draw: Callable[[int], mvvjax.Scenario], run: Run) -> list[list[str]]:
-    peer, found, cells = conic.Peer(), [], run.feasible(draw, INSTANCES)
-    for scenario, _ in cells:
+    peer, found_j = conic.Peer(_MOST_TRIES), []
+
+    def seconds_of_sides(scenario: mvvjax.Scenario, best: mvvjax.Solution) -> tuple[float, float]:
         solve = partial(mvvjax.solve, scenario, method="dc-plain")
-        ours = timed(solve, repeats=5)[0].median_s, solve().energy_j
-        found.append([ours, _by_conic(scenario, peer, run.count(_RESTARTS))])
-    (times_s, energies_j), optima_j = np.array(found).T, np.array([best.energy_j for _, best in cells])
+        conic_s, conic_j = _by_conic(scenario, peer, run.count(_RESTARTS))
+        found_j.append([best.energy_j, solve().energy_j, conic_j])
+        return timed(solve, repeats=5)[0].median_s, conic_s
+
+    times_s = run.until_compared(itertools.starmap(seconds_of_sides, run.optima(draw))).T
+    optima_j, *energies_j = np.transpose(found_j)
     is_common = np.isfinite(energies_j).all(axis=0)
     return [
         [

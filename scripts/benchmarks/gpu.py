@@ -23,7 +23,7 @@ from mvvjax.sweeps.checked_points import unchanged_cell
 from mvvjax.sweeps.run import DEFAULT_MEMORY_MB
 from mvvjax.sweeps.sweep_file import read_sweep
 
-_METHODS, _DROPS = ("shortlist", "server", "dc-plain"), CONFIGS / "drops.toml"
+_METHODS, _DROPS = ("shortlist", "dc-plain"), CONFIGS / "drops.toml"
 
 
 def _of_a_million(method: str) -> dict[str, Any]:

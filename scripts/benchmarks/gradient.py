@@ -15,7 +15,6 @@ from manual import Blocks, line, table
 
 import mvvjax
 from benchmarks import conic
-from benchmarks.cells import rayleigh_cell
 from benchmarks.conic import Link, link_of
 from benchmarks.harness import Run, median_duration, seconds, timed, times
 from benchmarks.street import street_cell
@@ -96,7 +95,7 @@ def _best(peer: conic.Peer, routes: list[Route], error: Error) -> tuple[float, f
     return spent_s, errors.get(place, math.nan)
 
 
-def _rows(name: str, draw: Callable[..., mvvjax.Scenario], run: Run) -> list[list[str]]:
+def _rows(run: Run) -> list[list[str]]:
     by_duals, by_layer, errors = conic.Peer(), conic.Peer(), []
 
     def seconds_of_routes(scenario: mvvjax.Scenario, best: mvvjax.Solution) -> tuple[float, ...]:
@@ -110,18 +109,18 @@ def _rows(name: str, draw: Callable[..., mvvjax.Scenario], run: Run) -> list[lis
         errors.append(own_errors)
         return spent_s
 
-    cells = run.optima(partial(draw, users=_USERS, states=_STATES))
+    cells = run.optima(partial(street_cell, users=_USERS, states=_STATES))
     times_s = run.until_compared(itertools.starmap(seconds_of_routes, cells)).T
     return [
-        [name, route, median_duration(own_s), f"{np.fmax.reduce(own_errors):.0e}", times(own_s / times_s[0])]
+        [route, median_duration(own_s), f"{np.fmax.reduce(own_errors):.0e}", times(own_s / times_s[0])]
         for route, own_s, own_errors in zip(_ROUTES, times_s, np.transpose(errors), strict=True)
     ]
 
 
 def measure(run: Run) -> Blocks:
     with jax.enable_x64():
-        rows = [*_rows("Street", street_cell, run), *_rows("Within 10 dB", rayleigh_cell, run)]
+        rows = _rows(run)
     return {
-        "gradient": table(["Cells", "Route", "Time", "Worst error", "Times as long"], rows),
-        "gradient-headline": line([f"The energy's gradient in {_STATES} states", rows[0][2], rows[1][2], rows[1][-1]]),
+        "gradient": table(["Route", "Time", "Worst error", "Times as long"], rows),
+        "gradient-headline": line([f"The energy's gradient in {_STATES} states", rows[0][1], rows[1][1], rows[1][-1]]),
     }

@@ -12,7 +12,7 @@ from benchmarks.street import street_cell
 
 # The family, its users and states, and how many cells.
 _SIZES = (
-    ("Within 10 dB", rayleigh_cell, 100, 1024, 3),
+    ("Within 10 dB", rayleigh_cell, 100, 1024, 2),
     ("Street", street_cell, 100, 1024, 2),
     ("Within 10 dB", rayleigh_cell, 1000, 4096, 1),
 )

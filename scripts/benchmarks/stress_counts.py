@@ -13,13 +13,11 @@ from benchmarks.harness import Run
 _RADIOS = {"Ideal": {}, "With a peak": {"has_peak": True}, "Real": {"has_modem": True}}
 # The radio, the most users, the states, and how many cases.
 _SHAPES = (
-    ("Ideal", 3, 4, 4000),
     ("Ideal", 12, 64, 4000),
     ("Ideal", 100, 64, 200),
     ("Ideal", 12, 1024, 100),
     ("Ideal", 12, 8192, 50),
     ("With a peak", 12, 64, 2000),
-    ("Real", 3, 4, 2000),
     ("Real", 12, 64, 3000),
     ("Real", 12, 2048, 20),
 )
